@@ -1,0 +1,70 @@
+# Each target is a script in scripts/. `make help` prints the lines that start with ##.
+export KDIR KERNEL
+
+.PHONY: all module clumpctl demo shell test test-qemu test-debug stress lint bench deb install \
+	uninstall update clean help
+
+## make             build/clump.ko and build/clumpctl, for Debian's trixie-backports kernel
+## make KDIR=DIR    the same, for a kernel tree that has its Rust metadata
+all: module clumpctl
+
+module:
+	@scripts/module
+
+clumpctl:
+	@scripts/cargo build --release --locked --target x86_64-unknown-linux-gnu -p clumpctl
+	@install -D target/x86_64-unknown-linux-gnu/release/clumpctl build/clumpctl
+
+## make demo        real programs started cold in QEMU, without the module and with it
+demo: module
+	@scripts/demo
+
+## make shell       a guest to play in, with the module at hand
+shell: all
+	@scripts/vm
+
+## make test        the tests on the host and in QEMU
+test: all
+	@scripts/test
+
+## make test-qemu   the tests in QEMU alone; TESTS=qemu-tests/FILE chooses some
+test-qemu: all
+	@scripts/test --qemu-only $(TESTS)
+
+## make test-debug  the tests in QEMU on a kernel with KASAN, lockdep and kmemleak
+test-debug: clumpctl
+	@scripts/test-debug $(TESTS)
+
+## make stress      the stress test on that kernel; MINUTES=30
+stress: clumpctl
+	@scripts/test-debug --stress $(or $(MINUTES),30)
+
+## make lint        formatting, clippy, shellcheck, flake8 and mypy
+lint:
+	@scripts/lint
+
+## make bench       the benchmark; DISK=, WORKLOAD= and ARM= choose a part
+bench: all
+	@scripts/bench
+
+## make deb         the clump-dkms and clumpctl packages, in build/
+deb:
+	@scripts/deb
+
+## make install     install on this machine; make uninstall undoes it
+install uninstall:
+	@scripts/install $@
+
+## make update      use today's kernel from trixie-backports from now on
+update:
+	@scripts/kernel --update
+
+## make clean       remove what was built; the cache stays
+clean:
+	rm -rf build target
+
+##
+## KERNEL=7.2 chooses a kernel series or version. CLUMP_CACHE (~/.cache/clump) holds the build
+## root, kernels and images. CLUMP_MIRROR names a Debian mirror other than the host's.
+help:
+	@sed -n 's/^## \?//p' Makefile
