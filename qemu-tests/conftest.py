@@ -1,0 +1,71 @@
+"""Fixtures, and the record of outcomes that scripts/test counts."""
+
+import gc
+import signal
+from pathlib import Path
+
+import pytest
+
+from support import syscalls
+from support.lab import Lab
+
+DEBUG_KERNEL = Path("/sys/kernel/debug/kmemleak").exists()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--outcomes", type=Path, help="append each test's outcome to this file")
+    parser.addoption("--hang-seconds", type=int, default=1200 if DEBUG_KERNEL else 300)
+
+
+def pytest_configure(config):
+    if not Path("/job/command").exists():
+        raise pytest.UsageError("these tests load a kernel module: run them with make test-qemu")
+
+
+def pytest_collection_finish():
+    # Readers are forks of this process; a collection in one would copy all of its pages.
+    gc.freeze()
+    syscalls.lock_memory()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    outcomes = item.config.getoption("outcomes")
+    if outcomes and (report.when == "call" or not report.passed):
+        with outcomes.open("a") as file:
+            print(report.outcome, report.nodeid, file=file)
+    return report
+
+
+@pytest.fixture(autouse=True)
+def hang_is_a_failure(request):
+    """SIGALRM ends the whole run, since a kernel that hangs cannot be cleaned up after."""
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.alarm(request.config.getoption("hang_seconds"))
+    yield
+    signal.alarm(0)
+
+
+@pytest.fixture
+def lab():
+    with Lab() as made:
+        yield made
+
+
+@pytest.fixture
+def volume(lab):
+    """An empty ext4 of 128 MiB, at 0.5 ms per request."""
+    return lab.volume()
+
+
+@pytest.fixture
+def clump(lab):
+    """The module with its default settings."""
+    return lab.load()
+
+
+@pytest.fixture
+def chain(lab):
+    """The module without bursts, so that all prefetch comes from the chain."""
+    return lab.load(launch_prefetch=0)

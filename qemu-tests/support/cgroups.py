@@ -1,0 +1,45 @@
+"""Control groups with the memory and I/O controllers."""
+
+import itertools
+from pathlib import Path
+
+from .disks import Disk
+from .shell import get, put, table, wait_until
+
+ROOT = Path("/sys/fs/cgroup")
+_serial = itertools.count()
+
+
+class Cgroup:
+    def __init__(self, memory_max: int | None = None) -> None:
+        put(ROOT / "cgroup.subtree_control", "+memory +io")
+        self.path = ROOT / f"group{next(_serial)}"
+        self.path.mkdir()
+        if memory_max is not None:
+            put(self.path / "memory.max", memory_max)
+
+    def enter(self) -> None:
+        put(self.path / "cgroup.procs", 0)
+
+    def memory(self, name: str) -> int:
+        return table(self.path / "memory.stat")[name]
+
+    def events(self, name: str) -> int:
+        return table(self.path / "memory.events")[name]
+
+    def bytes_read(self, disk: Disk) -> int:
+        number = get(disk.sysfs / "dev")
+        for line in get(self.path / "io.stat").splitlines():
+            device, *fields = line.split()
+            if device == number:
+                return int(dict(field.split("=") for field in fields).get("rbytes", 0))
+        return 0
+
+    def limit_reads(self, disk: Disk, per_second: int | str) -> None:
+        put(self.path / "io.max", f"{get(disk.sysfs / 'dev')} riops={per_second}")
+
+    def remove(self) -> None:
+        if self.path.exists():
+            put(self.path / "cgroup.kill", 1)
+            wait_until(lambda: not table(self.path / "cgroup.events")["populated"], "its tasks")
+            self.path.rmdir()

@@ -1,0 +1,122 @@
+"""Block devices inside the guest, and their own counters."""
+
+import itertools
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from . import PAGE
+from .shell import get, put, sh, wait_until
+
+NULL_BLK = Path("/sys/kernel/config/nullb")
+_serial = itertools.count()
+
+
+@dataclass(frozen=True)
+class Counters:
+    """Completed reads, as the block layer counts them."""
+
+    requests: int
+    bytes: int
+
+    @property
+    def pages(self) -> int:
+        return self.bytes // PAGE
+
+    def __sub__(self, earlier: "Counters") -> "Counters":
+        return Counters(self.requests - earlier.requests, self.bytes - earlier.bytes)
+
+
+class Disk:
+    """Any block device, by the name that the kernel and the module give it."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.path = Path("/dev", name)
+        self.sysfs = Path("/sys/class/block", name)
+
+    def counters(self) -> Counters:
+        fields = get(self.sysfs / "stat").split()
+        return Counters(int(fields[0]), int(fields[2]) * 512)
+
+    def in_flight(self) -> int:
+        return int(get(self.sysfs / "inflight").split()[0])
+
+    def settle(self, quiet: float = 0.1) -> None:
+        """Returns once the disk has seen no read for `quiet` seconds."""
+        def is_quiet() -> bool:
+            before = self.counters()
+            time.sleep(quiet)
+            return not self.in_flight() and self.counters() == before
+        wait_until(is_quiet, f"{self.name} to go quiet", 120)
+
+    def partition(self, *sizes_mib: int) -> list["Disk"]:
+        sh("sfdisk", "-q", self.path, stdin="".join(f",{size}MiB\n" for size in sizes_mib))
+        prefix = self.name + ("p" if self.name[-1].isdigit() else "")
+        return [Disk(f"{prefix}{number + 1}") for number in range(len(sizes_mib))]
+
+
+class NullDisk(Disk):
+    """A disk in the guest's memory with a set latency. It holds only what was written to it."""
+
+    def __init__(self, size_mib: int = 128, latency_us: float = 500, queue_depth: int = 32,
+                 block_size: int = 512, mbps: int = 0, name: str = "") -> None:
+        super().__init__(name or f"disk{next(_serial)}")
+        if not NULL_BLK.exists():
+            sh("modprobe", "null_blk", "nr_devices=0")
+            if not NULL_BLK.parent.is_mount():
+                sh("mount", "-t", "configfs", "none", NULL_BLK.parent)
+        self._config = NULL_BLK / self.name
+        self._config.mkdir()
+        self._set(size=size_mib, blocksize=block_size, memory_backed=1, irqmode=2, discard=1)
+        self.reconfigure(latency_us, queue_depth, mbps)
+
+    def _set(self, **settings: int) -> None:
+        for setting, value in settings.items():
+            put(self._config / setting, value)
+
+    def reconfigure(self, latency_us: float, queue_depth: int = 32, mbps: int = 0) -> None:
+        """Plugs the same data in again as a faster or slower disk. Unmount it first."""
+        self.unplug()
+        self._set(completion_nsec=max(1, round(latency_us * 1000)), hw_queue_depth=queue_depth,
+                  mbps=mbps, power=1)
+
+    def unplug(self) -> None:
+        self._set(power=0)
+
+    def remove(self) -> None:
+        self._config.rmdir()
+
+
+class LoopDisk(Disk):
+    def __init__(self, backing: Path) -> None:
+        super().__init__(Path(sh("losetup", "--find", "--show", backing).strip()).name)
+
+    def remove(self) -> None:
+        sh("losetup", "--detach", self.path)
+
+
+class MappedDisk(Disk):
+    """A device-mapper device over the whole of another disk."""
+
+    def __init__(self, below: Disk) -> None:
+        self._below = below
+        self._label = f"mapped{next(_serial)}"
+        self._dmsetup("create", "--table", self._table("linear", ""))
+        minor = os.minor(os.stat(f"/dev/mapper/{self._label}").st_rdev)
+        super().__init__(f"dm-{minor}")
+
+    def _table(self, target: str, arguments: str) -> str:
+        return f"0 {get(self._below.sysfs / 'size')} {target} {self._below.path} 0 {arguments}"
+
+    def _dmsetup(self, verb: str, *arguments: str) -> None:
+        sh("dmsetup", "--noudevsync", verb, self._label, *arguments)
+
+    def retarget(self, target: str, arguments: str = "") -> None:
+        """Swaps the live table, as in retarget("flakey", "1 1 1 error_reads")."""
+        self._dmsetup("load", "--table", self._table(target, arguments))
+        self._dmsetup("resume", "--nolockfs")
+
+    def remove(self) -> None:
+        self._dmsetup("remove", "--retry")

@@ -1,0 +1,61 @@
+"""Files in which every page tells where it belongs, and what of them is cached."""
+
+import itertools
+import os
+import random
+import struct
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from . import PAGE, syscalls
+
+_stamps = itertools.count(1)
+_BATCH = 256
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """A file or block device of `pages` pages. With a `stamp` of 0 they hold zeros."""
+
+    path: Path
+    pages: int
+    stamp: int = 0
+
+    @classmethod
+    def create(cls, path: Path, pages: int, only: Iterable[int] | None = None) -> "DataFile":
+        """Writes all pages, or `only` some and leaves holes between them."""
+        file = cls(path, pages, next(_stamps))
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o644)
+        try:
+            if not path.is_block_device():
+                os.ftruncate(descriptor, pages * PAGE)
+            if only is None:
+                for first in range(0, pages, _BATCH):
+                    batch = range(first, min(first + _BATCH, pages))
+                    os.pwrite(descriptor, b"".join(map(file.content, batch)), first * PAGE)
+            else:
+                for page in sorted(only):
+                    os.pwrite(descriptor, file.content(page), page * PAGE)
+        finally:
+            os.close(descriptor)
+        return file
+
+    def content(self, page: int) -> bytes:
+        return struct.pack("<QQ", self.stamp, page if self.stamp else 0) * (PAGE // 16)
+
+    def cached(self, among: Sequence[int] | None = None) -> set[int]:
+        """The pages that mincore finds. It opens the file, which may set off a burst."""
+        pages = range(self.pages) if among is None else among
+        first = min(pages)
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            states = syscalls.mincore(descriptor, first, max(pages) + 1 - first)
+        finally:
+            os.close(descriptor)
+        return {page for page in pages if states[page - first] & 1}
+
+
+def scattered(count: int, within: int, seed: int = 0, stride: int = 4, first: int = 0) -> list[int]:
+    """Distinct pages in random order, too far apart for Linux's readahead to take an interest."""
+    return random.Random(seed).sample(range(first + stride, first + within, stride), count)

@@ -1,0 +1,80 @@
+"""Ways to read a file's pages, each of which checks every byte, and timed cold runs."""
+
+import mmap
+import os
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from . import PAGE
+from .cgroups import Cgroup
+from .disks import Disk
+from .files import DataFile
+from .filesystems import drop_caches
+from .jobs import run
+
+# Runs further apart than this are separate bursts.
+QUIET_SECONDS = 0.6
+
+
+class WrongData(Exception):
+    pass
+
+
+def check(file: DataFile, page: int, found: bytes) -> None:
+    if found != file.content(page):
+        raise WrongData(f"page {page} of {file.path}: {len(found)} bytes, from {found[:16].hex()}")
+
+
+def by_read(file: DataFile, pages: Iterable[int], random_advice: bool = False) -> None:
+    with open(file.path, "rb", buffering=0) as opened:
+        descriptor = opened.fileno()
+        if random_advice:
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM)
+        for page in pages:
+            check(file, page, os.pread(descriptor, PAGE, page * PAGE))
+
+
+def by_mmap(file: DataFile, pages: Iterable[int], random_advice: bool = False) -> None:
+    with (open(file.path, "rb", buffering=0) as opened,
+          mmap.mmap(opened.fileno(), file.pages * PAGE, prot=mmap.PROT_READ) as view):
+        if random_advice:
+            view.madvise(mmap.MADV_RANDOM)
+        for page in pages:
+            check(file, page, view[page * PAGE:(page + 1) * PAGE])
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The reader's time, and all that the disk read until it fell quiet again."""
+
+    seconds: float
+    requests: int
+    pages: int
+
+
+def timed(work: Callable[[], object]) -> float:
+    started = time.monotonic()
+    work()
+    return time.monotonic() - started
+
+
+def go_cold(disk: Disk, quiet: float = 0) -> None:
+    disk.settle(0.05)
+    drop_caches()
+    time.sleep(quiet)
+
+
+def cold_run(disk: Disk, work: Callable[[], object], cgroup: Cgroup | None = None, uid: int = 0,
+             quiet: float = 0) -> Cost:
+    """Runs `work` in a new process on empty caches, after `quiet` seconds of silence."""
+    go_cold(disk, quiet)
+    before = disk.counters()
+    seconds = run(lambda: timed(work), cgroup, uid)
+    disk.settle(0.05)
+    read = disk.counters() - before
+    return Cost(seconds, read.requests, read.pages)
+
+
+def wait_removed(stock: Cost, ours: Cost, no_latency: Cost) -> float:
+    return (stock.seconds - ours.seconds) / (stock.seconds - no_latency.seconds)

@@ -1,0 +1,52 @@
+"""System calls that Python lacks. Unlike running a program, they are quick and keep errno."""
+
+import ctypes
+import mmap
+import os
+from pathlib import Path
+
+from . import PAGE
+
+MS_RDONLY = 1
+MS_REMOUNT = 32
+MS_STRICTATIME = 1 << 24
+MCL_CURRENT = 1
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _call(name: str, *arguments: object) -> None:
+    if getattr(_libc, name)(*arguments) < 0:
+        code = ctypes.get_errno()
+        raise OSError(code, f"{name}: {os.strerror(code)}")
+
+
+def mount(source: Path | str, target: Path, kind: str, flags: int = 0, options: str = "") -> None:
+    _call("mount", os.fsencode(source), bytes(target), kind.encode(), ctypes.c_ulong(flags),
+          options.encode())
+
+
+def umount(target: Path) -> None:
+    _call("umount", bytes(target))
+
+
+def init_module(image: bytes, parameters: str) -> None:
+    _call("init_module", image, ctypes.c_ulong(len(image)), parameters.encode())
+
+
+def delete_module(name: str) -> None:
+    _call("delete_module", name.encode(), os.O_NONBLOCK)
+
+
+def lock_memory() -> None:
+    """Keeps this program's own code cached, so that a cold run reads only what it is meant to."""
+    _call("mlockall", MCL_CURRENT)
+
+
+def mincore(descriptor: int, first: int, count: int) -> bytes:
+    """One byte for each page, odd if it is cached and has been read in."""
+    states = ctypes.create_string_buffer(count)
+    with mmap.mmap(descriptor, count * PAGE, access=mmap.ACCESS_COPY, offset=first * PAGE) as view:
+        address = ctypes.addressof(ctypes.c_char.from_buffer(view))
+        _call("mincore", ctypes.c_void_p(address), ctypes.c_size_t(count * PAGE), states)
+    return states.raw
