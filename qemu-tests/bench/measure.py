@@ -1,0 +1,85 @@
+"""In the guest: measures each CELL=KEY on the image that is attached as vdb."""
+
+from dataclasses import replace
+import gc
+import os
+from pathlib import Path
+import sys
+
+from bench import replay, tracing
+from bench.results import Cell, Result, Run
+from bench.rig import Rig, rig_for
+from bench.setups import ARMS, DISKS
+from bench.workloads import WORKLOADS
+from support import MIB, syscalls
+from support.disks import Disk, NullDisk
+from support.shell import get, sh
+
+IMAGE = Disk("vdb")
+RESULTS = Path("/out/results")
+REAL_CLOCK_RUNS = 5
+
+
+def copy_of_image() -> NullDisk:
+    size_mib = -(-int(get(IMAGE.sysfs / "size")) * 512 // MIB)
+    print(f"  copying {size_mib} MiB to the emulated disk", flush=True)
+    disk = NullDisk(size_mib, latency_us=0, block_size=4096)
+    sh("dd", f"if={IMAGE.path}", f"of={disk.path}", "bs=4M", "iflag=direct", "oflag=direct")
+    return disk
+
+
+def show(cell: Cell, label: str, run: Run) -> Run:
+    print(f"  {str(cell):<32} {label:<8} {run.ms:9.1f} ms {run.requests:6} reads "
+          f"{run.bytes_read / 1e6:6.1f} MB {run.fault_misses + run.read_misses:6} misses")
+    if os.environ["VERBOSE"] and (run.module or run.refaults):
+        stats = {**run.module, "refaults": run.refaults}
+        print("     ", *(f"{name}={value}" for name, value in sorted(stats.items()) if value))
+    sys.stdout.flush()
+    return run
+
+
+def run_arm(rig: Rig, cell: Cell, key: str) -> Result:
+    arm, workload = ARMS[cell.arm], WORKLOADS[cell.workload]
+    learning, prefetch = [], None
+    if arm.policy:
+        for number in range(1, int(os.environ["LEARN"]) + 1):
+            learning.append(show(cell, f"learn {number}", rig.run(workload.stages(number))))
+    elif arm.replays:
+        extents: list[tracing.Extent] = []
+        rig.run(workload.stages(1), watched_by=tracing.cache_adds(rig.device, extents))
+        prefetch = replay.prefetcher(extents, rig.volume.disk.path, rig.volume.path)
+    elif cell.arm == "stock" and cell.disk != "instant" and not workload.repeats_exactly:
+        # What the module's first run is compared with.
+        learning.append(show(cell, "first", rig.run(workload.stages(1))))
+
+    repeats = REAL_CLOCK_RUNS if cell.disk == "virtio" else 1
+    colds = [show(cell, "cold", rig.run(workload.stages(0), beside=prefetch))
+             for _ in range(repeats)]
+    median = sorted(colds, key=lambda run: run.ms)[repeats // 2]
+    warm = None
+    # A workload that does not fit its memory is never warm.
+    if arm.also_warm and cell.disk != "instant" and not workload.memory_mib:
+        warm = show(cell, "warm", rig.run(workload.stages(0), cold=False))
+    return Result(key, os.uname().release, int(get(rig.volume.disk.sysfs / "queue/read_ahead_kb")),
+                  os.environ["PARAMETERS"] if arm.policy else "", learning, median, warm)
+
+
+def main(words: list[str]) -> None:
+    cells = {Cell(*name.split("/")): key for name, key in (word.split("=") for word in words)}
+    disk = IMAGE if all(cell.disk == "virtio" for cell in cells) else copy_of_image()
+    tracing.count_read_misses()
+    gc.disable()
+    for cell, key in cells.items():
+        setup = DISKS[cell.disk]
+        if isinstance(disk, NullDisk) and setup.latency_ns:
+            disk.reconfigure(setup.latency_ns / 1000, setup.queue_depth, setup.mib_per_s)
+        with rig_for(disk, ARMS[cell.arm], WORKLOADS[cell.workload].memory_mib) as rig:
+            syscalls.lock_memory()
+            if cell.disk == "virtio":
+                rig = replace(rig, idle_seconds=1)
+            run_arm(rig, cell, key).save(cell.path(RESULTS))
+        gc.collect()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

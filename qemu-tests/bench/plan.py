@@ -1,0 +1,77 @@
+"""On the host: turns DISK, WORKLOAD and ARM into the measurements that are still to be made.
+
+`images` prints the images that the chosen workloads need. `cells IMAGE ...` prints CELL=KEY for
+each measurement on that image whose result is missing or stale, or whose arm was named in ARM.
+"""
+
+from collections.abc import Iterable
+import hashlib
+import os
+from pathlib import Path
+import sys
+
+from bench import results, setups
+from bench.results import Cell
+from bench.setups import ARMS, COMPARED_ARMS, DISKS
+from bench.workloads import WORKLOADS
+
+# These have guests of their own, which scripts/bench starts.
+OTHER_WORKLOADS = ["systemd-boot", "costs", "sweeps"]
+DEFAULT_WORKLOADS = [name for name in WORKLOADS if name != "kernel-whole"] + OTHER_WORKLOADS
+
+
+def chosen(variable: str, known: Iterable[str], default: list[str]) -> list[str]:
+    names = os.environ.get(variable, "").replace(",", " ").split()
+    for name in names:
+        if name not in known:
+            sys.exit(f"clump: there is no {variable}={name}. Choose from: {', '.join(known)}")
+    return names or default
+
+
+def chosen_workloads() -> list[str]:
+    return chosen("WORKLOAD", [*WORKLOADS, *OTHER_WORKLOADS], DEFAULT_WORKLOADS)
+
+
+def cells_of(workload: str) -> list[Cell]:
+    """The chosen ones, and those that their figures are worked out from."""
+    arms = chosen("ARM", COMPARED_ARMS, COMPARED_ARMS)
+    disks = chosen("DISK", DISKS, ["ssd"])
+    cells = [Cell(disk, workload, arm) for disk in disks for arm in ["stock", *arms]]
+    if disks != ["virtio"]:
+        cells += [setups.without_wait(workload), setups.first_touches(workload)]
+    return list(dict.fromkeys(cells))
+
+
+def key_of(cell: Cell, platform: str, module: Path) -> str:
+    workload, arm = WORKLOADS[cell.workload], ARMS[cell.arm]
+    facts: list[object] = [platform, DISKS[cell.disk], arm, workload.stages(0), workload.memory_mib]
+    if arm.policy:
+        facts += [module.read_bytes(), os.environ["PARAMETERS"], os.environ["LEARN"]]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
+def print_cells(image: str, platform: str, module: Path, folder: Path) -> None:
+    named = chosen("ARM", COMPARED_ARMS, [])
+    for name in chosen_workloads():
+        if name in OTHER_WORKLOADS or WORKLOADS[name].image != image:
+            continue
+        for cell in cells_of(name):
+            key, path = key_of(cell, platform, module), cell.path(folder)
+            if cell.arm in named or not path.exists() or results.load(path).key != key:
+                print(f"{cell}={key}")
+
+
+def print_images() -> None:
+    chosen("ARM", COMPARED_ARMS, [])
+    disks = chosen("DISK", DISKS, [])
+    if "virtio" in disks and len(disks) > 1:
+        sys.exit("clump: DISK=virtio runs on another clock, so choose it alone")
+    print(*dict.fromkeys(WORKLOADS[name].image if name in WORKLOADS else name
+                         for name in chosen_workloads()))
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "images":
+        print_images()
+    else:
+        print_cells(sys.argv[2], sys.argv[3], Path(sys.argv[4]), Path(sys.argv[5]))

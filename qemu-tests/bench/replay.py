@@ -1,0 +1,59 @@
+"""The record-and-replay baseline: asks for every page of the previous run as the next begins."""
+
+from collections.abc import Callable, Iterable
+import ctypes
+import errno
+import os
+from pathlib import Path
+import struct
+
+from bench.tracing import Extent
+
+LIBC = ctypes.CDLL(None, use_errno=True)
+FILEID_INO32_GEN = 1
+# The kernel cuts one piece of advice down to the device's readahead size.
+LONGEST_ADVICE = 128 * 1024
+
+
+def merged(extents: Iterable[Extent]) -> list[Extent]:
+    result: list[Extent] = []
+    for extent in extents:
+        last = result[-1] if result else None
+        if (last and (last.inode, last.offset + last.length) == (extent.inode, extent.offset)
+                and last.length + extent.length <= LONGEST_ADVICE):
+            result[-1] = last._replace(length=last.length + extent.length)
+        else:
+            result += [
+                Extent(extent.inode, extent.offset + done, min(extent.length - done, LONGEST_ADVICE))
+                for done in range(0, extent.length, LONGEST_ADVICE)
+            ]
+    return result
+
+
+def open_inode(mount: int, inode: int) -> int | None:
+    """By handle, which spares the path walk. None for a file that has since been deleted."""
+    handle = struct.pack("IiII", 8, FILEID_INO32_GEN, inode, 0)
+    file: int = LIBC.open_by_handle_at(mount, handle, os.O_RDONLY)
+    if file >= 0:
+        return file
+    if ctypes.get_errno() != errno.ESTALE:
+        raise OSError(ctypes.get_errno(), f"cannot open inode {inode}")
+    return None
+
+
+def prefetcher(extents: list[Extent], node: Path, root: Path) -> Callable[[], None]:
+    """Metadata goes first, so that opening the files waits least; they follow in order of use."""
+    once = list(dict.fromkeys(extents))
+    plan = merged(sorted(extent for extent in once if extent.inode is None))
+    plan += merged(extent for extent in once if extent.inode is not None)
+
+    def prefetch() -> None:
+        mount = os.open(root, os.O_RDONLY)
+        files: dict[int | None, int | None] = {None: os.open(node, os.O_RDONLY)}
+        for inode, offset, length in plan:
+            if inode is not None and inode not in files:
+                files[inode] = open_inode(mount, inode)
+            if (file := files[inode]) is not None:
+                os.posix_fadvise(file, offset, length, os.POSIX_FADV_WILLNEED)
+
+    return prefetch
