@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How often each kind of prediction has come true for one share, and so how far it may run ahead.
+//!
+//! Counts in a row say little by themselves: one sighting is a sure thing when a program is started
+//! again, and worthless when its reads are random. So every transition that is observed scores the
+//! successors that the row had, fetched or not, in classes of like cases. A step's risk is
+//! -log2 of its class's score, and a walker stops where the risks ahead of its reader add up to the
+//! share's tolerance. The tolerance follows how much of what was fetched has been used.
+
+use super::row::{Row, Successor};
+
+/// -log2 of a probability, in 256ths of a bit.
+pub(super) type Risk = u16;
+pub(super) const BIT: Risk = 256;
+
+/// A step that comes true less often than 1 in 16 is never taken.
+const RISK_MAX: Risk = 4 * BIT;
+const TOLERANCE_MIN: u32 = BIT as u32 / 2;
+const TOLERANCE_MAX: u32 = 6 * BIT as u32;
+
+/// A fetched page costs `PRICE` credits, and a used one earns `REWARD`.
+const PRICE: u32 = 16;
+const REWARD: u32 = 22;
+const CREDIT_MAX: u32 = 4096 * PRICE;
+
+/// A probability in 65536ths, as a moving average.
+#[derive(Clone, Copy, Default)]
+struct Score(u16);
+
+impl Score {
+    fn of(numerator: u32, denominator: u32) -> Self {
+        Self(
+            numerator
+                .saturating_mul(u16::MAX.into())
+                .checked_div(denominator)
+                .unwrap_or(0) as u16,
+        )
+    }
+
+    fn update(&mut self, came_true: bool) {
+        self.0 = if came_true {
+            self.0.saturating_add((!self.0).div_ceil(64))
+        } else {
+            self.0.saturating_sub(self.0.div_ceil(64))
+        };
+    }
+
+    /// The logarithm is taken as linear between powers of two.
+    fn risk(self) -> Option<Risk> {
+        let whole = self.0.leading_zeros();
+        let fraction = (!self.0.checked_shl(whole)?) >> 7;
+        let risk = (whole as Risk).saturating_mul(BIT).saturating_add(fraction);
+        (risk <= RISK_MAX).then_some(risk)
+    }
+}
+
+/// What a step's class depends on, besides its row.
+#[derive(Clone, Copy)]
+pub(super) struct Context {
+    /// The step does not lead to the next chunk of the same file.
+    pub(super) jump: bool,
+    /// The jumps in a row that came true before it.
+    pub(super) streak: u8,
+}
+
+/// Classes by the successor's count (1, 2, more) and its rivals' (0, 1, 2 to 3, more).
+type ByCounts = [[Score; 4]; 3];
+
+/// The classes of guesses on ground that has no rows.
+pub(super) const GUESS_CLASSES: usize = 8;
+
+#[derive(Clone, Copy)]
+pub(super) struct Accuracy {
+    /// By jump, by whether the successor is CN1, and by streak (0, 1, 2 to 7, more).
+    steps: [[[ByCounts; 4]; 2]; 2],
+    guesses: [Score; GUESS_CLASSES],
+    credit: u32,
+}
+
+impl Default for Accuracy {
+    /// Rows are believed until they are shown wrong. Guesses are not believed until shown right.
+    fn default() -> Self {
+        let by_streak = [2, 4, 16, 64].map(|trust: u32| {
+            [1, 2, 4].map(|count: u32| {
+                [0, 1, 2, 4].map(|rivals: u32| {
+                    let total = count.saturating_add(rivals).saturating_mul(trust);
+                    Score::of(count.saturating_mul(trust), total.saturating_add(1))
+                })
+            })
+        });
+        Self {
+            steps: [[by_streak; 2]; 2],
+            guesses: [Score(0); GUESS_CLASSES],
+            credit: CREDIT_MAX / 2,
+        }
+    }
+}
+
+impl Accuracy {
+    fn class(&mut self, row: &Row, successor: Successor, context: Context) -> Option<&mut Score> {
+        let streak = match context.streak {
+            0 => 0,
+            1 => 1,
+            2..=7 => 2,
+            _ => 3,
+        };
+        let rivals = match row.total().saturating_sub(successor.count) {
+            0 => 0,
+            1 => 1,
+            2..=3 => 2,
+            _ => 3,
+        };
+        self.steps
+            .get_mut(usize::from(context.jump))?
+            .get_mut(usize::from(row.first() == Some(successor.chunk)))?
+            .get_mut(streak)?
+            .get_mut(successor.count.min(3).checked_sub(1)? as usize)?
+            .get_mut(rivals)
+    }
+
+    pub(super) fn score_step(
+        &mut self,
+        row: &Row,
+        successor: Successor,
+        context: Context,
+        came_true: bool,
+    ) {
+        if let Some(score) = self.class(row, successor, context) {
+            score.update(came_true);
+        }
+    }
+
+    /// `None` if the step is too unlikely to take.
+    pub(super) fn step_risk(
+        &mut self,
+        row: &Row,
+        successor: Successor,
+        context: Context,
+    ) -> Option<Risk> {
+        self.class(row, successor, context)?.risk()
+    }
+
+    pub(super) fn score_guess(&mut self, class: u8, came_true: bool) {
+        if let Some(score) = self.guesses.get_mut(usize::from(class)) {
+            score.update(came_true);
+        }
+    }
+
+    pub(super) fn guess_risk(&self, class: u8) -> Option<Risk> {
+        self.guesses.get(usize::from(class))?.risk()
+    }
+
+    pub(super) fn pay(&mut self, pages_fetched: u32) {
+        self.credit = self
+            .credit
+            .saturating_sub(pages_fetched.saturating_mul(PRICE));
+    }
+
+    pub(super) fn earn(&mut self, pages_used: u32) {
+        self.credit = self
+            .credit
+            .saturating_add(pages_used.saturating_mul(REWARD))
+            .min(CREDIT_MAX);
+    }
+
+    /// The most risk that a walker may have ahead of its reader.
+    pub(super) fn tolerance(&self) -> Risk {
+        let earned = self.credit.saturating_mul(TOLERANCE_MAX - TOLERANCE_MIN) / CREDIT_MAX;
+        earned.saturating_add(TOLERANCE_MIN) as Risk
+    }
+}

@@ -1,0 +1,384 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! ClusterFetch's store: for each trigger file, the chunks of its burst in the order of need.
+
+use super::events::{Millis, Owner, Shares, Trigger};
+use super::heap::{Arena, Heap};
+use super::index::{mix, Entries, Index};
+use super::row::Chunk;
+use super::slot::Slot;
+use super::table::{Table, NIL};
+
+pub(super) const BURSTS_MAX: u32 = 1024;
+/// With the bursts and their index, this stays under 3,000,000 bytes.
+const NODES_MAX: u32 = 340_000;
+/// The most chunks in one burst.
+pub(super) const BURST_LEN_MAX: u32 = 1 << 16;
+/// The most bursts that wait to be replayed at one time.
+const READY_MAX: usize = 16;
+
+/// One launch of a burst: the burst's position, and above that a count of its launches.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct LaunchId(u16);
+
+impl LaunchId {
+    pub(super) const NONE: Self = Self(0);
+
+    fn position(self) -> u32 {
+        u32::from(self.0) % BURSTS_MAX
+    }
+
+    /// The next launch of the same burst.
+    pub(super) fn next(self) -> Self {
+        Self(
+            self.0
+                .checked_add(BURSTS_MAX as u16)
+                .unwrap_or((self.position() | BURSTS_MAX) as u16),
+        )
+    }
+
+    pub(super) fn same_burst(self, other: Self) -> bool {
+        self != Self::NONE && other != Self::NONE && self.position() == other.position()
+    }
+}
+
+/// A burst's latest launch.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Launch {
+    pub(super) owner: Owner,
+    pub(super) started: Millis,
+    /// When one of its tasks last touched a cold chunk; `None` if it was never started.
+    pub(super) active: Option<Millis>,
+    /// Pages read for it, and of those, the ones that had been read in vain before.
+    pub(super) fetched: u32,
+    pub(super) fetched_again: u32,
+    /// Pages of the burst that were needed.
+    pub(super) used: u32,
+    /// Chunks that were needed and that the burst lacked.
+    pub(super) added: u32,
+    /// Fetches that may yet find everything cached before it rests.
+    pub(super) patience: u8,
+    /// Jumps within a file that it may yet fetch on the word of one launch alone.
+    pub(super) licence: u8,
+    /// Misses on chunks that it had used already.
+    pub(super) rereads: u8,
+    /// There was a list to replay when it started.
+    pub(super) replays: bool,
+    /// Its tasks have gone another way.
+    pub(super) paused: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Burst {
+    pub(super) trigger: Trigger,
+    pub(super) launch: Launch,
+    pub(super) id: LaunchId,
+    /// The launches in a row that did not pay.
+    pub(super) failures: u8,
+    pub(super) len: u32,
+    link: u32,
+    head: u32,
+    /// The node that was replayed last, or `NIL`.
+    replayed: u32,
+    /// About where the reader is, and so where a chunk that it lacks belongs. Never past `replayed`.
+    needed: u32,
+}
+
+impl<H: Heap> Entries for Table<Burst, H> {
+    fn hash(&self, entry: u32) -> Option<u32> {
+        Some(mix(self.get(entry)?.trigger.0))
+    }
+
+    fn link(&self, entry: u32) -> Option<u32> {
+        Some(self.get(entry)?.link)
+    }
+
+    fn set_link(&mut self, entry: u32, next: u32) -> Option<()> {
+        self.get_mut(entry).map(|burst| burst.link = next)
+    }
+}
+
+/// In a list that is free, the head's `chunk` is the head of the next free list.
+#[derive(Clone, Copy, Default)]
+struct Node {
+    chunk: Chunk,
+    next: u32,
+}
+
+pub(super) struct Bursts<H: Heap> {
+    table: Table<Burst, H>,
+    index: Index<H>,
+    nodes: Table<Node, H>,
+    free: u32,
+    ready: [LaunchId; READY_MAX],
+    /// Counts the triggers that were added.
+    pub(super) edition: u32,
+}
+
+impl<H: Heap> Bursts<H> {
+    pub(super) fn new() -> Self {
+        Self {
+            table: Table::default(),
+            index: Index::default(),
+            nodes: Table::default(),
+            free: NIL,
+            ready: [LaunchId::NONE; READY_MAX],
+            edition: 0,
+        }
+    }
+
+    /// The bursts that have chunks.
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Burst> {
+        self.table
+            .iter()
+            .map(|(_, burst)| burst)
+            .filter(|burst| burst.len > 0)
+    }
+
+    pub(super) fn count(&self) -> u32 {
+        self.iter().count() as u32
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.table.bytes().saturating_add(self.nodes.bytes())
+    }
+
+    pub(super) fn chunks<'a>(&'a self, burst: &Burst) -> impl Iterator<Item = Chunk> + 'a {
+        let nodes =
+            core::iter::successors(self.nodes.get(burst.head), |node| self.nodes.get(node.next));
+        nodes.map(|node| node.chunk)
+    }
+
+    /// The burst whose latest launch is `id`.
+    pub(super) fn get(&self, id: LaunchId) -> Option<&Burst> {
+        self.table.get(id.position()).filter(|burst| burst.id == id)
+    }
+
+    pub(super) fn get_mut(&mut self, id: LaunchId) -> Option<&mut Burst> {
+        self.table
+            .get_mut(id.position())
+            .filter(|burst| burst.id == id)
+    }
+
+    pub(super) fn find(&self, trigger: Trigger) -> Option<&Burst> {
+        let matches = |at| {
+            self.table
+                .get(at)
+                .is_some_and(|burst| burst.trigger == trigger)
+        };
+        self.table
+            .get(self.index.find(&self.table, mix(trigger.0), matches)?)
+    }
+
+    /// Whether a launch has asked for the chunk, and has yet to use it.
+    pub(super) fn has_fetched(&self, slot: &Slot) -> bool {
+        !slot.claimed && self.get(slot.launch).is_some()
+    }
+
+    /// Adds an empty burst, in place of the one that has been idle longest if need be.
+    pub(super) fn add(
+        &mut self,
+        arena: &mut Arena<H>,
+        trigger: Trigger,
+        now: Millis,
+    ) -> Option<LaunchId> {
+        let empty = Burst {
+            trigger,
+            head: NIL,
+            replayed: NIL,
+            needed: NIL,
+            ..Burst::default()
+        };
+        let (at, id) = if self.table.len() < BURSTS_MAX {
+            let at = self.table.push(arena, Burst::default())?;
+            (at, LaunchId(at as u16))
+        } else {
+            let id = self.idlest(now, |_| true)?;
+            self.clear(id);
+            self.index.remove(&mut self.table, id.position());
+            (id.position(), id)
+        };
+        *self.table.get_mut(at)? = Burst {
+            id: id.next(),
+            ..empty
+        };
+        self.index.insert(arena, &mut self.table, at)?;
+        Some(id.next())
+    }
+
+    fn idlest(&self, now: Millis, eligible: impl Fn(&Burst) -> bool) -> Option<LaunchId> {
+        let bursts = self
+            .table
+            .iter()
+            .map(|(_, burst)| burst)
+            .filter(|burst| eligible(burst));
+        let idle = |burst: &&Burst| {
+            burst
+                .launch
+                .active
+                .map_or(u32::MAX, |active| now.since(active))
+        };
+        bursts.max_by_key(idle).map(|burst| burst.id)
+    }
+
+    /// Forgets the burst's chunks. The trigger stays, with its record of failures.
+    pub(super) fn clear(&mut self, id: LaunchId) -> Option<()> {
+        let burst = self.get_mut(id)?;
+        let head = core::mem::replace(&mut burst.head, NIL);
+        (burst.len, burst.replayed, burst.needed) = (0, NIL, NIL);
+        self.free_list(head)
+    }
+
+    fn free_list(&mut self, head: u32) -> Option<()> {
+        self.nodes.get_mut(head)?.chunk = Chunk(self.free);
+        self.free = head;
+        Some(())
+    }
+
+    fn new_node(&mut self, arena: &mut Arena<H>, keep: LaunchId, now: Millis) -> Option<u32> {
+        if self.free == NIL {
+            // Bursts name the chain's chunks, so they must not crowd the chain out.
+            if self.nodes.len() < NODES_MAX && self.nodes.bytes() < arena.limit / 4 {
+                return self.nodes.push(arena, Node::default());
+            }
+            self.clear(self.idlest(now, |burst| burst.len > 0 && burst.id != keep)?)?;
+        }
+        let at = self.free;
+        let Node {
+            chunk: next_list,
+            next,
+        } = *self.nodes.get(at)?;
+        self.free = next_list.0;
+        self.free_list(next);
+        Some(at)
+    }
+
+    /// The link that leads on from node `at`, or from the burst's start if that is `NIL`.
+    fn link_after(&mut self, id: LaunchId, at: u32) -> Option<&mut u32> {
+        if at == NIL {
+            Some(&mut self.get_mut(id)?.head)
+        } else {
+            Some(&mut self.nodes.get_mut(at)?.next)
+        }
+    }
+
+    /// Goes back to the start of the list, as a new launch.
+    pub(super) fn rewind(&mut self, id: LaunchId) -> Option<&mut Burst> {
+        self.set_ready(id, false);
+        let burst = self.get_mut(id)?;
+        (burst.id, burst.replayed, burst.needed) = (id.next(), NIL, NIL);
+        Some(burst)
+    }
+
+    /// Puts `chunk` into the list where the reader is.
+    pub(super) fn insert(
+        &mut self,
+        arena: &mut Arena<H>,
+        id: LaunchId,
+        chunk: Chunk,
+        now: Millis,
+    ) -> Option<()> {
+        let needed = self.get(id)?.needed;
+        let at = self.new_node(arena, id, now)?;
+        let next = core::mem::replace(self.link_after(id, needed)?, at);
+        *self.nodes.get_mut(at)? = Node { chunk, next };
+        let burst = self.get_mut(id)?;
+        if burst.replayed == needed {
+            burst.replayed = at;
+        }
+        burst.needed = at;
+        burst.len = burst.len.saturating_add(1);
+        if burst.len == 1 {
+            self.edition = self.edition.wrapping_add(1);
+        }
+        Some(())
+    }
+
+    /// Notes that the reader has used one more of the replayed chunks.
+    pub(super) fn advance_reader(&mut self, id: LaunchId) -> Option<()> {
+        let burst = self
+            .get(id)
+            .filter(|burst| burst.needed != burst.replayed)?;
+        let next = *self.link_after(id, burst.needed)?;
+        self.get_mut(id).map(|burst| burst.needed = next)
+    }
+
+    /// The chunk that is next to be replayed.
+    pub(super) fn peek(&self, id: LaunchId) -> Option<Chunk> {
+        let burst = self.get(id)?;
+        let at = self
+            .nodes
+            .get(burst.replayed)
+            .map_or(burst.head, |node| node.next);
+        Some(self.nodes.get(at)?.chunk)
+    }
+
+    /// The chunk that was replayed last.
+    pub(super) fn last_replayed(&self, id: LaunchId) -> Option<Chunk> {
+        Some(self.nodes.get(self.get(id)?.replayed)?.chunk)
+    }
+
+    /// Moves past the chunk that [`Bursts::peek`] shows.
+    pub(super) fn pass(&mut self, id: LaunchId) -> Option<()> {
+        let next = *self.link_after(id, self.get(id)?.replayed)?;
+        self.nodes.get(next)?;
+        self.get_mut(id).map(|burst| burst.replayed = next)
+    }
+
+    /// Takes that chunk out of the list.
+    pub(super) fn remove(&mut self, id: LaunchId) -> Option<()> {
+        let replayed = self.get(id)?.replayed;
+        let at = *self.link_after(id, replayed)?;
+        let next = core::mem::replace(&mut self.nodes.get_mut(at)?.next, NIL);
+        *self.link_after(id, replayed)? = next;
+        let burst = self.get_mut(id)?;
+        burst.len = burst.len.saturating_sub(1);
+        self.free_list(at)
+    }
+
+    pub(super) fn is_ready(&self, id: LaunchId) -> bool {
+        self.ready.contains(&id)
+    }
+
+    /// Returns `false` if too many wait already.
+    pub(super) fn set_ready(&mut self, id: LaunchId, ready: bool) -> bool {
+        let (from, to) = if ready {
+            (LaunchId::NONE, id)
+        } else {
+            (id, LaunchId::NONE)
+        };
+        self.is_ready(id) == ready
+            || self
+                .ready
+                .iter_mut()
+                .find(|at| **at == from)
+                .map(|at| *at = to)
+                .is_some()
+    }
+
+    pub(super) fn rest_all(&mut self) {
+        self.ready = [LaunchId::NONE; READY_MAX];
+    }
+
+    fn ready_of(&self, shares: Shares) -> Option<usize> {
+        let waits = |id: &LaunchId| {
+            *id != LaunchId::NONE
+                && self
+                    .get(*id)
+                    .is_none_or(|burst| shares.contains(burst.launch.owner.share))
+        };
+        self.ready.iter().position(waits)
+    }
+
+    pub(super) fn any_ready(&self, shares: Shares) -> bool {
+        self.ready_of(shares).is_some()
+    }
+
+    /// The ready launches of `shares`, in turn.
+    pub(super) fn next_ready(&mut self, shares: Shares) -> Option<LaunchId> {
+        let at = self.ready_of(shares)?;
+        let id = *self.ready.get(at)?;
+        self.ready.rotate_left(at.wrapping_add(1) % READY_MAX);
+        Some(id)
+    }
+}

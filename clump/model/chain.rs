@@ -1,0 +1,333 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The clustered chain, and the numbering of chunks.
+//!
+//! Chunks are numbered in the order in which they are first touched. So a cluster is always full of
+//! chunks that are in use, whatever the sizes of their files, and they tend to be needed together.
+//! A number holds the cluster's position, the chunk's offset in it, and the generation of that
+//! position, so that rows which still name an evicted chunk lead nowhere.
+
+use super::events::Share;
+use super::files::{Files, Handle};
+use super::heap::{Arena, Heap};
+use super::index::{mix, Entries, Index};
+use super::row::Chunk;
+use super::slot::{Place, Role, Slot};
+use super::table::{Table, BLOCK_BYTES, NIL};
+
+const POSITION_BITS: u32 = 24;
+/// One less than the bits allow, so that no number is `NIL`.
+const POSITIONS: u32 = (1 << POSITION_BITS) - 1;
+
+struct Cluster<H: Heap> {
+    slots: Option<H::Cluster>,
+    /// Neighbours in its share's order of use. `older` also links the free positions.
+    newer: u32,
+    older: u32,
+    filled: u16,
+    generation: u8,
+    share: Share,
+}
+
+impl<H: Heap> Default for Cluster<H> {
+    fn default() -> Self {
+        Self {
+            slots: None,
+            newer: NIL,
+            older: NIL,
+            filled: 0,
+            generation: 0,
+            share: Share(0),
+        }
+    }
+}
+
+struct Clusters<H: Heap> {
+    table: Table<Cluster<H>, H>,
+    shift: u32,
+}
+
+impl<H: Heap> Clusters<H> {
+    #[inline]
+    fn locate(&self, chunk: Chunk) -> (u32, usize, u8) {
+        let position = chunk.0 & POSITIONS;
+        let cluster = position.wrapping_shr(self.shift);
+        let offset = position ^ cluster.wrapping_shl(self.shift);
+        (cluster, offset as usize, (chunk.0 >> POSITION_BITS) as u8)
+    }
+
+    fn number(&self, at: u32, offset: u16) -> Option<Chunk> {
+        let generation = u32::from(self.table.get(at)?.generation);
+        Some(Chunk(
+            (generation << POSITION_BITS) | at.wrapping_shl(self.shift) | u32::from(offset),
+        ))
+    }
+
+    #[inline]
+    fn get(&self, chunk: Chunk) -> Option<&Slot> {
+        let (at, offset, generation) = self.locate(chunk);
+        let cluster = self.table.get(at)?;
+        let live = cluster.generation == generation && offset < cluster.filled.into();
+        cluster.slots.as_ref().filter(|_| live)?.get(offset)
+    }
+
+    #[inline]
+    fn get_mut(&mut self, chunk: Chunk) -> Option<&mut Slot> {
+        let (at, offset, generation) = self.locate(chunk);
+        let cluster = self.table.get_mut(at)?;
+        let live = cluster.generation == generation && offset < cluster.filled.into();
+        cluster.slots.as_mut().filter(|_| live)?.get_mut(offset)
+    }
+}
+
+impl<H: Heap> Entries for Clusters<H> {
+    fn hash(&self, entry: u32) -> Option<u32> {
+        Some(mix(self.get(Chunk(entry))?.place.0))
+    }
+
+    fn link(&self, entry: u32) -> Option<u32> {
+        Some(self.get(Chunk(entry))?.link)
+    }
+
+    fn set_link(&mut self, entry: u32, next: u32) -> Option<()> {
+        self.get_mut(Chunk(entry)).map(|slot| slot.link = next)
+    }
+}
+
+/// The clusters of one share.
+#[derive(Clone, Copy)]
+struct Holding {
+    newest: u32,
+    oldest: u32,
+    /// The cluster that takes the share's new chunks.
+    open: u32,
+    clusters: u32,
+}
+
+pub(super) struct Chain<H: Heap> {
+    pub(super) files: Files<H>,
+    clusters: Clusters<H>,
+    index: Index<H>,
+    holdings: [Holding; Share::COUNT],
+    free: u32,
+}
+
+impl<H: Heap> Chain<H> {
+    pub(super) fn new(cluster_size: u32) -> Self {
+        let shift = cluster_size.checked_ilog2().unwrap_or(0);
+        Self {
+            files: Files::new(),
+            clusters: Clusters {
+                table: Table::default(),
+                shift,
+            },
+            index: Index::default(),
+            holdings: [Holding {
+                newest: NIL,
+                oldest: NIL,
+                open: NIL,
+                clusters: 0,
+            }; Share::COUNT],
+            free: NIL,
+        }
+    }
+
+    pub(super) fn clusters(&self) -> u32 {
+        self.holdings
+            .iter()
+            .fold(0, |sum, holding| sum.saturating_add(holding.clusters))
+    }
+
+    #[inline]
+    pub(super) fn get(&self, chunk: Chunk) -> Option<&Slot> {
+        self.clusters.get(chunk)
+    }
+
+    #[inline]
+    pub(super) fn get_mut(&mut self, chunk: Chunk) -> Option<&mut Slot> {
+        self.clusters.get_mut(chunk)
+    }
+
+    #[inline]
+    pub(super) fn find(&self, place: Place) -> Option<Chunk> {
+        let matches = |entry| {
+            self.get(Chunk(entry))
+                .is_some_and(|slot| slot.place == place)
+        };
+        self.index
+            .find(&self.clusters, mix(place.0), matches)
+            .map(Chunk)
+    }
+
+    /// Every chunk, from each share's least recently used cluster on.
+    pub(super) fn chunks(&self) -> impl Iterator<Item = Chunk> + '_ {
+        let table = &self.clusters.table;
+        let clusters = self.holdings.iter().flat_map(move |holding| {
+            core::iter::successors(Some(holding.oldest), move |at| Some(table.get(*at)?.newer))
+        });
+        clusters.flat_map(move |at| {
+            let filled = table.get(at).map_or(0, |cluster| cluster.filled);
+            (0..filled).filter_map(move |offset| self.clusters.number(at, offset))
+        })
+    }
+
+    /// A small number that no other live chunk has.
+    pub(super) fn position(chunk: Chunk) -> u32 {
+        chunk.0 & POSITIONS
+    }
+
+    /// The chunk at `place`, numbered now if it is new. It counts as used. The caller holds the file.
+    pub(super) fn touch(
+        &mut self,
+        arena: &mut Arena<H>,
+        place: Place,
+        share: Share,
+    ) -> Option<Chunk> {
+        let chunk = self.find(place).or_else(|| self.add(arena, place, share))?;
+        self.refresh(self.clusters.locate(chunk).0);
+        Some(chunk)
+    }
+
+    fn cluster_size(&self) -> usize {
+        1usize.wrapping_shl(self.clusters.shift)
+    }
+
+    /// Evicts until a cluster, and a block for each table, fit under the cap.
+    pub(super) fn make_room(&mut self, arena: &mut Arena<H>) {
+        const EVICTIONS_MAX: usize = 64;
+        let cluster = self.cluster_size().saturating_mul(size_of::<Slot>());
+        for _ in 0..EVICTIONS_MAX {
+            if arena.has_room(cluster.saturating_add(2 * BLOCK_BYTES))
+                || self.evict(arena).is_none()
+            {
+                break;
+            }
+        }
+    }
+
+    fn add(&mut self, arena: &mut Arena<H>, place: Place, share: Share) -> Option<Chunk> {
+        let metadata = *self.files.handle(place.file())? == Handle::METADATA;
+        let role = if metadata {
+            Role::Metadata
+        } else {
+            Role::Unconfirmed
+        };
+        let mut at = self.holdings.get(share.index())?.open;
+        let size = self.cluster_size();
+        if self
+            .clusters
+            .table
+            .get(at)
+            .is_none_or(|open| usize::from(open.filled) >= size)
+        {
+            at = self.open_cluster(arena, share)?;
+        }
+        let cluster = self.clusters.table.get_mut(at)?;
+        let offset = cluster.filled;
+        *cluster.slots.as_mut()?.get_mut(usize::from(offset))? = Slot {
+            place,
+            span: 1,
+            role,
+            ..Slot::default()
+        };
+        cluster.filled = offset.checked_add(1)?;
+        let chunk = self.clusters.number(at, offset)?;
+        if self
+            .index
+            .insert(arena, &mut self.clusters, chunk.0)
+            .is_none()
+        {
+            self.clusters.table.get_mut(at)?.filled = offset;
+            return None;
+        }
+        self.files.hold(place.file());
+        Some(chunk)
+    }
+
+    fn open_cluster(&mut self, arena: &mut Arena<H>, share: Share) -> Option<u32> {
+        self.make_room(arena);
+        if self.free == NIL {
+            let numbered = self.clusters.table.len() < POSITIONS.wrapping_shr(self.clusters.shift);
+            match numbered
+                .then(|| self.clusters.table.push(arena, Cluster::default()))
+                .flatten()
+            {
+                Some(at) => self.free = at,
+                None => self.evict(arena)?,
+            }
+        }
+        let (at, size) = (self.free, self.cluster_size());
+        let cluster = self.clusters.table.get_mut(at)?;
+        cluster.slots = Some(arena.cluster(size)?);
+        cluster.share = share;
+        self.free = cluster.older;
+        let holding = self.holdings.get_mut(share.index())?;
+        holding.open = at;
+        holding.clusters = holding.clusters.saturating_add(1);
+        self.link_newest(at)?;
+        Some(at)
+    }
+
+    /// Frees the least recently used cluster of the share that holds the most.
+    pub(super) fn evict(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        let holding = self
+            .holdings
+            .iter_mut()
+            .max_by_key(|holding| holding.clusters)?;
+        holding.clusters = holding.clusters.checked_sub(1)?;
+        let at = holding.oldest;
+        if holding.open == at {
+            holding.open = NIL;
+        }
+        self.unlink(at)?;
+        for offset in 0..self.clusters.table.get(at)?.filled {
+            let chunk = self.clusters.number(at, offset)?;
+            self.index.remove(&mut self.clusters, chunk.0);
+            self.files.release(self.get(chunk)?.place.file());
+        }
+        let cluster = self.clusters.table.get_mut(at)?;
+        arena.free_cluster(cluster.slots.take()?);
+        cluster.filled = 0;
+        cluster.generation = cluster.generation.wrapping_add(1);
+        cluster.older = core::mem::replace(&mut self.free, at);
+        Some(())
+    }
+
+    fn refresh(&mut self, at: u32) -> Option<()> {
+        if self.clusters.table.get(at)?.newer != NIL {
+            self.unlink(at)?;
+            self.link_newest(at)?;
+        }
+        Some(())
+    }
+
+    fn unlink(&mut self, at: u32) -> Option<()> {
+        let table = &mut self.clusters.table;
+        let &Cluster {
+            newer,
+            older,
+            share,
+            ..
+        } = table.get(at)?;
+        let holding = self.holdings.get_mut(share.index())?;
+        *table
+            .get_mut(newer)
+            .map_or(&mut holding.newest, |cluster| &mut cluster.older) = older;
+        *table
+            .get_mut(older)
+            .map_or(&mut holding.oldest, |cluster| &mut cluster.newer) = newer;
+        Some(())
+    }
+
+    fn link_newest(&mut self, at: u32) -> Option<()> {
+        let table = &mut self.clusters.table;
+        let cluster = table.get_mut(at)?;
+        let holding = self.holdings.get_mut(cluster.share.index())?;
+        let older = core::mem::replace(&mut holding.newest, at);
+        (cluster.newer, cluster.older) = (NIL, older);
+        *table
+            .get_mut(older)
+            .map_or(&mut holding.oldest, |cluster| &mut cluster.newer) = at;
+        Some(())
+    }
+}

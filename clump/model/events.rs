@@ -1,0 +1,213 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What passes between the model and its host.
+
+use super::files::Handle;
+
+/// A page's index in its file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Page(pub u64);
+
+/// A time in milliseconds, which wraps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Millis(pub u32);
+
+impl Millis {
+    /// The milliseconds from `earlier` to this time. Clocks read on two CPUs may cross; that is 0.
+    pub fn since(self, earlier: Self) -> u32 {
+        let elapsed = self.0.wrapping_sub(earlier.0);
+        if elapsed > u32::MAX - 60_000 {
+            0
+        } else {
+            elapsed
+        }
+    }
+}
+
+/// A hash that stands for a file whose opening or execution may set off a burst.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Trigger(pub u64);
+
+/// An opening that may be why a task is now reading.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Cause {
+    /// The file.
+    pub trigger: Trigger,
+    /// The task that opened it.
+    pub task: u32,
+}
+
+/// Who reads.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reader {
+    /// The task.
+    pub task: u32,
+    /// The tasks that it continues from if it is new, nearest first; 0 is none.
+    pub ancestors: [u32; 2],
+    /// Its user. Memory, accuracy and fetches are shared out by user.
+    pub user: u32,
+    /// What to charge for prefetch on its behalf. It comes back in [`Fetch::account`].
+    pub account: u64,
+    /// The opening that began its present activity.
+    pub cause: Option<Cause>,
+    /// The same for its nearest ancestor.
+    pub inherited_cause: Option<Cause>,
+    /// The file that it opened last.
+    pub last_opened: Option<Trigger>,
+    /// The most pages that memory allows to be fetched ahead of it; `None` is no limit.
+    pub room: Option<u32>,
+}
+
+/// One `read()` or fault.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Request {
+    /// Who asks.
+    pub reader: Reader,
+    /// The file.
+    pub file: Handle,
+    /// The file's length in pages, if it is known.
+    pub file_pages: Option<u64>,
+    /// Whether the reader has declared its accesses random.
+    pub random: bool,
+    /// Whether it is a fault, around which Linux already reads all that a guess would.
+    pub fault: bool,
+    /// When.
+    pub now: Millis,
+}
+
+/// How a page came to be there when it was asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// It was not there.
+    Miss,
+    /// Linux's readahead brought it, and this is its first use.
+    ReadAhead,
+    /// A [`Fetch`] brought it, and this is its first use.
+    Prefetched,
+    /// It has been used before. Only the `paper` policy needs to be told.
+    Hit,
+}
+
+/// Neighbouring pages of a request that are of one kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Run {
+    /// The first page.
+    pub first: Page,
+    /// How many.
+    pub pages: u32,
+    /// Their kind.
+    pub kind: Kind,
+}
+
+/// One of the few classes into which users are sorted, so that none can starve the others.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Share(pub(super) u8);
+
+impl Share {
+    /// How many there are.
+    pub const COUNT: usize = 8;
+
+    /// Every share.
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..Self::COUNT as u8).map(Self)
+    }
+
+    /// A number below [`Share::COUNT`].
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// A set of shares.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Shares(u8);
+
+impl Shares {
+    /// Every share.
+    pub const ALL: Self = Self(u8::MAX);
+
+    /// Whether `share` is in the set.
+    pub fn contains(self, share: Share) -> bool {
+        self.0.wrapping_shr(share.0.into()) & 1 != 0
+    }
+}
+
+impl FromIterator<Share> for Shares {
+    fn from_iter<I: IntoIterator<Item = Share>>(shares: I) -> Self {
+        Self(
+            shares
+                .into_iter()
+                .fold(0, |set, share| set | 1u8.wrapping_shl(share.0.into())),
+        )
+    }
+}
+
+/// On whose behalf something is predicted.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Owner {
+    pub(super) account: u64,
+    pub(super) room: u32,
+    pub(super) share: Share,
+}
+
+/// What asked for a fetch.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) enum Source {
+    #[default]
+    Paper,
+    Walker(super::walkers::WalkerId),
+    Launch(super::bursts::LaunchId),
+}
+
+/// Pages to read. The host clips them to the file, and leaves out those that it has.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Fetch {
+    /// The file.
+    pub file: Handle,
+    /// The first page.
+    pub first: Page,
+    /// How many.
+    pub pages: u32,
+    /// The [`Reader::account`] to charge.
+    pub account: u64,
+    /// Whose it is.
+    pub share: Share,
+    pub(super) source: Source,
+    /// Whether it used up some of its launch's licence to fetch unconfirmed chunks.
+    pub(super) doubtful: bool,
+}
+
+/// How a [`Fetch`] went. The default says that every page was there already.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Outcome {
+    /// Bit n is for the fetch's page n, and bit 63 for all later ones too.
+    absent: u64,
+    pages_read: u32,
+}
+
+impl Outcome {
+    /// The file no longer exists.
+    pub const GONE: Self = Self {
+        absent: u64::MAX,
+        pages_read: 0,
+    };
+
+    fn bit(fetch: &Fetch, page: Page) -> u64 {
+        1u64.wrapping_shl(page.0.saturating_sub(fetch.first.0).min(63) as u32)
+    }
+
+    /// Notes that `page` of `fetch` was absent and is being read.
+    pub fn read(&mut self, fetch: &Fetch, page: Page) {
+        self.absent |= Self::bit(fetch, page);
+        self.pages_read = self.pages_read.saturating_add(1);
+    }
+
+    /// How many pages are being read.
+    pub fn pages_read(&self) -> u32 {
+        self.pages_read
+    }
+
+    pub(super) fn was_absent(&self, fetch: &Fetch, page: Page) -> bool {
+        self.absent & Self::bit(fetch, page) != 0
+    }
+}

@@ -1,0 +1,143 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The files that have chunks, each remembered by its handle.
+
+use super::heap::{Arena, Heap};
+use super::index::{mix, Entries, Index};
+use super::table::{Table, NIL};
+
+/// A file handle as exportfs makes it: it finds the file again, and holds nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Handle {
+    /// The filesystem's type of handle.
+    pub kind: u8,
+    /// How many of `words` count. It is 0 for the block device itself.
+    pub len: u8,
+    /// The filesystem's own data.
+    pub words: [u32; 5],
+}
+
+impl Handle {
+    /// The block device, read directly.
+    pub const RAW: Self = Self {
+        kind: 0,
+        len: 0,
+        words: [0; 5],
+    };
+    /// The block device, as its filesystem reads metadata from it. Only misses on it can be seen.
+    pub const METADATA: Self = Self {
+        kind: 1,
+        ..Self::RAW
+    };
+
+    /// A handle for a host that just numbers its files.
+    pub const fn numbered(number: u64) -> Self {
+        Self {
+            kind: 1,
+            len: 2,
+            words: [number as u32, (number >> 32) as u32, 0, 0, 0],
+        }
+    }
+
+    fn hash(&self) -> u32 {
+        let [a, b, c, d, e] = self.words.map(u64::from);
+        mix((a | (b << 32)) ^ (c | (d << 32)).rotate_left(21) ^ e.rotate_left(43))
+    }
+}
+
+/// A file's position in [`Files`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct FileId(pub(super) u32);
+
+#[derive(Default)]
+struct File {
+    handle: Handle,
+    /// The next file in the same bucket, or on the free list.
+    link: u32,
+    chunks: u32,
+}
+
+impl<H: Heap> Entries for Table<File, H> {
+    fn hash(&self, entry: u32) -> Option<u32> {
+        Some(self.get(entry)?.handle.hash())
+    }
+
+    fn link(&self, entry: u32) -> Option<u32> {
+        Some(self.get(entry)?.link)
+    }
+
+    fn set_link(&mut self, entry: u32, next: u32) -> Option<()> {
+        self.get_mut(entry).map(|file| file.link = next)
+    }
+}
+
+pub(super) struct Files<H: Heap> {
+    table: Table<File, H>,
+    index: Index<H>,
+    free: u32,
+}
+
+impl<H: Heap> Files<H> {
+    pub(super) fn new() -> Self {
+        Self {
+            table: Table::default(),
+            index: Index::default(),
+            free: NIL,
+        }
+    }
+
+    pub(super) fn find(&self, handle: &Handle) -> Option<FileId> {
+        let matches = |at| self.handle(FileId(at)) == Some(handle);
+        self.index
+            .find(&self.table, handle.hash(), matches)
+            .map(FileId)
+    }
+
+    pub(super) fn handle(&self, file: FileId) -> Option<&Handle> {
+        Some(&self.table.get(file.0)?.handle)
+    }
+
+    /// Finds or adds the file, and holds it until [`Files::release`].
+    pub(super) fn acquire(&mut self, arena: &mut Arena<H>, handle: &Handle) -> Option<FileId> {
+        let file = self.find(handle).or_else(|| self.add(arena, handle))?;
+        self.hold(file);
+        Some(file)
+    }
+
+    fn add(&mut self, arena: &mut Arena<H>, handle: &Handle) -> Option<FileId> {
+        if self.free == NIL {
+            self.free = self.table.push(
+                arena,
+                File {
+                    link: NIL,
+                    ..File::default()
+                },
+            )?;
+        }
+        let at = self.free;
+        let file = self.table.get_mut(at)?;
+        let next_free = file.link;
+        file.handle = *handle;
+        self.index.insert(arena, &mut self.table, at)?;
+        self.free = next_free;
+        Some(FileId(at))
+    }
+
+    pub(super) fn hold(&mut self, file: FileId) {
+        if let Some(file) = self.table.get_mut(file.0) {
+            file.chunks = file.chunks.saturating_add(1);
+        }
+    }
+
+    /// Undoes one hold. The last one forgets the file.
+    pub(super) fn release(&mut self, id: FileId) -> Option<()> {
+        let file = self.table.get_mut(id.0)?;
+        file.chunks = file.chunks.checked_sub(1)?;
+        if file.chunks == 0 {
+            self.index.remove(&mut self.table, id.0)?;
+            self.table.set_link(id.0, self.free)?;
+            self.free = id.0;
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,286 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! ClusterFetch: tying bursts to their triggers, and keeping each true to what its launches need.
+//!
+//! A launch is the life of a burst from its trigger until its tasks fall quiet. It replays the list
+//! and mends it in the same pass: what was needed and missing goes in where the reader is.
+
+use super::bursts::{Launch, LaunchId, BURST_LEN_MAX};
+use super::engine::Model;
+use super::events::{Kind, Millis, Owner, Reader, Run, Trigger};
+use super::files::Handle;
+use super::heap::Heap;
+use super::learning::Visit;
+use super::recent::Read;
+use super::replay::{LICENCE_MAX, PATIENCE_MAX};
+use super::row::Chunk;
+use super::settings::Policy;
+use super::slot::Role;
+
+/// A launch ends when its tasks touch nothing cold for this long.
+const QUIET_MS: u32 = 2000;
+const LAUNCH_MS_MAX: u32 = 120_000;
+/// A launch that misses this many chunks twice has lost its cache, and so is not one launch.
+const REREADS_MAX: u8 = 32;
+/// After this many unforeseen misses in a row, the replay waits for the reader to come back.
+const SURPRISES_MAX: u8 = 8;
+/// Fewer pages than this say nothing about whether a burst pays.
+const PAGES_TO_JUDGE: u32 = 16;
+/// A trigger that was all cached the last time gets this short a look.
+const PATIENCE_WHEN_WARM: u8 = 4;
+
+impl Launch {
+    fn is_live(&self, now: Millis) -> bool {
+        self.active
+            .is_some_and(|active| now.since(active) <= QUIET_MS)
+    }
+
+    fn is_recording(&self, now: Millis) -> bool {
+        self.is_live(now) && now.since(self.started) <= LAUNCH_MS_MAX && self.rereads < REREADS_MAX
+    }
+}
+
+impl<H: Heap> Model<H> {
+    fn launches_are_on(&self) -> bool {
+        self.settings.enabled
+            && self.settings.launch_prefetch
+            && self.settings.policy == Policy::Adaptive
+    }
+
+    /// The triggers for which [`Model::opened`] does something.
+    pub fn triggers(&self) -> impl Iterator<Item = Trigger> + '_ {
+        self.bursts.iter().map(|burst| burst.trigger)
+    }
+
+    /// A number that changes whenever [`Model::triggers`] gains one.
+    pub fn triggers_edition(&self) -> u32 {
+        self.bursts.edition
+    }
+
+    /// Tells the model that `reader` has opened or run a file. Returns whether that set off a burst.
+    pub fn opened(&mut self, trigger: Trigger, reader: &Reader, now: Millis) -> bool {
+        let known = self
+            .bursts
+            .find(trigger)
+            .filter(|burst| burst.len > 0 && self.launches_are_on());
+        let launched = known.map(|burst| burst.id).and_then(|id| {
+            let owner = self.owner(reader)?;
+            let id = if self.bursts.is_ready(id) {
+                id
+            } else {
+                self.relaunch(id, owner, now)?
+            };
+            let stream = self.streams.load(reader);
+            *self.streams.entry(&mut self.arena, reader.task)? = stream.launched(id);
+            Some(())
+        });
+        launched.is_some()
+    }
+
+    /// Judges the burst by its last launch, and starts the next. `None` if that dropped the burst.
+    fn relaunch(&mut self, id: LaunchId, owner: Owner, now: Millis) -> Option<LaunchId> {
+        let burst = self.bursts.rewind(id)?;
+        let (id, last) = (burst.id, burst.launch);
+        let warm = last.replays && last.fetched == 0 && last.used == 0;
+        burst.launch = Launch {
+            owner,
+            started: now,
+            active: Some(now),
+            patience: if warm {
+                PATIENCE_WHEN_WARM
+            } else {
+                PATIENCE_MAX
+            },
+            licence: LICENCE_MAX,
+            replays: burst.len > 0,
+            ..Launch::default()
+        };
+        let cost = if last.fetched >= PAGES_TO_JUDGE {
+            last.fetched
+        } else {
+            last.added
+        };
+        // A launch that is still going on may yet use what it has fetched.
+        let settled =
+            !last.is_live(now) || last.fetched_again >= PAGES_TO_JUDGE || burst.failures > 0;
+        if last.replays && !settled {
+            (burst.launch.fetched, burst.launch.used) = (last.fetched, last.used);
+        } else if last.replays && last.used >= PAGES_TO_JUDGE.max(cost / 2) {
+            burst.failures = 0;
+        } else if last.replays
+            && (last.used < cost / 2 && cost >= PAGES_TO_JUDGE || burst.failures > 0)
+        {
+            burst.failures = burst.failures.saturating_add(1);
+            if burst.failures > 1 {
+                burst.launch = Launch::default();
+                self.bursts.clear(id);
+                return None;
+            }
+        }
+        self.resume_replay(id);
+        Some(id)
+    }
+
+    /// Leaves a launch that is over, and joins the one that the reader's cause has set off.
+    pub(super) fn join_launch(&mut self, visit: &mut Visit<'_>) {
+        let (reader, now) = (&visit.request.reader, visit.request.now);
+        let by_cause = [reader.cause, reader.inherited_cause].into_iter().flatten();
+        let own = self.bursts.get(visit.stream.launch).into_iter();
+        let mut bursts = own.chain(by_cause.filter_map(|cause| self.bursts.find(cause.trigger)));
+        let joined = bursts
+            .find(|burst| burst.launch.is_recording(now))
+            .filter(|_| self.launches_are_on());
+        visit.stream.launch = joined.map_or(LaunchId::NONE, |burst| burst.id);
+    }
+
+    /// Credits the launch that fetched `chunk`, and records it in the reader's own if that lacks it.
+    /// `jump` says that the reader jumped to it within a file. Returns whether it was foreseen.
+    pub(super) fn launch_touched(
+        &mut self,
+        visit: &Visit<'_>,
+        chunk: Chunk,
+        kind: Kind,
+        jump: bool,
+    ) -> Option<bool> {
+        let (own, now) = (visit.stream.launch, visit.request.now);
+        let slot = *self.chain.get(chunk).filter(|_| self.launches_are_on())?;
+        let fetcher = self.bursts.has_fetched(&slot).then_some(slot.launch);
+        let reread = slot.claimed && slot.launch == own;
+        let member = !reread && slot.launch.same_burst(own);
+
+        if let Some(id) = fetcher.or(member.then_some(own)) {
+            let pages = self.window_pages(slot.span);
+            let launch = &mut self.bursts.get_mut(id)?.launch;
+            launch.used = launch.used.saturating_add(pages);
+            launch.licence = launch
+                .licence
+                .saturating_add(if jump { 2 } else { 0 })
+                .min(LICENCE_MAX);
+            launch.paused = false;
+            launch.patience = PATIENCE_MAX;
+            self.bursts.advance_reader(id);
+            self.resume_replay(id);
+        }
+        let slot = self.chain.get_mut(chunk)?;
+        slot.claimed = true;
+        if (member || fetcher.is_some()) && slot.role == Role::Unconfirmed {
+            slot.role = Role::Confirmed;
+        }
+        let Some(burst) = self.bursts.get_mut(own) else {
+            return Some(false);
+        };
+        burst.launch.active = Some(now);
+        burst.launch.owner = visit.owner;
+        if reread {
+            burst.launch.rereads = burst
+                .launch
+                .rereads
+                .saturating_add((kind == Kind::Miss).into());
+        } else if fetcher != Some(own) {
+            burst.launch.added = burst.launch.added.saturating_add((!member).into());
+            self.record(own, chunk, now);
+        }
+        Some(member || reread)
+    }
+
+    pub(super) fn record(&mut self, id: LaunchId, chunk: Chunk, now: Millis) -> Option<()> {
+        self.bursts
+            .get(id)
+            .filter(|burst| burst.len < BURST_LEN_MAX)?;
+        let slot = self.chain.get_mut(chunk)?;
+        (slot.launch, slot.claimed) = (id, true);
+        self.chain.make_room(&mut self.arena);
+        self.bursts.insert(&mut self.arena, id, chunk, now)
+    }
+
+    /// Queues a run that no burst accounts for, and starts a burst when the queue shows one.
+    pub(super) fn watch_for_burst(
+        &mut self,
+        visit: &mut Visit<'_>,
+        run: Run,
+        foreseen: bool,
+    ) -> Option<()> {
+        let (reader, now) = (&visit.request.reader, visit.request.now);
+        let own = visit.stream.launch;
+        let causes = match self.bursts.get_mut(own) {
+            None => [
+                reader.cause.or(reader.inherited_cause)?,
+                reader.inherited_cause.or(reader.cause)?,
+            ]
+            .map(|cause| cause.trigger),
+            Some(burst) if foreseen || !burst.launch.replays => {
+                visit.stream.surprises = 0;
+                return Some(());
+            }
+            // The same program may go on to read something else, which then needs its own trigger.
+            Some(burst) => {
+                let surprise = run.kind == Kind::Miss && visit.request.file != Handle::METADATA;
+                visit.stream.surprises = visit.stream.surprises.saturating_add(surprise.into());
+                burst.launch.paused |= visit.stream.surprises >= SURPRISES_MAX;
+                burst.launch.patience = PATIENCE_MAX;
+                let trigger = burst.trigger;
+                self.resume_replay(own);
+                [
+                    Trigger(trigger.0 ^ u64::from(reader.task)),
+                    reader.last_opened?,
+                ]
+            }
+        };
+        let mut places = self.places(visit.file, run);
+        let first = places.next()?;
+        let chunks = u16::try_from(places.count().saturating_add(1)).unwrap_or(u16::MAX);
+        let missed = run.kind != Kind::ReadAhead;
+        let separate = self.recent.push(
+            &mut self.arena,
+            Read {
+                first,
+                chunks,
+                missed,
+                at: now,
+                causes,
+            },
+        )?;
+        if !separate || !missed {
+            return Some(());
+        }
+        if own == LaunchId::NONE {
+            let mut candidates = [reader.cause, reader.inherited_cause].into_iter().flatten();
+            let cause = candidates.find(|cause| self.recent.burst(cause.trigger, now).is_some())?;
+            let id = self.begin_burst(visit, cause.trigger, cause.trigger)?;
+            self.streams.entry(&mut self.arena, cause.task)?.launch = id;
+        } else if visit.stream.surprises > SURPRISES_MAX {
+            let [tag, _] = causes;
+            let [_, opened] = self.recent.burst(tag, now)?.causes;
+            self.begin_burst(visit, opened, tag)?;
+        }
+        Some(())
+    }
+
+    /// Starts to record under `trigger`, beginning with the queue's reads for `tag`.
+    fn begin_burst(
+        &mut self,
+        visit: &mut Visit<'_>,
+        trigger: Trigger,
+        tag: Trigger,
+    ) -> Option<LaunchId> {
+        let now = visit.request.now;
+        let id = match self.bursts.find(trigger) {
+            Some(burst) if burst.launch.is_live(now) => return None,
+            Some(burst) => burst.id,
+            None => {
+                self.chain.make_room(&mut self.arena);
+                self.bursts.add(&mut self.arena, trigger, now)?
+            }
+        };
+        let id = self.relaunch(id, visit.owner, now)?;
+        visit.stream = visit.stream.launched(id);
+        while let Some(read) = self.recent.take(tag, now) {
+            for place in (0..read.chunks.into()).filter_map(|offset| read.first.plus(offset)) {
+                if let Some(chunk) = self.chain.find(place) {
+                    self.record(id, chunk, now);
+                }
+            }
+        }
+        Some(id)
+    }
+}

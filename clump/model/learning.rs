@@ -1,0 +1,231 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How a request changes the chain.
+
+use super::accuracy::Context;
+use super::engine::Model;
+use super::events::{Kind, Owner, Request, Run};
+use super::files::FileId;
+use super::heap::Heap;
+use super::row::Chunk;
+use super::settings::Policy;
+use super::slot::{Place, Role, Slot, LONG_RUN};
+use super::streams::Stream;
+
+/// The most chunks that a reader is believed to have passed unseen in one go.
+const UNSEEN_MAX: usize = 256;
+
+/// One request on its way through the model.
+pub(super) struct Visit<'a> {
+    pub(super) request: &'a Request,
+    pub(super) owner: Owner,
+    pub(super) stream: Stream,
+    pub(super) file: FileId,
+}
+
+impl<H: Heap> Model<H> {
+    /// `None` if memory ran out.
+    pub(super) fn learn(
+        &mut self,
+        request: &Request,
+        runs: impl Iterator<Item = Run>,
+    ) -> Option<()> {
+        let reader = &request.reader;
+        let owner = self.owner(reader)?;
+        let file = self.acquire_file(&request.file)?;
+        let mut visit = Visit {
+            request,
+            owner,
+            stream: self.streams.load(reader),
+            file,
+        };
+        let was = visit.stream.previous;
+        let learned = match self.settings.policy {
+            Policy::Paper => self.learn_as_paper(&mut visit, runs),
+            Policy::Adaptive => self.learn_first_touches(&mut visit, runs),
+        };
+        self.chain.files.release(file);
+
+        self.streams
+            .store(&mut self.arena, reader, was, &visit.stream)?;
+        learned
+    }
+
+    pub(super) fn places(&self, file: FileId, run: Run) -> impl Iterator<Item = Place> {
+        let shift = self.settings.chunk_shift();
+        let last = run
+            .first
+            .0
+            .saturating_add(u64::from(run.pages).saturating_sub(1));
+        (run.first.0.wrapping_shr(shift)..=last.wrapping_shr(shift))
+            .map_while(move |index| Place::new(file, index))
+    }
+
+    fn learn_as_paper(
+        &mut self,
+        visit: &mut Visit<'_>,
+        runs: impl Iterator<Item = Run>,
+    ) -> Option<()> {
+        let mut missed = false;
+        for run in runs {
+            missed |= run.kind == Kind::Miss;
+            for place in self.places(visit.file, run) {
+                let chunk = self
+                    .chain
+                    .touch(&mut self.arena, place, visit.owner.share)?;
+                let previous = visit
+                    .stream
+                    .previous
+                    .replace(chunk)
+                    .filter(|previous| *previous != chunk);
+                if let Some(slot) = previous.and_then(|previous| self.chain.get_mut(previous)) {
+                    slot.row.record(chunk);
+                }
+            }
+        }
+        match visit.stream.previous {
+            Some(last) if missed => self.predict_once(visit.owner, last),
+            _ => Some(()),
+        }
+    }
+
+    fn learn_first_touches(
+        &mut self,
+        visit: &mut Visit<'_>,
+        runs: impl Iterator<Item = Run>,
+    ) -> Option<()> {
+        self.join_launch(visit);
+        let mut touched: Option<(Place, Place, Kind)> = None;
+        let mut led = true;
+        for run in runs.filter(|run| run.kind != Kind::Hit) {
+            if run.kind == Kind::Prefetched {
+                self.accuracy(visit.owner.share)?.earn(run.pages);
+            }
+            let mut foreseen = None;
+            for place in self.places(visit.file, run) {
+                touched = Some((touched.map_or(place, |(first, ..)| first), place, run.kind));
+                if self.lies_in_previous(&mut visit.stream, place) {
+                    continue;
+                }
+                let chunk = self
+                    .chain
+                    .touch(&mut self.arena, place, visit.owner.share)?;
+                let jump = self.learn_transition(visit, chunk, place)?;
+                led = self.reach(visit, chunk, run.kind);
+                foreseen = foreseen.max(self.launch_touched(visit, chunk, run.kind, jump));
+                self.chain.get_mut(chunk)?.unused_fetches = 0;
+            }
+            if let Some(foreseen) = foreseen {
+                self.watch_for_burst(visit, run, foreseen);
+            }
+        }
+        let Some((first, last, kind)) = touched else {
+            return Some(());
+        };
+        let guessing = self.licence_to_guess(visit, first, last, kind);
+        if !led {
+            self.start_walker(visit, kind, guessing)?;
+        }
+        Some(())
+    }
+
+    /// Whether the stream's previous chunk stands for `place` too, as it does deep in a long run.
+    fn lies_in_previous(&mut self, stream: &mut Stream, place: Place) -> bool {
+        let Some(slot) = stream
+            .previous
+            .and_then(|previous| self.chain.get_mut(previous))
+        else {
+            return false;
+        };
+        let offset = place.0.wrapping_sub(slot.place.0);
+        if offset == stream.covered.into() && stream.run >= LONG_RUN && !place.starts_span() {
+            stream.covered = stream.covered.saturating_add(1);
+            slot.span = slot.span.max(stream.covered);
+        }
+        offset < stream.covered.into()
+    }
+
+    /// Moves the stream on to `chunk`. Returns whether that was a jump within one file.
+    fn learn_transition(
+        &mut self,
+        visit: &mut Visit<'_>,
+        chunk: Chunk,
+        place: Place,
+    ) -> Option<bool> {
+        let stream = &mut visit.stream;
+        let covered = core::mem::replace(&mut stream.covered, 1);
+        let previous = stream.previous.replace(chunk);
+        let Some((previous, slot)) = previous.and_then(|at| Some((at, self.chain.get_mut(at)?)))
+        else {
+            stream.run = 1;
+            return Some(false);
+        };
+        slot.span = covered.max(1);
+        let before = *slot;
+        let jump = before.end() != Some(place);
+        stream.run = if jump {
+            1
+        } else {
+            stream.run.saturating_add(covered.into())
+        };
+
+        let direct = before.row.contains(chunk);
+        let unseen = before
+            .row
+            .successors()
+            .map(|successor| successor.chunk)
+            .find(|start| !direct && self.leads_unseen(*start, chunk));
+        let taken = unseen.unwrap_or(chunk);
+        for successor in before.row.successors() {
+            let jump = self.chain.get(successor.chunk).map(|slot| slot.place) != before.end();
+            let context = Context {
+                jump,
+                streak: stream.streak,
+            };
+            self.accuracy(visit.owner.share)?.score_step(
+                &before.row,
+                successor,
+                context,
+                successor.chunk == taken,
+            );
+        }
+        self.chain.get_mut(previous)?.row.record_aged(taken);
+
+        if direct || unseen.is_some() {
+            stream.streak = stream.streak.saturating_add(jump.into());
+        } else if before.row.first().is_some() {
+            stream.streak = 0;
+            stream.departure = Some(previous);
+        } else if let Some(departure) = stream.departure.and_then(|at| self.chain.get_mut(at)) {
+            // Back on the old way after a detour: the detour must not take its place.
+            if departure.row.contains(chunk) {
+                departure.row.record_aged(chunk);
+                stream.departure = None;
+            }
+        }
+        Some(jump && before.place.file() == place.file())
+    }
+
+    /// Whether a reader could get from `start` to `goal` along CN1 with no first touch to be seen.
+    /// Prefetch hides the very misses that taught it, and they must not be unlearned for that.
+    fn leads_unseen(&self, start: Chunk, goal: Chunk) -> bool {
+        let mut at = Some(start);
+        for _ in 0..UNSEEN_MAX {
+            match at
+                .and_then(|at| self.chain.get(at))
+                .filter(|slot| self.is_unseen(slot))
+            {
+                Some(slot) if slot.row.contains(goal) => return true,
+                Some(slot) => at = slot.row.first(),
+                None => break,
+            }
+        }
+        false
+    }
+
+    /// Metadata, or a chunk that was planned and found to be cached.
+    fn is_unseen(&self, slot: &Slot) -> bool {
+        slot.role == Role::Metadata
+            || (slot.unused_fetches == 0 && self.walkers.get(slot.stamp.walker).is_some())
+    }
+}

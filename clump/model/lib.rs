@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The model as a crate, for the simulator and the tests. Kbuild takes `mod.rs` directly.
+
+#![no_std]
+
+extern crate alloc;
+
+#[path = "mod.rs"]
+mod model;
+
+pub use model::*;
+
+use alloc::vec::Vec;
+
+/// The global allocator.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct HostHeap;
+
+impl Heap for HostHeap {
+    type Block<T> = Vec<T>;
+    type Cluster = Vec<Slot>;
+
+    fn block<T: Default>(&self, len: usize) -> Option<Vec<T>> {
+        let mut block = Vec::new();
+        block.try_reserve_exact(len).ok()?;
+        block.resize_with(len, T::default);
+        Some(block)
+    }
+
+    fn cluster(&self, len: usize) -> Option<Vec<Slot>> {
+        self.block(len)
+    }
+}

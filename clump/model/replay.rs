@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Turning a launch's list into fetches, no further ahead than its use justifies.
+
+use super::bursts::LaunchId;
+use super::engine::Model;
+use super::events::{Fetch, Shares, Source};
+use super::files::Handle;
+use super::heap::Heap;
+use super::slot::{Role, Slot};
+
+/// The fetches in a row that may find everything cached before the replay waits for a miss.
+pub(super) const PATIENCE_MAX: u8 = 64;
+/// The most unconfirmed jumps within a file that are fetched ahead. Random reads look just so.
+pub(super) const LICENCE_MAX: u8 = 48;
+/// A launch runs ahead of its reader by this many pages for each step of `depth`.
+const PAGES_PER_DEPTH: u32 = 8;
+/// The most nodes that one call looks at.
+const NODES_PER_CALL: usize = 1024;
+
+impl<H: Heap> Model<H> {
+    pub(super) fn resume_replay(&mut self, id: LaunchId) {
+        let wanted = self.may_replay(id);
+        if !self.bursts.set_ready(id, wanted) {
+            self.count_dropped();
+        }
+    }
+
+    fn may_replay(&self, id: LaunchId) -> bool {
+        let Some(burst) = self
+            .bursts
+            .get(id)
+            .filter(|_| self.bursts.peek(id).is_some())
+        else {
+            return false;
+        };
+        let launch = &burst.launch;
+        let mut window = self
+            .settings
+            .depth
+            .saturating_mul(PAGES_PER_DEPTH)
+            .min(launch.owner.room);
+        if burst.failures > 0 {
+            // It must first be seen to be needed.
+            window = window.min(launch.used.saturating_sub(launch.added).saturating_mul(4));
+        }
+        let repaid = launch.used.saturating_add(launch.used / 4);
+        !launch.paused
+            && launch.patience > 0
+            && launch.licence > 0
+            && launch.fetched < window.saturating_add(repaid)
+    }
+
+    pub(super) fn next_launch_fetch(&mut self, shares: Shares) -> Option<Fetch> {
+        loop {
+            let id = self.bursts.next_ready(shares)?;
+            let fetch = self.replay(id);
+            self.bursts
+                .set_ready(id, fetch.is_some() && self.may_replay(id));
+            if fetch.is_some() {
+                return fetch;
+            }
+        }
+    }
+
+    /// Takes from the list while the chunks make one fetch, and prunes it on the way.
+    fn replay(&mut self, id: LaunchId) -> Option<Fetch> {
+        let owner = self.bursts.get(id)?.launch.owner;
+        let mut fetch: Option<Fetch> = None;
+        for _ in 0..NODES_PER_CALL {
+            let Some(chunk) = self.bursts.peek(id) else {
+                break;
+            };
+            let Some(slot) = self
+                .chain
+                .get(chunk)
+                .copied()
+                .filter(|slot| is_worth_keeping(slot, id))
+            else {
+                self.bursts.remove(id);
+                continue;
+            };
+            let Some(mut longer) = self.extend(fetch, &slot, owner, Source::Launch(id)) else {
+                break;
+            };
+            if fetch.is_none() && self.is_doubtful(id, &slot) {
+                longer.doubtful = true;
+                let launch = &mut self.bursts.get_mut(id)?.launch;
+                launch.licence = launch.licence.saturating_sub(1);
+            }
+            fetch = Some(longer);
+            let slot = self.chain.get_mut(chunk)?;
+            (slot.launch, slot.claimed) = (id, false);
+            self.bursts.pass(id);
+        }
+        fetch
+    }
+
+    fn is_doubtful(&self, id: LaunchId, slot: &Slot) -> bool {
+        let before = self
+            .bursts
+            .last_replayed(id)
+            .and_then(|chunk| self.chain.get(chunk));
+        let jumps = |before: &Slot| {
+            before.place.file() == slot.place.file() && before.end() != Some(slot.place)
+        };
+        slot.role == Role::Unconfirmed && before.is_some_and(jumps)
+    }
+
+    pub(super) fn launch_fetched(
+        &mut self,
+        id: LaunchId,
+        fetch: &Fetch,
+        pages_read: u32,
+        again: u32,
+    ) {
+        let Some(launch) = self.bursts.get_mut(id).map(|burst| &mut burst.launch) else {
+            return;
+        };
+        if pages_read == 0 {
+            launch.patience = launch.patience.saturating_sub(1);
+            launch.licence = launch.licence.saturating_add(fetch.doubtful.into());
+        } else {
+            launch.patience = PATIENCE_MAX;
+        }
+        if fetch.file != Handle::METADATA {
+            launch.fetched = launch.fetched.saturating_add(pages_read);
+            launch.fetched_again = launch.fetched_again.saturating_add(again);
+        }
+        self.resume_replay(id);
+    }
+}
+
+/// Not if this launch has had it already, or if it keeps being fetched in vain.
+fn is_worth_keeping(slot: &Slot, id: LaunchId) -> bool {
+    let wasted = slot.is_stale() || (slot.role == Role::Unconfirmed && slot.unused_fetches > 1);
+    slot.launch != id && !wasted
+}

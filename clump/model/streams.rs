@@ -1,0 +1,119 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Where each task is in the chain. The table has a fixed size; idle tasks fall out of it.
+
+use super::bursts::LaunchId;
+use super::events::Reader;
+use super::heap::{Arena, Heap};
+use super::index::mix;
+use super::row::Chunk;
+use super::table::Table;
+
+const SETS: u32 = 64;
+const WAYS: usize = 4;
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stream {
+    task: Option<u32>,
+    /// The chunk that the task touched last.
+    pub(super) previous: Option<Chunk>,
+    /// The chunk at which it left known ground.
+    pub(super) departure: Option<Chunk>,
+    /// How many chunks from `previous` on it has touched.
+    pub(super) covered: u8,
+    /// How many chunks it has read in sequence, up to `previous`.
+    pub(super) run: u16,
+    /// The launch that it is part of.
+    pub(super) launch: LaunchId,
+    /// How many of its jumps in a row were foreseen.
+    pub(super) streak: u8,
+    /// How many of its misses in a row its launch did not foresee.
+    pub(super) surprises: u8,
+}
+
+impl Stream {
+    /// The same stream as part of another launch.
+    pub(super) fn launched(self, launch: LaunchId) -> Self {
+        Self {
+            launch,
+            surprises: 0,
+            ..self
+        }
+    }
+}
+
+/// Each set is in order of use, the latest first.
+pub(super) struct Streams<H: Heap>(Table<[Stream; WAYS], H>);
+
+impl<H: Heap> Streams<H> {
+    pub(super) fn new() -> Self {
+        Self(Table::default())
+    }
+
+    fn set(task: u32) -> u32 {
+        mix(task.into()) % SETS
+    }
+
+    fn find(&self, task: u32) -> Option<&Stream> {
+        self.0
+            .get(Self::set(task))?
+            .iter()
+            .find(|stream| stream.task == Some(task))
+    }
+
+    /// The reader's stream. A new task continues from its nearest ancestor that has one.
+    pub(super) fn load(&self, reader: &Reader) -> Stream {
+        self.find(reader.task).copied().unwrap_or_else(|| {
+            let mut ancestors = reader.ancestors.iter().filter(|task| **task != 0);
+            let ancestor = ancestors.find_map(|task| self.find(*task)).copied();
+            Stream {
+                task: Some(reader.task),
+                surprises: 0,
+                ..ancestor.unwrap_or_default()
+            }
+        })
+    }
+
+    /// Stores the reader's stream, which was at `was`. Ancestors that were there too come along, so
+    /// that a parent which waits for one child after another is where the last one left off.
+    pub(super) fn store(
+        &mut self,
+        arena: &mut Arena<H>,
+        reader: &Reader,
+        was: Option<Chunk>,
+        stream: &Stream,
+    ) -> Option<()> {
+        for task in reader.ancestors.into_iter().filter(|task| *task != 0) {
+            let ancestor = self.entry(arena, task)?;
+            if ancestor.previous.is_none() || ancestor.previous == was {
+                *ancestor = Stream {
+                    task: ancestor.task,
+                    launch: ancestor.launch,
+                    ..*stream
+                };
+            }
+        }
+        *self.entry(arena, reader.task)? = *stream;
+        Some(())
+    }
+
+    /// The stream of `task`, made if it has none.
+    pub(super) fn entry(&mut self, arena: &mut Arena<H>, task: u32) -> Option<&mut Stream> {
+        self.0.fill_to(arena, SETS)?;
+        let set = self.0.get_mut(Self::set(task))?;
+        let found = set.iter().position(|stream| stream.task == Some(task));
+        for at in (0..found.unwrap_or(WAYS - 1)).rev() {
+            if let Some([newer, older, ..]) = set.get_mut(at..) {
+                core::mem::swap(newer, older);
+            }
+        }
+        let stream = set.first_mut()?;
+        if found.is_none() {
+            *stream = Stream {
+                task: Some(task),
+                ..Stream::default()
+            };
+        }
+        Some(stream)
+    }
+}

@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A growing array made of small blocks, since a probe cannot count on getting a large one.
+
+use super::heap::{Arena, Heap};
+use core::mem::size_of;
+
+/// The size of the blocks.
+pub(super) const BLOCK_BYTES: usize = 2048;
+
+/// The position that no table has: the end of a linked list.
+pub(super) const NIL: u32 = u32::MAX;
+
+pub(super) struct Table<T, H: Heap> {
+    blocks: Option<H::Block<Option<H::Block<T>>>>,
+    len: u32,
+}
+
+impl<T, H: Heap> Default for Table<T, H> {
+    fn default() -> Self {
+        Self {
+            blocks: None,
+            len: 0,
+        }
+    }
+}
+
+impl<T: Default, H: Heap> Table<T, H> {
+    const PER_BLOCK: usize = {
+        assert!(size_of::<T>() <= BLOCK_BYTES);
+        BLOCK_BYTES / size_of::<T>()
+    };
+
+    #[inline]
+    fn locate(at: u32) -> Option<(usize, usize)> {
+        let at = at as usize;
+        Some((
+            at.checked_div(Self::PER_BLOCK)?,
+            at.checked_rem(Self::PER_BLOCK)?,
+        ))
+    }
+
+    pub(super) fn len(&self) -> u32 {
+        self.len
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        (self.len as usize)
+            .div_ceil(Self::PER_BLOCK)
+            .saturating_mul(BLOCK_BYTES)
+    }
+
+    #[inline]
+    pub(super) fn get(&self, at: u32) -> Option<&T> {
+        let (block, offset) = Self::locate(at).filter(|_| at < self.len)?;
+        self.blocks.as_ref()?.get(block)?.as_ref()?.get(offset)
+    }
+
+    #[inline]
+    pub(super) fn get_mut(&mut self, at: u32) -> Option<&mut T> {
+        let (block, offset) = Self::locate(at).filter(|_| at < self.len)?;
+        self.blocks
+            .as_mut()?
+            .get_mut(block)?
+            .as_mut()?
+            .get_mut(offset)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
+        (0..self.len).filter_map(|at| Some((at, self.get(at)?)))
+    }
+
+    /// Appends `value` and returns its position.
+    pub(super) fn push(&mut self, arena: &mut Arena<H>, value: T) -> Option<u32> {
+        let at = self.len;
+        let (block, offset) = Self::locate(at)?;
+        if block >= self.blocks.as_ref().map_or(0, |blocks| blocks.len()) {
+            self.widen(arena, block.saturating_mul(2).max(2))?;
+        }
+        let block = self.blocks.as_mut()?.get_mut(block)?;
+        if block.is_none() {
+            *block = Some(arena.block(Self::PER_BLOCK)?);
+        }
+        *block.as_mut()?.get_mut(offset)? = value;
+        self.len = at.checked_add(1)?;
+        Some(at)
+    }
+
+    /// Appends default values until there are `len`.
+    pub(super) fn fill_to(&mut self, arena: &mut Arena<H>, len: u32) -> Option<()> {
+        while self.len < len {
+            self.push(arena, T::default())?;
+        }
+        Some(())
+    }
+
+    fn widen(&mut self, arena: &mut Arena<H>, blocks: usize) -> Option<()> {
+        let mut wider = arena.block::<Option<H::Block<T>>>(blocks)?;
+        if let Some(mut old) = self.blocks.take() {
+            for (to, from) in wider.iter_mut().zip(old.iter_mut()) {
+                *to = from.take();
+            }
+            arena.free_block::<Option<H::Block<T>>>(old);
+        }
+        self.blocks = Some(wider);
+        Some(())
+    }
+}

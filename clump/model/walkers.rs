@@ -1,0 +1,235 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Walkers: predictions in progress. Each runs along the chain ahead of a reader.
+//!
+//! A walker stamps the chunks that it plans with how far it had come. Whichever task then uses such
+//! a chunk tells the walker where the reader is, and so lets it go on. The walkers that have room
+//! to go on are the model's whole queue of work.
+
+use super::accuracy::Risk;
+use super::events::{Owner, Shares};
+use super::heap::{Arena, Heap};
+use super::row::Chunk;
+use super::slot::Place;
+use super::strategy::Cursor;
+use super::table::Table;
+
+const WALKERS: u32 = u64::BITS;
+
+/// A walker's position in the table, and above that how often the position has been reused.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct WalkerId(u16);
+
+impl WalkerId {
+    pub(super) const NONE: Self = Self(0);
+
+    fn position(self) -> u32 {
+        u32::from(self.0) % WALKERS
+    }
+
+    fn bit(self) -> u64 {
+        1u64.wrapping_shl(self.position())
+    }
+}
+
+/// How far along a walk something is. Both parts wrap.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Distance {
+    pub(super) steps: u16,
+    pub(super) risk: Risk,
+}
+
+impl Distance {
+    pub(super) fn plus(self, more: Self) -> Self {
+        Self {
+            steps: self.steps.wrapping_add(more.steps),
+            risk: self.risk.wrapping_add(more.risk),
+        }
+    }
+
+    pub(super) fn minus(self, less: Self) -> Self {
+        Self {
+            steps: self.steps.wrapping_sub(less.steps),
+            risk: self.risk.wrapping_sub(less.risk),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Stamp {
+    pub(super) walker: WalkerId,
+    pub(super) distance: Distance,
+}
+
+/// A licence to read on where there are no rows.
+#[derive(Clone, Copy)]
+pub(super) struct Guessing {
+    /// The end of the file.
+    pub(super) limit: Place,
+    /// Chunks per guess: as many as the reader asks for at a time.
+    pub(super) stride: u16,
+    /// Chunks left of the guess in progress.
+    pub(super) left: u16,
+    pub(super) class: u8,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Walker {
+    pub(super) id: WalkerId,
+    pub(super) owner: Owner,
+    pub(super) cursor: Cursor,
+    /// The successor that a branch begins with, in place of the strategy's choice.
+    pub(super) first_step: Option<Chunk>,
+    pub(super) guessing: Option<Guessing>,
+    /// Where its cursor is.
+    pub(super) planned: Distance,
+    /// Where its reader is.
+    pub(super) reached: Distance,
+    /// It is not worth waking while its lead is more steps than this.
+    pub(super) wake_at: u16,
+    /// Its fetches that the host has not reported on yet.
+    pub(super) in_flight: u16,
+    /// The jumps in a row that will have come true if the reader gets to the cursor.
+    pub(super) streak: u8,
+    /// It is under the `paper` policy, and fetches its cursor's chunk and no more.
+    pub(super) once: bool,
+    /// It follows a CN2 or CN3, and no reader has come that way yet.
+    pub(super) branch: bool,
+    /// It may only take steps that were seen more than once.
+    pub(super) wary: bool,
+    /// What a launch has fetched may have been evicted since.
+    pub(super) doubts_launch: bool,
+    /// A reader has used its chunks since it was last considered for reuse.
+    pub(super) followed: bool,
+}
+
+impl Walker {
+    pub(super) fn lead(&self) -> Distance {
+        self.planned.minus(self.reached)
+    }
+
+    /// Whether `stamp` is on a chunk that this walker has planned and its reader has yet to reach.
+    pub(super) fn has_ahead(&self, stamp: Stamp) -> bool {
+        let ahead = stamp.distance.minus(self.reached).steps;
+        stamp.walker == self.id && (1..=self.lead().steps).contains(&ahead)
+    }
+}
+
+pub(super) struct Walkers<H: Heap> {
+    table: Table<Walker, H>,
+    /// A bit for each walker that has room to go on.
+    ready: u64,
+    next_to_serve: u32,
+    next_to_reuse: u32,
+}
+
+impl<H: Heap> Walkers<H> {
+    pub(super) fn new() -> Self {
+        Self {
+            table: Table::default(),
+            ready: 0,
+            next_to_serve: 0,
+            next_to_reuse: 0,
+        }
+    }
+
+    pub(super) fn get(&self, id: WalkerId) -> Option<&Walker> {
+        self.table
+            .get(id.position())
+            .filter(|walker| id != WalkerId::NONE && walker.id == id)
+    }
+
+    pub(super) fn get_mut(&mut self, id: WalkerId) -> Option<&mut Walker> {
+        self.table
+            .get_mut(id.position())
+            .filter(|walker| id != WalkerId::NONE && walker.id == id)
+    }
+
+    pub(super) fn is_ready(&self, id: WalkerId) -> bool {
+        self.ready & id.bit() != 0
+    }
+
+    pub(super) fn set_ready(&mut self, id: WalkerId, ready: bool) {
+        self.ready = if ready {
+            self.ready | id.bit()
+        } else {
+            self.ready & !id.bit()
+        };
+    }
+
+    pub(super) fn is_busy(&self) -> bool {
+        self.ready.count_ones() >= WALKERS / 4
+    }
+
+    pub(super) fn rest_all(&mut self) {
+        self.ready = 0;
+    }
+
+    /// Ends a walker, which voids its stamps.
+    pub(super) fn end(&mut self, id: WalkerId) {
+        if let Some(walker) = self.get_mut(id) {
+            *walker = Walker {
+                id: Self::successor(id),
+                ..Walker::default()
+            };
+            self.set_ready(id, false);
+        }
+    }
+
+    fn successor(id: WalkerId) -> WalkerId {
+        let position = id.position() as u16;
+        WalkerId(
+            id.0.checked_add(WALKERS as u16)
+                .unwrap_or(position | WALKERS as u16),
+        )
+    }
+
+    /// Makes `walker` ready. `None` if there is no room: its share has half of the table waiting.
+    pub(super) fn start(&mut self, arena: &mut Arena<H>, walker: &Walker) -> Option<()> {
+        self.table.fill_to(arena, WALKERS)?;
+        if self.ready.count_ones() >= WALKERS / 2 {
+            let share = Shares::from_iter([walker.owner.share]);
+            let waiting = self.ready_from(0, share).count();
+            if waiting >= WALKERS as usize / 2 {
+                return None;
+            }
+        }
+        for _ in 0..2 * WALKERS {
+            let position = self.next_to_reuse;
+            self.next_to_reuse = position.wrapping_add(1) % WALKERS;
+            let waiting = self.ready.wrapping_shr(position) & 1 != 0;
+            let old = self.table.get_mut(position)?;
+            if !waiting && !core::mem::take(&mut old.followed) {
+                let id = Self::successor(WalkerId(old.id.0 | position as u16));
+                *old = Walker { id, ..*walker };
+                self.set_ready(id, true);
+                return Some(());
+            }
+        }
+        None
+    }
+
+    fn ready_from(&self, start: u32, shares: Shares) -> impl Iterator<Item = WalkerId> + '_ {
+        let mut bits = self.ready.rotate_right(start);
+        let positions = core::iter::from_fn(move || {
+            let lowest = (bits != 0).then(|| bits.trailing_zeros())?;
+            bits &= bits.wrapping_sub(1);
+            Some(lowest.wrapping_add(start) % WALKERS)
+        });
+        positions
+            .filter_map(|position| self.table.get(position))
+            .filter(move |walker| shares.contains(walker.owner.share))
+            .map(|walker| walker.id)
+    }
+
+    pub(super) fn any_ready(&self, shares: Shares) -> bool {
+        self.ready_from(0, shares).next().is_some()
+    }
+
+    /// The ready walkers of `shares`, in turn.
+    pub(super) fn next_ready(&mut self, shares: Shares) -> Option<WalkerId> {
+        let id = self.ready_from(self.next_to_serve, shares).next()?;
+        self.next_to_serve = id.position().wrapping_add(1) % WALKERS;
+        Some(id)
+    }
+}
