@@ -8,18 +8,30 @@ import pytest
 
 from support import syscalls
 from support.lab import Lab
+from support.leaks import KMEMLEAK, leaks
+from support.shell import get
 
-DEBUG_KERNEL = Path("/sys/kernel/debug/kmemleak").exists()
+DEBUG_KERNEL = KMEMLEAK.exists()
 
 
 def pytest_addoption(parser):
     parser.addoption("--outcomes", type=Path, help="append each test's outcome to this file")
+    parser.addoption("--full-scale", action="store_true", help="a million files, 100,000 tasks")
+    parser.addoption("--stress-seconds", type=int, default=20)
+    parser.addoption("--stress-seed", type=int, default=1)
     parser.addoption("--hang-seconds", type=int, default=1200 if DEBUG_KERNEL else 300)
 
 
 def pytest_configure(config):
     if not Path("/job/command").exists():
         raise pytest.UsageError("these tests load a kernel module: run them with make test-qemu")
+
+
+def pytest_runtest_setup(item):
+    if DEBUG_KERNEL and item.get_closest_marker("icount"):
+        pytest.skip("times mean nothing on the debug kernel")
+    if DEBUG_KERNEL and (marker := item.get_closest_marker("stock_kernel")):
+        pytest.skip(marker.args[0])
 
 
 def pytest_collection_finish():
@@ -38,11 +50,20 @@ def pytest_runtest_makereport(item):
     return report
 
 
+@pytest.fixture(scope="session", autouse=True)
+def debug_kernel_finds_nothing():
+    yield
+    if DEBUG_KERNEL:
+        assert leaks() == ""
+        assert " debug_locks: 1" in " ".join(get("/proc/lockdep_stats").split()), "lockdep gave up"
+
+
 @pytest.fixture(autouse=True)
 def hang_is_a_failure(request):
     """SIGALRM ends the whole run, since a kernel that hangs cannot be cleaned up after."""
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    signal.alarm(request.config.getoption("hang_seconds"))
+    signal.alarm(request.config.getoption("hang_seconds")
+                 + request.config.getoption("stress_seconds"))
     yield
     signal.alarm(0)
 

@@ -13,7 +13,7 @@ guest_tests() {
     shift
     while [[ $1 != -- ]]; do options+=("$1") && shift; done
     shift
-    "$PROJECT/scripts/vm" --out "$out/$name" --timeout 7200 "${options[@]}" \
+    "$PROJECT/scripts/vm" --out "$out/$name" --timeout "${GUEST_SECONDS:-7200}" "${options[@]}" \
         env PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 ${GUEST_MODULE:+CLUMP_MODULE="$GUEST_MODULE"} \
         python3 -m pytest -c qemu-tests/pytest.ini -v --no-header --color=no \
         --outcomes=/out/outcomes "$@" || status=$?

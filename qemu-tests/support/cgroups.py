@@ -21,6 +21,10 @@ class Cgroup:
     def enter(self) -> None:
         put(self.path / "cgroup.procs", 0)
 
+    def leave_room(self, room: int) -> None:
+        """Sets memory.max this far above what is in use now."""
+        put(self.path / "memory.max", int(get(self.path / "memory.current")) + room)
+
     def memory(self, name: str) -> int:
         return table(self.path / "memory.stat")[name]
 

@@ -1,16 +1,19 @@
 """Block devices inside the guest, and their own counters."""
 
 import itertools
-import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
 from . import PAGE
-from .shell import get, put, sh, wait_until
+from .shell import get, put, sh
 
 NULL_BLK = Path("/sys/kernel/config/nullb")
 _serial = itertools.count()
+
+
+def _others_are_runnable() -> bool:
+    return not get("/proc/loadavg").split()[3].startswith("1/")
 
 
 @dataclass(frozen=True)
@@ -43,13 +46,19 @@ class Disk:
     def in_flight(self) -> int:
         return int(get(self.sysfs / "inflight").split()[0])
 
-    def settle(self, quiet: float = 0.1) -> None:
-        """Returns once the disk has seen no read for `quiet` seconds."""
-        def is_quiet() -> bool:
+    def settle(self, quiet: float = 0.03) -> None:
+        """Returns once the disk has seen no read for `quiet` seconds.
+
+        A busy host can stall a worker for longer, so a runnable task prolongs the wait.
+        """
+        deadline = time.monotonic() + 120
+        silent = 0
+        while not silent or (silent < 30 and _others_are_runnable()):
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"{self.name} does not go quiet")
             before = self.counters()
             time.sleep(quiet)
-            return not self.in_flight() and self.counters() == before
-        wait_until(is_quiet, f"{self.name} to go quiet", 120)
+            silent = 0 if self.in_flight() or self.counters() != before else silent + 1
 
     def partition(self, *sizes_mib: int) -> list["Disk"]:
         sh("sfdisk", "-q", self.path, stdin="".join(f",{size}MiB\n" for size in sizes_mib))
@@ -91,6 +100,7 @@ class NullDisk(Disk):
 
 class LoopDisk(Disk):
     def __init__(self, backing: Path) -> None:
+        sh("modprobe", "loop")
         super().__init__(Path(sh("losetup", "--find", "--show", backing).strip()).name)
 
     def remove(self) -> None:
@@ -104,14 +114,14 @@ class MappedDisk(Disk):
         self._below = below
         self._label = f"mapped{next(_serial)}"
         self._dmsetup("create", "--table", self._table("linear", ""))
-        minor = os.minor(os.stat(f"/dev/mapper/{self._label}").st_rdev)
-        super().__init__(f"dm-{minor}")
+        minor = self._dmsetup("info", "--columns", "--noheadings", "-o", "minor")
+        super().__init__(f"dm-{int(minor)}")
 
     def _table(self, target: str, arguments: str) -> str:
         return f"0 {get(self._below.sysfs / 'size')} {target} {self._below.path} 0 {arguments}"
 
-    def _dmsetup(self, verb: str, *arguments: str) -> None:
-        sh("dmsetup", "--noudevsync", verb, self._label, *arguments)
+    def _dmsetup(self, verb: str, *arguments: str) -> str:
+        return sh("dmsetup", "--noudevsync", verb, self._label, *arguments)
 
     def retarget(self, target: str, arguments: str = "") -> None:
         """Swaps the live table, as in retarget("flakey", "1 1 1 error_reads")."""

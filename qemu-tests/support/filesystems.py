@@ -4,9 +4,9 @@ import os
 import tempfile
 from pathlib import Path
 
-from . import syscalls
+from . import PAGE, syscalls
 from .disks import Disk
-from .shell import put, sh
+from .shell import get, put, sh
 
 # Nothing is left to initialise in the background, where it would disturb a measurement.
 MKFS = {
@@ -18,6 +18,25 @@ MKFS = {
 
 def make_filesystem(disk: Disk, kind: str = "ext4", options: str = "") -> None:
     sh(*MKFS[kind].split(), *options.split(), disk.path)
+
+
+def make_ext4_with_huge_file(disk: Disk, pages: int) -> None:
+    """Its file `huge0` is never written, so it takes no memory, yet reads go to the disk."""
+    with tempfile.NamedTemporaryFile("w") as profile:
+        profile.write(f"""{get("/etc/mke2fs.conf")}
+            [fs_types]
+            holder = {{
+                make_hugefiles = 1
+                zero_hugefiles = false
+                num_hugefiles = 1
+                hugefiles_name = huge
+                hugefiles_digits = 1
+                hugefiles_size = {pages * PAGE // 1024}k
+                inode_ratio = 4194304
+            }}
+        """)
+        profile.flush()
+        sh("env", f"MKE2FS_CONFIG={profile.name}", *MKFS["ext4"].split(), "-T", "holder", disk.path)
 
 
 def drop_caches() -> None:

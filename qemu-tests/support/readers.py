@@ -59,19 +59,19 @@ def timed(work: Callable[[], object]) -> float:
     return time.monotonic() - started
 
 
-def go_cold(disk: Disk, quiet: float = 0) -> None:
-    disk.settle(0.05)
+def go_cold(disk: Disk) -> None:
+    disk.settle()
     drop_caches()
-    time.sleep(quiet)
 
 
 def cold_run(disk: Disk, work: Callable[[], object], cgroup: Cgroup | None = None, uid: int = 0,
              quiet: float = 0) -> Cost:
     """Runs `work` in a new process on empty caches, after `quiet` seconds of silence."""
-    go_cold(disk, quiet)
+    go_cold(disk)
     before = disk.counters()
+    time.sleep(quiet)
     seconds = run(lambda: timed(work), cgroup, uid)
-    disk.settle(0.05)
+    disk.settle()
     read = disk.counters() - before
     return Cost(seconds, read.requests, read.pages)
 
