@@ -1,0 +1,140 @@
+//! clumpctl: watches, saves and simulates the clump prefetcher.
+
+mod manual;
+mod output;
+mod progress;
+mod record;
+mod saved;
+mod sim;
+mod status;
+mod sweep;
+mod sysfs;
+mod trace;
+mod units;
+
+use std::io;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::sysfs::Module;
+
+const EXAMPLES: &str = "\
+Examples:
+  clumpctl status
+  clumpctl record -o build.trace -- make
+  clumpctl sim build.trace --cache 256MiB
+  clumpctl sweep build.trace --cache 256MiB -o charts
+
+Exits 0 on success, 1 on failure and 2 on a wrong call.";
+
+/// Watch, save and simulate the clump prefetcher
+///
+/// The clump kernel module learns the order in which files are read, and has the reads in flight
+/// before they are asked for. clumpctl shows what the module does, keeps its models across
+/// reboots, and replays traces through the same model to choose its settings.
+#[derive(Parser)]
+#[command(version, after_help = EXAMPLES, max_term_width = 100)]
+struct Cli {
+    /// The module's directory in sysfs
+    #[arg(long, global = true, hide = true, value_name = "DIR", default_value = sysfs::ROOT)]
+    sysfs: PathBuf,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show each device's settings, hit rate, accuracy and memory
+    ///
+    /// The hit rate is the share of pages asked for that were cached or on their way. Accuracy is
+    /// the share of prefetched pages that were used. A device that is idle or left alone says why.
+    Status(status::Options),
+
+    /// Watch hits, misses and prefetch live
+    Top(status::top::Options),
+
+    /// Record this machine's page-cache accesses as a trace
+    ///
+    /// Needs root and tracefs, but not the module. Events that the kernel had no room for are
+    /// counted, and reported both here and by whatever reads the trace.
+    Record(record::Options),
+
+    /// Replay a trace through a simulated cache, and compare policies
+    ///
+    /// Reads the output of clumpctl record, iosnoop, biosnoop and blkparse, fio iologs, MSR, SPC
+    /// and ARC traces, and CSV with a header. The cache is one LRU list of 4 KiB pages. Any hit
+    /// rate can be bought with enough reads, so each comes with its cost: reads is
+    /// (misses + prefetched) / pages.
+    Sim(sim::Options),
+
+    /// Simulate many sizes, chart them, and recommend settings
+    ///
+    /// Tries every combination of chunk size, cluster size and window size. Writes sweep.csv,
+    /// hit-rate.svg, unused-prefetch.svg and model-memory.svg, and prints the sysfs settings with
+    /// the best hit rate within a budget of reads.
+    Sweep(sweep::Options),
+
+    /// Save each filesystem's model to a file
+    ///
+    /// A file is named after its filesystem's UUID, has mode 0600 and is replaced atomically.
+    /// An empty model never replaces a file. Needs root.
+    Save(saved::Options),
+
+    /// Give the saved models to the module
+    ///
+    /// A model whose filesystem is not mounted yet waits for it. A file that is refused leaves the
+    /// running model as it was, and the other files are still loaded. Needs root.
+    Load(saved::Options),
+
+    /// Check saved models, and show what they hold
+    Inspect(saved::inspect::Options),
+
+    /// Print the man page
+    Man,
+
+    /// Print the completion script for a shell
+    Completions {
+        /// The shell to complete for
+        shell: clap_complete::Shell,
+    },
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let is_recording = matches!(cli.command, Command::Record(_));
+    match run(cli) {
+        Ok(()) => ExitCode::SUCCESS,
+        // `head` has seen enough. A recording that lost its reader, though, has failed.
+        Err(error) if is_broken_pipe(&error) && !is_recording => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("clumpctl: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(cli: Cli) -> Result<()> {
+    let module = || Module::open(&cli.sysfs);
+    match cli.command {
+        Command::Status(options) => status::run(&module()?, &options),
+        Command::Top(options) => status::top::run(&module()?, &options),
+        Command::Record(options) => record::run(&options),
+        Command::Sim(options) => sim::run(&options),
+        Command::Sweep(options) => sweep::run(&options),
+        Command::Save(options) => saved::save::run(&module()?, &options),
+        Command::Load(options) => saved::load::run(&cli.sysfs, &options),
+        Command::Inspect(options) => saved::inspect::run(&options),
+        Command::Man => Ok(manual::print_man_page(Cli::command())?),
+        Command::Completions { shell } => Ok(manual::print_completions(Cli::command(), shell)?),
+    }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}

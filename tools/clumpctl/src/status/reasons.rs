@@ -1,0 +1,82 @@
+//! Why a device is idle, held back or left alone, in plain words.
+
+use crate::sysfs::{Device, ROOT};
+use crate::units;
+
+pub fn no_devices(is_disabled: bool) -> String {
+    if is_disabled {
+        return format!("No devices: clump is switched off. Write 1 to {ROOT}/enabled.");
+    }
+    "No devices yet: a device appears at its first buffered read.".into()
+}
+
+pub fn of(device: &Device) -> Vec<String> {
+    let switch_on = format!("Write 1 to {ROOT}/devices/{}/enabled", device.name);
+    vec![match device.state.as_str() {
+        "active" => return idle(device).into_iter().chain(hindrances(device)).collect(),
+        "disabled" => {
+            format!("Idle: it is switched off; its model is kept. {switch_on} to resume.")
+        }
+        "removable" => format!("Left alone: its medium is removable. {switch_on} to serve it."),
+        "fuse" => "Left alone: a FUSE filesystem is served by a program, not by a disk.".into(),
+        "network" => "Left alone: prefetch on a network filesystem would load its server.".into(),
+        "dax" => "Left alone: DAX reads bypass the page cache, so there is nothing to fill.".into(),
+        "unsupported" => format!(
+            "Left alone: {} is not served. ext2, ext3, ext4, XFS, btrfs and raw devices are.",
+            device.filesystem
+        ),
+        other => format!("The state {other:?} is newer than this clumpctl."),
+    }]
+}
+
+fn idle(device: &Device) -> Option<String> {
+    let has = |stat| device.stat(stat) > 0;
+    let reason = if has("prefetched") || has("prefetched_metadata") {
+        return None;
+    } else if !has("hits") && !has("misses") {
+        "Idle: no read has been counted yet. Direct I/O bypasses the page cache and is not seen."
+    } else if !has("misses") {
+        "Idle: every read was already cached, so there was nothing to prefetch."
+    } else {
+        "Learning: nothing is prefetched until reads that missed the cache come round again."
+    };
+    Some(reason.into())
+}
+
+fn hindrances(device: &Device) -> Vec<String> {
+    let counted = [
+        (
+            "backoffs",
+            "times prefetch held back because memory was short.",
+        ),
+        (
+            "dropped",
+            "predictions or updates were dropped, for want of memory or queue room.",
+        ),
+        (
+            "skipped_files",
+            "misses were on encrypted, verity or DAX files, which are left alone.",
+        ),
+    ];
+    let mut reasons: Vec<_> = counted
+        .into_iter()
+        .filter(|(stat, _)| device.stat(stat) > 0)
+        .map(|(stat, words)| format!("{} {words}", units::count(device.stat(stat))))
+        .collect();
+    let cap = device.number("max_model_kb").map(|kib| kib << 10);
+    if cap.is_some_and(|cap| device.stat("model_bytes") >= cap / 20 * 19) {
+        reasons.push(
+            "The model is full and forgets its oldest parts; max_model_kb sets its size.".into(),
+        );
+    }
+    if let Some(rate @ 1..) = device.number("max_rate_kbps") {
+        reasons.push(format!(
+            "max_rate_kbps caps prefetch at {}/s.",
+            units::bytes(rate << 10)
+        ));
+    }
+    if device.uuid.is_none() {
+        reasons.push("It has no UUID, so its model cannot be saved.".into());
+    }
+    reasons
+}

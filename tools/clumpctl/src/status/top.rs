@@ -1,0 +1,138 @@
+//! The live view: each device's rates since the last refresh.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use clap::{value_parser, Args};
+use console::Term;
+use serde::Serialize;
+
+use crate::sysfs::{Device, Module};
+use crate::trace::PAGE_BYTES;
+use crate::{output, units};
+
+const HEADER: [&str; 9] = [
+    "DEVICE", "STATE", "HIT/s", "MISS/s", "HIT%", "FETCH/s", "USED/s", "ACC%", "MODEL",
+];
+
+#[derive(Args)]
+pub struct Options {
+    /// Seconds between refreshes
+    #[arg(short, long, value_name = "SECONDS", default_value = "1")]
+    #[arg(value_parser = units::parse_seconds)]
+    interval: Duration,
+
+    /// Stop after this many refreshes [default: at Ctrl-C]
+    #[arg(short = 'n', long, value_parser = value_parser!(u64).range(1..))]
+    count: Option<u64>,
+
+    /// Print one JSON object per line, device and refresh
+    #[arg(long)]
+    json: bool,
+}
+
+/// What a device did in one interval. Counts are in pages.
+#[derive(Serialize)]
+struct Activity<'a> {
+    device: &'a str,
+    state: &'a str,
+    seconds: f64,
+    hits: u64,
+    misses: u64,
+    prefetched: u64,
+    prefetch_used: u64,
+    /// Since the device appeared: a page is often used in a later interval than its fetch.
+    accuracy: Option<f64>,
+    model_bytes: u64,
+}
+
+pub fn run(module: &Module, options: &Options) -> Result<()> {
+    let terminal = Term::stdout();
+    let (mut before, mut then) = (module.devices()?, Instant::now());
+    for _ in 0..options.count.unwrap_or(u64::MAX) {
+        thread::sleep(options.interval);
+        let (devices, now) = (module.devices()?, Instant::now());
+        let seconds = (now - then).as_secs_f64();
+        let earlier = |device: &Device| before.iter().find(|old| old.name == device.name);
+        let mut activities: Vec<_> = devices
+            .iter()
+            .map(|device| Activity::new(device, earlier(device), seconds))
+            .collect();
+        activities.sort_by_key(|activity| std::cmp::Reverse(activity.hits + activity.misses));
+        if options.json {
+            activities.iter().try_for_each(output::json)?;
+        } else {
+            if let Some((height, _)) = terminal.size_checked() {
+                activities.truncate(usize::from(height).saturating_sub(3));
+                terminal.clear_screen()?;
+            }
+            output::line(output::table(&HEADER, activities.iter().map(Activity::row)) + "\n")?;
+        }
+        (before, then) = (devices, now);
+    }
+    Ok(())
+}
+
+impl<'a> Activity<'a> {
+    fn new(device: &'a Device, before: Option<&Device>, seconds: f64) -> Self {
+        // A counter that fell was reset, and has counted from 0 since.
+        let gain = |stat| {
+            let now = device.stat(stat);
+            now.checked_sub(before.map_or(0, |before| before.stat(stat)))
+                .unwrap_or(now)
+        };
+        Self {
+            device: &device.name,
+            state: &device.state,
+            seconds,
+            hits: gain("hits"),
+            misses: gain("misses"),
+            prefetched: gain("prefetched"),
+            prefetch_used: gain("prefetch_used"),
+            accuracy: super::accuracy(device),
+            model_bytes: device.stat("model_bytes"),
+        }
+    }
+
+    fn row(&self) -> Vec<String> {
+        let rate = |pages| units::bytes((pages as f64 * PAGE_BYTES as f64 / self.seconds) as u64);
+        vec![
+            self.device.into(),
+            self.state.into(),
+            rate(self.hits),
+            rate(self.misses),
+            units::percent(units::ratio(self.hits, self.hits + self.misses)),
+            rate(self.prefetched),
+            rate(self.prefetch_used),
+            units::percent(self.accuracy),
+            units::bytes(self.model_bytes),
+        ]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn device(hits: u64) -> Device {
+        Device {
+            name: "vda".into(),
+            state: "active".into(),
+            filesystem: "ext4".into(),
+            uuid: None,
+            settings: [].into(),
+            stats: [("hits".into(), hits)].into(),
+        }
+    }
+
+    #[test]
+    fn rates_are_per_second_and_survive_a_reset() {
+        let now = device(612);
+        assert_eq!(
+            Activity::new(&now, Some(&device(100)), 2.0).row()[2],
+            "1.0 MiB"
+        );
+        assert_eq!(Activity::new(&now, Some(&device(9000)), 2.0).hits, 612);
+    }
+}

@@ -1,0 +1,171 @@
+//! The running module, through `/sys/kernel/clump`.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use anyhow::{ensure, Context, Result};
+use clump_model::{Knob, Settings};
+use rustix::io::Errno;
+use serde::Serialize;
+
+pub const ROOT: &str = "/sys/kernel/clump";
+
+pub struct Module {
+    root: PathBuf,
+}
+
+#[derive(Clone, PartialEq, Serialize)]
+#[serde(untagged)]
+pub enum Value {
+    Number(u64),
+    Word(String),
+}
+
+impl std::fmt::Display for Value {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(formatter),
+            Self::Word(word) => word.fmt(formatter),
+        }
+    }
+}
+
+/// One device's files at one moment.
+#[derive(Clone, Serialize)]
+pub struct Device {
+    #[serde(rename = "device")]
+    pub name: String,
+    pub state: String,
+    pub filesystem: String,
+    pub uuid: Option<String>,
+    pub settings: BTreeMap<&'static str, Value>,
+    pub stats: BTreeMap<String, u64>,
+}
+
+impl Device {
+    /// Whether it has a model, and is not left alone.
+    pub fn is_served(&self) -> bool {
+        matches!(self.state.as_str(), "active" | "disabled")
+    }
+
+    pub fn stat(&self, name: &str) -> u64 {
+        self.stats.get(name).copied().unwrap_or(0)
+    }
+
+    pub fn number(&self, knob: &str) -> Option<u64> {
+        match self.settings.get(knob)? {
+            Value::Number(number) => Some(*number),
+            Value::Word(_) => None,
+        }
+    }
+}
+
+impl Module {
+    pub fn open(root: &Path) -> Result<Self> {
+        ensure!(
+            root.join("devices").is_dir(),
+            "the clump module is not loaded (there is no {}); try `modprobe clump`",
+            root.display()
+        );
+        Ok(Self { root: root.into() })
+    }
+
+    /// The value of `knob` for devices yet to come.
+    pub fn setting(&self, knob: &str) -> Result<Value> {
+        let path = self.root.join(knob);
+        read_knob(&path).with_context(|| format!("cannot read {}", path.display()))
+    }
+
+    /// The settings of `device`, or those for devices yet to come.
+    pub fn settings(&self, device: Option<&Device>) -> Result<Settings> {
+        let mut settings = Settings::default();
+        for knob in Knob::ALL {
+            let own = device.and_then(|device| device.settings.get(knob.name()).cloned());
+            let value = own.map_or_else(|| self.setting(knob.name()), Ok)?;
+            settings.set(knob, &value.to_string())?;
+        }
+        Ok(settings)
+    }
+
+    /// All devices, by name.
+    pub fn devices(&self) -> Result<Vec<Device>> {
+        let directory = self.root.join("devices");
+        let cannot_read = |path: &Path| format!("cannot read {}", path.display());
+        let mut devices = Vec::new();
+        for entry in fs::read_dir(&directory).with_context(|| cannot_read(&directory))? {
+            let path = entry?.path();
+            match read_device(&path) {
+                Ok(device) => devices.push(device),
+                Err(error) if has_vanished(&error) => {}
+                Err(error) => return Err(error).with_context(|| cannot_read(&path)),
+            }
+        }
+        devices.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(devices)
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub fn model_path(&self, device: &Device) -> PathBuf {
+        self.root.join("devices").join(&device.name).join("model")
+    }
+
+    pub fn load_path(&self) -> PathBuf {
+        self.root.join("load")
+    }
+}
+
+/// The module may be adding or forgetting a device at any moment.
+fn has_vanished(error: &io::Error) -> bool {
+    matches!(
+        Errno::from_io_error(error),
+        Some(Errno::NOENT | Errno::NODEV)
+    )
+}
+
+fn read_device(directory: &Path) -> io::Result<Device> {
+    let word = |name: &str| read_trimmed(&directory.join(name));
+    let knob = |name| Ok((name, read_knob(&directory.join(name))?));
+    let stat = |entry: io::Result<fs::DirEntry>| {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        let number = read_trimmed(&entry.path())?.parse();
+        let number =
+            number.map_err(|_| io::Error::other(format!("stats/{name} is not a number")))?;
+        Ok((name, number))
+    };
+    Ok(Device {
+        name: directory
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned(),
+        state: word("state")?,
+        filesystem: word("filesystem")?,
+        uuid: Some(word("uuid")?).filter(|uuid| !uuid.is_empty()),
+        settings: Knob::ALL
+            .into_iter()
+            .map(Knob::name)
+            .map(knob)
+            .collect::<io::Result<_>>()?,
+        stats: fs::read_dir(directory.join("stats"))?
+            .map(stat)
+            .collect::<io::Result<_>>()?,
+    })
+}
+
+/// A number, or the choice in brackets.
+fn read_knob(path: &Path) -> io::Result<Value> {
+    let text = read_trimmed(path)?;
+    let choice = text.split(['[', ']']).nth(1).unwrap_or(&text);
+    Ok(choice
+        .parse()
+        .map_or_else(|_| Value::Word(choice.into()), Value::Number))
+}
+
+fn read_trimmed(path: &Path) -> io::Result<String> {
+    Ok(fs::read_to_string(path)?.trim().into())
+}

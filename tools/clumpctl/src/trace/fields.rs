@@ -1,0 +1,201 @@
+//! Splits a line into trimmed fields, and reads numbers from them.
+
+use std::ops::Range;
+
+use anyhow::{anyhow, bail, ensure, Context, Result};
+use csv_core::{ReadFieldResult, ReaderBuilder};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Separator {
+    /// Any run of white space.
+    Spaces,
+    /// One character, with CSV's quoting.
+    Char(u8),
+}
+
+impl Separator {
+    /// In the order in which detection tries them.
+    pub const ALL: [Self; 5] = [
+        Self::Char(b','),
+        Self::Char(b';'),
+        Self::Char(b'|'),
+        Self::Char(b'\t'),
+        Self::Spaces,
+    ];
+}
+
+pub struct Fields {
+    pub separator: Separator,
+    text: String,
+    spans: Vec<Range<usize>>,
+    unquoter: Option<Box<csv_core::Reader>>,
+}
+
+impl Fields {
+    pub fn new(separator: Separator) -> Self {
+        Self {
+            separator,
+            text: String::new(),
+            spans: Vec::new(),
+            unquoter: None,
+        }
+    }
+
+    pub fn of(line: &str, separator: Separator) -> Self {
+        let mut fields = Self::new(separator);
+        fields.split(line);
+        fields
+    }
+
+    /// Replaces the fields with those of `line`, reusing the memory.
+    pub fn split(&mut self, line: &str) {
+        self.text.clear();
+        self.spans.clear();
+        match self.separator {
+            Separator::Spaces => line.split_whitespace().for_each(|field| self.push(field)),
+            Separator::Char(separator) if line.contains('"') => self.split_quoted(line, separator),
+            Separator::Char(separator) => {
+                line.split(char::from(separator))
+                    .for_each(|field| self.push(field.trim()));
+            }
+        }
+    }
+
+    fn split_quoted(&mut self, line: &str, separator: u8) {
+        let build = || Box::new(ReaderBuilder::new().delimiter(separator).build());
+        let mut unquoter = self.unquoter.take().unwrap_or_else(build);
+        unquoter.reset();
+        let (mut rest, mut field, mut length) = (line.as_bytes(), vec![0; line.len() + 1], 0);
+        loop {
+            let (result, taken, written) = unquoter.read_field(rest, &mut field[length..]);
+            rest = &rest[taken..];
+            length += written;
+            match result {
+                ReadFieldResult::InputEmpty => {}
+                ReadFieldResult::Field { .. } => {
+                    // A quote after a space is no quote in CSV, but it is meant as one.
+                    self.push(
+                        String::from_utf8_lossy(&field[..length])
+                            .trim()
+                            .trim_matches('"'),
+                    );
+                    length = 0;
+                }
+                ReadFieldResult::OutputFull | ReadFieldResult::End => break,
+            }
+        }
+        self.unquoter = Some(unquoter);
+    }
+
+    fn push(&mut self, field: &str) {
+        let start = self.text.len();
+        self.text.push_str(field);
+        self.spans.push(start..self.text.len());
+    }
+
+    pub fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    /// The number of fields without the empty ones that a spreadsheet pads a row with.
+    pub fn filled_len(&self) -> usize {
+        self.spans
+            .iter()
+            .rposition(|span| !span.is_empty())
+            .map_or(0, |last| last + 1)
+    }
+
+    /// The field at `index`; empty if there is none.
+    pub fn get(&self, index: usize) -> &str {
+        self.spans
+            .get(index)
+            .map_or("", |span| &self.text[span.clone()])
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        (0..self.filled_len()).map(|index| self.get(index))
+    }
+
+    pub fn is(&self, index: usize, word: &str) -> bool {
+        self.get(index).eq_ignore_ascii_case(word)
+    }
+
+    pub fn position(&self, name: &str) -> Option<usize> {
+        self.iter()
+            .position(|field| field.eq_ignore_ascii_case(name))
+    }
+
+    /// The fields in `range` with their boundaries lost: enough to tell devices apart.
+    pub fn joined(&self, range: Range<usize>) -> &str {
+        &self.text[self.spans[range.start].start..self.spans[range.end - 1].end]
+    }
+
+    pub fn expect_len(&self, count: usize, layout: &str) -> Result<()> {
+        let found = self.filled_len();
+        ensure!(
+            found == count,
+            "expected {count} fields ({layout}), found {found}"
+        );
+        Ok(())
+    }
+
+    pub fn is_integer(&self, index: usize) -> bool {
+        parse_integer(self.get(index)).is_some()
+    }
+
+    /// Whether the field is a number, with a decimal point or comma or without.
+    pub fn is_decimal(&self, index: usize) -> bool {
+        let field = self.get(index);
+        field.bytes().any(|byte| byte.is_ascii_digit())
+            && field
+                .bytes()
+                .all(|byte| byte.is_ascii_digit() || b".,-+eE".contains(&byte))
+    }
+
+    /// The field as a whole number; `what` names it in an error.
+    pub fn integer(&self, index: usize, what: &str) -> Result<u64> {
+        let field = self.get(index);
+        parse_integer(field).ok_or_else(|| match field {
+            "" => anyhow!("the {what} is missing"),
+            _ if field.bytes().all(|byte| byte.is_ascii_digit()) => {
+                anyhow!("the {what} {} is too large", quote(field))
+            }
+            _ => anyhow!(
+                "the {what} {} is not a plain whole number of 0 or more",
+                quote(field)
+            ),
+        })
+    }
+
+    /// The field, which counts units of `unit` bytes, in bytes.
+    pub fn bytes(&self, index: usize, unit: u64, what: &str) -> Result<u64> {
+        let count = self.integer(index, what)?;
+        count
+            .checked_mul(unit)
+            .with_context(|| format!("the {what} {count} is too large"))
+    }
+
+    pub fn expect_decimal(&self, index: usize, what: &str) -> Result<()> {
+        match self.get(index) {
+            _ if self.is_decimal(index) => Ok(()),
+            "" => bail!("the {what} is missing"),
+            field => bail!("the {what} {} is not a number", quote(field)),
+        }
+    }
+}
+
+/// Data frames write `8.0` for 8. `8.000` is refused, as it may mean eight thousand.
+fn parse_integer(field: &str) -> Option<u64> {
+    field
+        .parse()
+        .ok()
+        .or_else(|| field.strip_suffix(".0")?.parse().ok())
+}
+
+/// `text` for an error message: quoted, escaped and short.
+pub fn quote(text: &str) -> String {
+    match text.char_indices().nth(80) {
+        Some((cut, _)) => format!("{:?}...", &text[..cut]),
+        None => format!("{text:?}"),
+    }
+}

@@ -1,0 +1,47 @@
+//! The lines that tracers, terminals and people put between the events.
+
+/// How such lines begin, in lower case.
+const BANNERS: [&str; 8] = [
+    "#",
+    "tracing ",
+    "ending tracing",
+    "detaching",
+    "attaching ",
+    "input file ",
+    "sep=",
+    "---",
+];
+
+pub fn starts_with(line: &str, prefix: &str) -> bool {
+    line.get(..prefix.len())
+        .is_some_and(|start| start.eq_ignore_ascii_case(prefix))
+}
+
+pub fn is_banner(line: &str) -> bool {
+    let line = line.trim_start().trim_start_matches('"');
+    line.is_empty() || BANNERS.iter().any(|banner| starts_with(line, banner))
+}
+
+/// Whether `line` is what a tracer prints when it is interrupted.
+pub fn is_farewell(line: &str) -> bool {
+    line.starts_with("^C") || starts_with(line, "ending tracing")
+}
+
+/// The count in bcc's `Possibly lost 5 samples` or ftrace's `CPU:0 [LOST 5 EVENTS]`.
+pub fn lost_events(line: &str) -> Option<u64> {
+    let line = line.to_ascii_lowercase();
+    let (_, rest) = line
+        .split_once("possibly lost ")
+        .or_else(|| line.split_once("[lost "))?;
+    rest.split_whitespace().next()?.parse().ok()
+}
+
+/// Whether `line` is mostly numbers, so that skipping it as a title could hide a broken event.
+pub fn looks_like_data(line: &str) -> bool {
+    let words = line
+        .split([' ', '\t', ',', ';', '|', '"'])
+        .filter(|word| !word.is_empty());
+    let is_number = |word: &&str| word.parse::<f64>().is_ok();
+    let numbers = words.clone().filter(is_number).count();
+    numbers >= 2 && numbers * 2 >= words.count()
+}

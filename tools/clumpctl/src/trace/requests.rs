@@ -1,0 +1,104 @@
+//! What every format is turned into.
+
+use std::collections::VecDeque;
+
+use anyhow::{ensure, Context, Result};
+use rustc_hash::FxHashMap;
+
+pub const PAGE_BYTES: u64 = 4096;
+pub const SECTOR_BYTES: u64 = 512;
+/// No device takes more than 1 GiB at once, so a larger size is a misread column.
+pub const MAX_REQUEST_PAGES: u64 = (1 << 30) / PAGE_BYTES;
+/// One past the last page that a 64-bit byte offset can name.
+const END_OF_ANY_FILE: u64 = u64::MAX / PAGE_BYTES + 1;
+
+/// How a task reached its pages. Linux reads ahead differently for each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Via {
+    Read,
+    Mapping,
+}
+
+/// One read of consecutive pages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Request {
+    /// 0 in a block trace, which is one stream.
+    pub task: u32,
+    /// The task that started `task`, or 0.
+    pub parent: u32,
+    /// A file, or a device of a block trace, numbered from 0 in order of appearance.
+    pub file: u32,
+    pub first: u64,
+    /// At least 1.
+    pub pages: u32,
+    /// One past the file's last page.
+    pub file_end: u64,
+    pub via: Via,
+}
+
+impl Request {
+    /// A `read()` by the only task, in a file of unknown size.
+    pub fn new(file: u32, first: u64, pages: u32) -> Self {
+        let (task, parent, file_end, via) = (0, 0, END_OF_ANY_FILE, Via::Read);
+        Self {
+            task,
+            parent,
+            file,
+            first,
+            pages,
+            file_end,
+            via,
+        }
+    }
+
+    /// One past the last page.
+    pub fn end(&self) -> u64 {
+        self.first + u64::from(self.pages)
+    }
+}
+
+/// Where a format leaves what it has parsed.
+#[derive(Default)]
+pub struct Requests {
+    pub ready: VecDeque<Request>,
+    /// Writes, flushes, discards and reads of nothing.
+    pub others: u64,
+    /// Events that the tracer says it lost.
+    pub lost: u64,
+    file_numbers: FxHashMap<Box<str>, u32>,
+}
+
+impl Requests {
+    /// The read of `size` bytes at `offset` of the file or device `name`; `None` if it is empty.
+    pub fn locate(&mut self, name: &str, offset: u64, size: u64) -> Result<Option<Request>> {
+        if size == 0 {
+            self.others += 1;
+            return Ok(None);
+        }
+        ensure!(
+            size <= MAX_REQUEST_PAGES * PAGE_BYTES,
+            "a request of {size} bytes is too large: the limit is 1 GiB"
+        );
+        let last_byte = offset
+            .checked_add(size - 1)
+            .context("the request ends beyond 2^64 bytes")?;
+        let first = offset / PAGE_BYTES;
+        let pages = u32::try_from(last_byte / PAGE_BYTES - first + 1)?;
+        Ok(Some(Request::new(self.file_number(name)?, first, pages)))
+    }
+
+    pub fn push_read(&mut self, name: &str, offset: u64, size: u64) -> Result<()> {
+        let request = self.locate(name, offset, size)?;
+        self.ready.extend(request);
+        Ok(())
+    }
+
+    fn file_number(&mut self, name: &str) -> Result<u32> {
+        if let Some(&number) = self.file_numbers.get(name) {
+            return Ok(number);
+        }
+        let number = u32::try_from(self.file_numbers.len()).context("too many files")?;
+        self.file_numbers.insert(name.into(), number);
+        Ok(number)
+    }
+}
