@@ -4,7 +4,7 @@
 export DISK=${DISK:-} WORKLOAD=${WORKLOAD:-} ARM=${ARM:-} PARAMETERS=${PARAMETERS:-} LEARN=${LEARN:-3}
 [[ $LEARN =~ ^[1-9][0-9]*$ ]] || die "LEARN is the number of runs to learn from, 1 or more"
 MODULE=${MODULE:-$PROJECT/build/clump.ko}
-[[ -f $MODULE || $ARM == stock ]] || die "there is no $MODULE: run make"
+[[ -f $MODULE || -n $ARM && $ARM != *paper* && $ARM != *adaptive* ]] || die "there is no $MODULE: run make"
 KERNEL_DIR=$("$PROJECT/scripts/kernel")
 
 mkdir -p "$RESULTS"
@@ -32,13 +32,15 @@ in_guest() {
     cp -r "$OUT/results/." "$RESULTS/"
 }
 
+use_recordings_of() { [[ ! -d $1.recordings ]] || cp -rT "$1.recordings" "$OUT/recordings"; }
+
 # measure_on IMAGE-NAME [CELL-PATTERN]: one guest for all that is still to be measured on an image.
 measure_on() {
     local image cells options
     image=$("$PROJECT/scripts/bench-image" "$1")
     cells=$(on_host plan cells "$1" "${KERNEL_DIR##*/} ${image##*/}" "$OUT/clump.ko" "$RESULTS" | sed -n "\,${2:-.},p")
     [[ -n $cells ]] || return 0
-    [[ ! -d $image.recordings ]] || cp -rT "$image.recordings" "$OUT/recordings"
+    use_recordings_of "$image"
     if [[ $DISK == virtio ]]; then
         # Past the host's page cache, so that the reads wait for a real disk.
         options=(--qemu -drive --qemu "file=$image,format=raw,if=virtio,snapshot=on,cache=none")

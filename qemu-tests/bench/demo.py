@@ -20,7 +20,7 @@ def main(folder: Path) -> None:
     measured = results.load_all(folder)
     print("\n" + ROW.format("cold start", "", "time, ms", "disk reads", "MB read", "wait removed"))
     for name, workload in WORKLOADS.items():
-        cell = Cell("ssd", name, "adaptive")
+        cell = Cell(setups.MAIN_DISK, name, "adaptive")
         if cell in measured:
             ours = measured[cell].cold
             print_row(workload.title, "stock", measured[cell._replace(arm="stock")].cold)
@@ -29,7 +29,8 @@ def main(folder: Path) -> None:
     any_result = next(iter(measured.values()))
     print(f"\nLinux {any_result.kernel}, ext4, read_ahead_kb {any_result.read_ahead_kb}. "
           "The module had one run to learn from.\n"
-          f"Disk ({setups.DISKS['ssd'].title}) and CPU (one instruction per ns) are emulated.")
+          f"Disk ({setups.DISKS[setups.MAIN_DISK].title}) and CPU "
+          "(one instruction per ns) are emulated.")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ Results = dict[Cell, Result]
 def wait_removed(results: Results, cell: Cell, run: Run) -> float | None:
     stock = results.get(cell._replace(arm="stock"))
     instant = results.get(setups.without_wait(cell.workload))
-    if not stock or not instant or cell.disk == "virtio":
+    if not stock or not instant or cell.disk in ("instant", "virtio"):
         return None
     return (stock.cold.ms - run.ms) / (stock.cold.ms - instant.cold.ms)
 

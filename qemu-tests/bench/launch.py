@@ -10,7 +10,8 @@ import traceback
 from bench import boot_reads
 from bench.workloads import Job, Program
 
-ENVIRONMENT = {"PATH": "/usr/bin", "LC_ALL": "C.UTF-8", "PYTHONDONTWRITEBYTECODE": "1"}
+# A random hash seed would make Python's own work differ from run to run.
+ENVIRONMENT = {"PATH": "/usr/bin", "LC_ALL": "C.UTF-8", "PYTHONHASHSEED": "0"}
 
 Action = Callable[[], None]
 

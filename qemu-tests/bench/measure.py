@@ -7,12 +7,13 @@ from pathlib import Path
 import sys
 
 from bench import replay, tracing
-from bench.results import Cell, Result, Run
+from bench.results import Cell, Result, Run, build_of
 from bench.rig import Rig, rig_for
-from bench.setups import ARMS, DISKS
+from bench.setups import ARMS, DISKS, MAIN_DISK
 from bench.workloads import WORKLOADS
 from support import MIB, syscalls
 from support.disks import Disk, NullDisk
+from support.module import MODULE
 from support.shell import get, sh
 
 IMAGE = Disk("vdb")
@@ -57,11 +58,12 @@ def run_arm(rig: Rig, cell: Cell, key: str) -> Result:
              for _ in range(repeats)]
     median = sorted(colds, key=lambda run: run.ms)[repeats // 2]
     warm = None
-    # A workload that does not fit its memory is never warm.
-    if arm.also_warm and cell.disk != "instant" and not workload.memory_mib:
+    # A warm run is the same on any disk, and a workload that does not fit its memory has none.
+    if arm.also_warm and cell.disk == MAIN_DISK and not workload.memory_mib:
         warm = show(cell, "warm", rig.run(workload.stages(0), cold=False))
+    parameters, build = (os.environ["PARAMETERS"], build_of(MODULE)) if arm.policy else ("", "")
     return Result(key, os.uname().release, int(get(rig.volume.disk.sysfs / "queue/read_ahead_kb")),
-                  os.environ["PARAMETERS"] if arm.policy else "", learning, median, warm)
+                  parameters, learning, median, warm, build)
 
 
 def main(words: list[str]) -> None:

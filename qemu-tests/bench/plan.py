@@ -12,7 +12,7 @@ import sys
 
 from bench import results, setups
 from bench.results import Cell
-from bench.setups import ARMS, COMPARED_ARMS, DISKS
+from bench.setups import ARMS, COMPARED_ARMS, DISKS, MAIN_DISK
 from bench.workloads import WORKLOADS
 
 # These have guests of their own, which scripts/bench starts.
@@ -35,7 +35,7 @@ def chosen_workloads() -> list[str]:
 def cells_of(workload: str) -> list[Cell]:
     """The chosen ones, and those that their figures are worked out from."""
     arms = chosen("ARM", COMPARED_ARMS, COMPARED_ARMS)
-    disks = chosen("DISK", DISKS, ["ssd"])
+    disks = chosen("DISK", DISKS, [MAIN_DISK])
     cells = [Cell(disk, workload, arm) for disk in disks for arm in ["stock", *arms]]
     if disks != ["virtio"]:
         cells += [setups.without_wait(workload), setups.first_touches(workload)]
@@ -46,7 +46,7 @@ def key_of(cell: Cell, platform: str, module: Path) -> str:
     workload, arm = WORKLOADS[cell.workload], ARMS[cell.arm]
     facts: list[object] = [platform, DISKS[cell.disk], arm, workload.stages(0), workload.memory_mib]
     if arm.policy:
-        facts += [module.read_bytes(), os.environ["PARAMETERS"], os.environ["LEARN"]]
+        facts += [results.build_of(module), os.environ["PARAMETERS"], os.environ["LEARN"]]
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 

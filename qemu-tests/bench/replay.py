@@ -23,10 +23,9 @@ def merged(extents: Iterable[Extent]) -> list[Extent]:
                 and last.length + extent.length <= LONGEST_ADVICE):
             result[-1] = last._replace(length=last.length + extent.length)
         else:
-            result += [
-                Extent(extent.inode, extent.offset + done, min(extent.length - done, LONGEST_ADVICE))
-                for done in range(0, extent.length, LONGEST_ADVICE)
-            ]
+            end = extent.offset + extent.length
+            result += [Extent(extent.inode, offset, min(end - offset, LONGEST_ADVICE))
+                       for offset in range(extent.offset, end, LONGEST_ADVICE)]
     return result
 
 

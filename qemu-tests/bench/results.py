@@ -1,6 +1,7 @@
 """What is measured for one disk, workload and arm, and where it is kept."""
 
 from dataclasses import asdict, dataclass, field
+import hashlib
 import json
 from pathlib import Path
 from typing import NamedTuple
@@ -23,10 +24,10 @@ class Run:
     ms: float
     requests: int
     bytes_read: int
-    fault_misses: int
-    read_misses: int
-    read_miss_pages: int
-    refaults: int
+    fault_misses: int = 0
+    read_misses: int = 0
+    read_miss_pages: int = 0
+    refaults: int = 0
     module: dict[str, int] = field(default_factory=dict)  # its stats after the run
 
 
@@ -39,10 +40,15 @@ class Result:
     learning: list[Run]
     cold: Run
     warm: Run | None
+    build: str = ""  # which build of the module, if the arm uses it
 
     def save(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(asdict(self), indent=1) + "\n")
+
+
+def build_of(module: Path) -> str:
+    return hashlib.sha256(module.read_bytes()).hexdigest()[:10]
 
 
 def load(path: Path) -> Result:

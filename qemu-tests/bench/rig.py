@@ -66,6 +66,11 @@ class Rig:
         return table("/proc/vmstat")["workingset_refault_file"]
 
 
+def pause_khugepaged() -> None:
+    """It reads program text ahead every ten seconds, and so would disturb one run in a few."""
+    put("/sys/kernel/mm/transparent_hugepage/khugepaged/scan_sleep_millisecs", 2**31 - 1)
+
+
 def load_module(policy: str) -> Clump:
     clump = Clump()
     parameters = dict(word.split("=", 1) for word in os.environ["PARAMETERS"].split())
@@ -77,6 +82,7 @@ def load_module(policy: str) -> Clump:
 @contextmanager
 def rig_for(disk: Disk, arm: Arm, memory_mib: int | None = None) -> Iterator[Rig]:
     """Mounts and loads afresh, so that no arm inherits anything from another."""
+    pause_khugepaged()
     with ExitStack() as undo:
         if arm.read_ahead_kb is not None:
             knob = disk.sysfs / "queue/read_ahead_kb"

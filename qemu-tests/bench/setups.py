@@ -29,6 +29,7 @@ DISKS = {
     "instant": Disk("no latency", 1),
     "virtio": Disk("virtio-blk, real clock", None),
 }
+MAIN_DISK = "ssd"
 
 ARMS = {
     "stock": Arm("stock", also_warm=True),

@@ -89,7 +89,8 @@ def in_new_order(run: int) -> list[Job]:
 
 
 def vm_boot(run: int) -> Stages:
-    return [[RecordedReads("guest.img", f"boot-{run % 4}.reads")]]
+    """The boot that is measured is not the one that was learned from."""
+    return [[RecordedReads("guest.img", "first.reads" if run else "second.reads")]]
 
 
 WORKLOADS = {
@@ -106,3 +107,7 @@ WORKLOADS = {
     "kernel-whole": Workload("whole kernel build", "kernel-whole",
                              lambda _: [WHOLE_KERNEL_BUILDS], memory_mib=384),
 }
+
+# The systemd boot is measured by scripts/boot-bench, and reported with the others.
+TITLES = {**{name: workload.title for name, workload in WORKLOADS.items()},
+          "systemd-boot": "systemd boot"}
