@@ -5,6 +5,9 @@ use clump_model::{Handle, HostHeap, Kind, Model, Outcome, Page, Reader, Run, Set
 use super::cache::{Cache, PageId, State};
 use crate::trace::{Request, Via};
 
+/// Prefetch that ran further ahead than this part of the cache would evict itself unused.
+const CACHES_PER_LEAD: u32 = 8;
+
 pub struct Predictor {
     model: Model<HostHeap>,
     /// By file number, as each file's latest request gave it.
@@ -24,8 +27,9 @@ impl Predictor {
         let file = request.file as usize;
         self.file_ends.resize(self.file_ends.len().max(file + 1), 0);
         self.file_ends[file] = request.file_end;
-        self.model
-            .observe(&for_model(request), runs.iter().copied());
+        let mut seen = for_model(request);
+        seen.reader.room = Some(cache.capacity().div_ceil(CACHES_PER_LEAD));
+        self.model.observe(&seen, runs.iter().copied());
 
         let mut prefetched = 0;
         while let Some(fetch) = self.model.next_fetch(Shares::ALL) {

@@ -12,6 +12,8 @@ use crate::trace::{Request, Via};
 
 /// `MAX_PAGECACHE_ORDER` on x86-64.
 const MAX_FOLIO_ORDER: u32 = 9;
+/// The order of the pages that one node of the page cache's tree holds.
+const NODE_ORDER: u8 = 6;
 /// A trace does not tell when a file is closed, so past this many all are taken to be.
 const MAX_OPEN_FILES: usize = 1 << 16;
 
@@ -93,7 +95,12 @@ impl Reading<'_> {
                 Via::Mapping => self.on_fault(cache, index),
             }
         }
-        if let Some(order) = cache.peek(self.id(index)).and_then(|page| page.mark) {
+        if let Some(&mut Page {
+            order,
+            marked: true,
+            ..
+        }) = cache.peek(self.id(index))
+        {
             let folio = round_down(index, 1 << order);
             self.on_mark(cache, folio..folio + (1 << order), index);
         }
@@ -127,10 +134,7 @@ impl Reading<'_> {
             )
         } else {
             // Cached pages just before the miss are the track of an interleaved sequential reader.
-            let before = (index.saturating_sub(max)..index).rev();
-            let mut history = before
-                .take_while(|&page| cache.contains(self.id(page)))
-                .count() as u64;
+            let mut history = self.history(cache, index, max);
             if history <= wanted {
                 return self.read_pages(cache, index, index..index + wanted, None);
             }
@@ -167,7 +171,7 @@ impl Reading<'_> {
     fn on_mark(&mut self, cache: &mut Cache, folio: Range<u64>, at: u64) {
         for index in folio.clone() {
             if let Some(page) = cache.peek(self.id(index)) {
-                page.mark = None;
+                page.marked = false;
             }
         }
         let (index, wanted) = match self.request.via {
@@ -187,8 +191,9 @@ impl Reading<'_> {
             (start + size, size.max(next_window(size, max)))
         } else {
             // Another reader's mark: the cached pages ahead tell how large its window was.
-            let gap = (index + 1..=index + max).find(|&page| !cache.contains(self.id(page)));
-            let Some(start) = gap else { return };
+            let Some(start) = self.next_gap(cache, &folio, index, max) else {
+                return;
+            };
             (start, next_window(start - index + wanted, max))
         };
         let order = order + 2;
@@ -229,11 +234,9 @@ impl Reading<'_> {
             if folio.clone().any(|page| cache.contains(self.id(page))) {
                 return self.read_pages(cache, at, index..end, mark);
             }
-            let marked = mark
-                .is_some_and(|mark| folio.contains(&mark))
-                .then_some(order as u8);
+            let marked = mark.is_some_and(|mark| folio.contains(&mark));
             index = folio.end;
-            folio.for_each(|page| self.add(cache, at, page, marked));
+            folio.for_each(|page| self.add(cache, at, page, order, marked));
         }
     }
 
@@ -241,12 +244,12 @@ impl Reading<'_> {
     fn read_pages(&mut self, cache: &mut Cache, at: u64, pages: Range<u64>, mark: Option<u64>) {
         for index in pages {
             if !cache.contains(self.id(index)) {
-                self.add(cache, at, index, (mark == Some(index)).then_some(0));
+                self.add(cache, at, index, 0, mark == Some(index));
             }
         }
     }
 
-    fn add(&mut self, cache: &mut Cache, at: u64, index: u64, mark: Option<u8>) {
+    fn add(&mut self, cache: &mut Cache, at: u64, index: u64, order: u32, marked: bool) {
         let is_awaited = (at..self.request.end()).contains(&index);
         let state = if is_awaited {
             State::Demanded
@@ -254,7 +257,49 @@ impl Reading<'_> {
             State::ReadAhead
         };
         self.read_ahead += u64::from(!is_awaited);
-        cache.insert(self.id(index), Page { state, mark });
+        cache.insert(
+            self.id(index),
+            Page {
+                state,
+                order: order as u8,
+                marked,
+            },
+        );
+    }
+
+    /// `page_cache_prev_miss`: how many of the `max` pages before `index` are cached in a row.
+    fn history(&self, cache: &mut Cache, index: u64, max: u64) -> u64 {
+        // The kernel's scan takes a large folio in which it starts for a single page, and then
+        // loses its way at the edge of that folio's node.
+        let nearest = index
+            .checked_sub(1)
+            .and_then(|page| cache.peek(self.id(page)));
+        let before = match nearest.map(|page| page.order) {
+            Some(order @ 1..NODE_ORDER) => {
+                round_down(index - 1, 1 << NODE_ORDER)..round_down(index - 1, 1 << order) + 1
+            }
+            _ => 0..index,
+        };
+        let before = before.rev().take(max as usize);
+        before
+            .take_while(|&page| cache.contains(self.id(page)))
+            .count() as u64
+    }
+
+    /// `page_cache_next_miss`: the first absent page among the `max` after `index` of `folio`.
+    fn next_gap(&self, cache: &Cache, folio: &Range<u64>, index: u64, max: u64) -> Option<u64> {
+        let gap = (index + 1..=index + max).find(|&page| !cache.contains(self.id(page)))?;
+        // A scan that starts inside a large folio overshoots until it leaves the folio's node.
+        let overshoots =
+            folio.contains(&(index + 1)) && (gap - 1) >> NODE_ORDER == index >> NODE_ORDER;
+        Some(
+            gap + if overshoots {
+                index + 1 - folio.start
+            } else {
+                0
+            },
+        )
+        .filter(|gap| gap - index <= max)
     }
 
     /// `ractl_max_pages`.

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
-use anyhow::{anyhow, bail, ensure, Context, Result};
+use anyhow::{anyhow, bail, ensure, Result};
 use csv_core::{ReadFieldResult, ReaderBuilder};
+
+use super::requests::TooLarge;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Separator {
@@ -52,12 +54,30 @@ impl Fields {
         self.text.clear();
         self.spans.clear();
         match self.separator {
+            Separator::Spaces if line.is_ascii() => {
+                self.split_ascii(line, |byte| byte <= b' ', false)
+            }
             Separator::Spaces => line.split_whitespace().for_each(|field| self.push(field)),
             Separator::Char(separator) if line.contains('"') => self.split_quoted(line, separator),
+            Separator::Char(separator) if is_bare(line) => {
+                self.split_ascii(line, |byte| byte == separator, true)
+            }
             Separator::Char(separator) => {
                 line.split(char::from(separator))
                     .for_each(|field| self.push(field.trim()));
             }
+        }
+    }
+
+    /// The fast way, for a line with nothing to trim or unquote.
+    fn split_ascii(&mut self, line: &str, is_separator: impl Fn(u8) -> bool, keep_empty: bool) {
+        self.text.push_str(line);
+        let mut start = 0;
+        for field in line.as_bytes().split(|&byte| is_separator(byte)) {
+            if keep_empty || !field.is_empty() {
+                self.spans.push(start..start + field.len());
+            }
+            start += field.len() + 1;
         }
     }
 
@@ -125,9 +145,12 @@ impl Fields {
             .position(|field| field.eq_ignore_ascii_case(name))
     }
 
-    /// The fields in `range` with their boundaries lost: enough to tell devices apart.
-    pub fn joined(&self, range: Range<usize>) -> &str {
-        &self.text[self.spans[range.start].start..self.spans[range.end - 1].end]
+    /// The fields in `range`, with a space between each two.
+    pub fn joined(&self, range: Range<usize>) -> String {
+        range
+            .map(|index| self.get(index))
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     pub fn expect_len(&self, count: usize, layout: &str) -> Result<()> {
@@ -158,7 +181,7 @@ impl Fields {
         parse_integer(field).ok_or_else(|| match field {
             "" => anyhow!("the {what} is missing"),
             _ if field.bytes().all(|byte| byte.is_ascii_digit()) => {
-                anyhow!("the {what} {} is too large", quote(field))
+                TooLarge(format!("the {what} {}", quote(field))).into()
             }
             _ => anyhow!(
                 "the {what} {} is not a plain whole number of 0 or more",
@@ -172,7 +195,7 @@ impl Fields {
         let count = self.integer(index, what)?;
         count
             .checked_mul(unit)
-            .with_context(|| format!("the {what} {count} is too large"))
+            .ok_or_else(|| TooLarge(format!("the {what} {count}")).into())
     }
 
     pub fn expect_decimal(&self, index: usize, what: &str) -> Result<()> {
@@ -182,6 +205,10 @@ impl Fields {
             field => bail!("the {what} {} is not a number", quote(field)),
         }
     }
+}
+
+fn is_bare(line: &str) -> bool {
+    line.bytes().all(|byte| byte.is_ascii_graphic())
 }
 
 /// Data frames write `8.0` for 8. `8.000` is refused, as it may mean eight thousand.

@@ -1,5 +1,6 @@
 //! Cuts text into numbered lines of bounded length, ended by LF, CRLF or CR.
 
+use std::borrow::Cow;
 use std::io::{BufRead, BufReader, ErrorKind};
 
 use anyhow::{bail, ensure, Result};
@@ -40,7 +41,8 @@ impl<'a> Lines<'a> {
             self.count += 1;
             let terminated = self.read_bytes()?;
             // Only process names may be in another encoding, and they are not used.
-            let text = String::from_utf8_lossy(&self.bytes);
+            let text = std::str::from_utf8(&self.bytes)
+                .map_or_else(|_| String::from_utf8_lossy(&self.bytes), Cow::from);
             // Joined files have byte-order marks in the middle; DOS ends a file with Ctrl-Z.
             let text = text.trim_matches([' ', '\u{feff}', '\u{1a}']);
             if !is_blank(text) {

@@ -2,7 +2,7 @@
 
 /// How such lines begin, in lower case.
 const BANNERS: [&str; 8] = [
-    "#",
+    "```",
     "tracing ",
     "ending tracing",
     "detaching",
@@ -12,14 +12,24 @@ const BANNERS: [&str; 8] = [
     "---",
 ];
 
+/// A row that begins with one of these is data, not a comment.
+const SPREADSHEET_ERRORS: [&str; 6] = ["#N/A", "#DIV/0!", "#NAME?", "#NUM!", "#REF!", "#VALUE!"];
+
 pub fn starts_with(line: &str, prefix: &str) -> bool {
     line.get(..prefix.len())
         .is_some_and(|start| start.eq_ignore_ascii_case(prefix))
 }
 
+pub fn is_comment(line: &str) -> bool {
+    line.starts_with('#')
+        && !SPREADSHEET_ERRORS
+            .iter()
+            .any(|error| starts_with(line, error))
+}
+
 pub fn is_banner(line: &str) -> bool {
     let line = line.trim_start().trim_start_matches('"');
-    line.is_empty() || BANNERS.iter().any(|banner| starts_with(line, banner))
+    line.is_empty() || is_comment(line) || BANNERS.iter().any(|banner| starts_with(line, banner))
 }
 
 /// Whether `line` is what a tracer prints when it is interrupted.

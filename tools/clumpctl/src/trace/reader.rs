@@ -8,7 +8,7 @@ use super::formats::{Format, Parser};
 use super::lines::{Line, Lines};
 use super::noise;
 use super::options::TraceOptions;
-use super::requests::{Request, Requests};
+use super::requests::{Request, Requests, TooLarge};
 use super::source::{self, Source};
 use crate::progress;
 
@@ -124,10 +124,11 @@ impl Reader<'_> {
             self.warn_cut(number);
         }
         // The terminal echoes Ctrl-C wherever its cursor is.
-        let text = line.text.trim_start_matches("^C");
-        let whole = text.trim_end_matches("^C");
+        let text = line.text.strip_prefix("^C").unwrap_or(&line.text);
+        let whole = text.strip_suffix("^C").unwrap_or(text);
         let is_interrupted = !line.terminated || whole.len() < text.len();
-        if !whole.starts_with('#') {
+        if !noise::is_comment(whole) {
+            let place = || format!("line {} ({})", line.number, quote(whole));
             self.fields.split(whole);
             match self.parser.parse(&self.fields, &mut self.out) {
                 Ok(()) if is_interrupted && self.parser.last_field_matters() => self.warn(format!(
@@ -135,12 +136,11 @@ impl Reader<'_> {
                     line.number
                 )),
                 Ok(()) => {}
+                // Cutting a line makes no number larger.
+                Err(error) if error.is::<TooLarge>() => return Err(error.context(place())),
                 Err(_) if self.skip(line, whole)? => {}
                 Err(_) if is_interrupted => self.warn_cut(line.number),
-                Err(error) => {
-                    let place = format!("line {} ({})", line.number, quote(whole));
-                    self.broken = Some((line.number, error.context(place)));
-                }
+                Err(error) => self.broken = Some((line.number, error.context(place()))),
             }
         }
         Ok(())

@@ -1,6 +1,7 @@
 //! What every format is turned into.
 
 use std::collections::VecDeque;
+use std::fmt;
 
 use anyhow::{ensure, Context, Result};
 use rustc_hash::FxHashMap;
@@ -11,6 +12,18 @@ pub const SECTOR_BYTES: u64 = 512;
 pub const MAX_REQUEST_PAGES: u64 = (1 << 30) / PAGE_BYTES;
 /// One past the last page that a 64-bit byte offset can name.
 const END_OF_ANY_FILE: u64 = u64::MAX / PAGE_BYTES + 1;
+
+/// The error for a number that no real request has. It holds the number's description.
+#[derive(Debug)]
+pub struct TooLarge(pub String);
+
+impl fmt::Display for TooLarge {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{} is too large", self.0)
+    }
+}
+
+impl std::error::Error for TooLarge {}
 
 /// How a task reached its pages. Linux reads ahead differently for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -77,11 +90,11 @@ impl Requests {
         }
         ensure!(
             size <= MAX_REQUEST_PAGES * PAGE_BYTES,
-            "a request of {size} bytes is too large: the limit is 1 GiB"
+            TooLarge(format!("a request of {size} bytes, over 1 GiB,"))
         );
         let last_byte = offset
             .checked_add(size - 1)
-            .context("the request ends beyond 2^64 bytes")?;
+            .ok_or_else(|| TooLarge("a request that ends beyond 2^64 bytes".into()))?;
         let first = offset / PAGE_BYTES;
         let pages = u32::try_from(last_byte / PAGE_BYTES - first + 1)?;
         Ok(Some(Request::new(self.file_number(name)?, first, pages)))

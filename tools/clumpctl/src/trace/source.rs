@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Cursor, IsTerminal, Read};
 use std::path::Path;
 
-use anyhow::{bail, ensure, Result};
+use anyhow::{bail, ensure, Context, Result};
 use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
@@ -48,7 +48,7 @@ fn decompress(raw: Source) -> Result<Source> {
 }
 
 fn decode(bytes: Source) -> Result<Source> {
-    let (head, bytes) = peek(bytes)?;
+    let (head, bytes) = peek(bytes).context("the compressed data is truncated or damaged")?;
     let encoding = match head[..] {
         [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => bail!("UTF-32 is not read; convert it to UTF-8"),
         [7, b't', b'a', b'e'] | [b'e', b'a', b't', 7] => {

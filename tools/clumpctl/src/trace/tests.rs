@@ -225,6 +225,7 @@ fn a_broken_line_is_named_with_its_cause() {
         [sample!("fio-v2.iolog"), sample!("systor.csv")].concat(),
         &["systor in a trace of fio"],
     );
+    assert_refused("0,8,512,R,0.1\n#N/A,8,512,R,0.2\n", &["line 2", "#N/A"]);
     assert_refused("Dear diary\n", &["line 1", "no known trace format"]);
     assert_refused(b"\x7fELF\0\0\0\0\n", &["binary"]);
     assert_refused(b"\xfd7zXZ\0", &["xz -dc"]);
@@ -252,6 +253,7 @@ fn absurd_sizes_are_refused() {
         "1,h,0,Read,18446744073709551615,512,1\n",
         &["line 1", "2^64"],
     );
+    assert_refused("0 8 0 0\n0 99999999999 0 1", &["line 2", "1 GiB"]);
     let endless = read_from(
         Box::new(std::io::repeat(b'7')),
         &TraceOptions::default(),

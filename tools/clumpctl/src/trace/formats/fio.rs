@@ -54,7 +54,7 @@ impl Parser for Fio {
         let offset = fields.integer(count - 2, "offset")?;
         let length = fields.integer(count - 1, "length")?;
         if fields.is(action, "read") {
-            out.push_read(fields.joined(self.name_start..action), offset, length)?;
+            out.push_read(&fields.joined(self.name_start..action), offset, length)?;
         } else if is_any(action, &OTHER_IO) {
             out.others += 1;
         } else if !fields.is(action, "wait") {

@@ -27,7 +27,11 @@ impl Parser for Arc {
     fn parse(&mut self, fields: &Fields, out: &mut Requests) -> Result<()> {
         fields.expect_len(4, "start, count, ignored, number")?;
         let offset = fields.bytes(0, SECTOR_BYTES, "start sector")?;
-        out.push_read("", offset, fields.bytes(1, SECTOR_BYTES, "sector count")?)
+        out.push_read(
+            "disk",
+            offset,
+            fields.bytes(1, SECTOR_BYTES, "sector count")?,
+        )
     }
 }
 

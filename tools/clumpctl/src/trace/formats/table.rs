@@ -176,7 +176,7 @@ impl Parser for Table {
             let offset = fields.bytes(self.offset.0, self.offset.1, "offset")?;
             let size = fields.bytes(self.size.0, self.size.1, "size")?;
             if is_read {
-                self.device_name.clear();
+                "disk ".clone_into(&mut self.device_name);
                 self.device_name
                     .extend(self.device.iter().flat_map(|&at| [fields.get(at), " "]));
                 return out.push_read(&self.device_name, offset, size);

@@ -1,0 +1,114 @@
+//! `sim` and `sweep`.
+
+use std::fs;
+
+use crate::{clumpctl, clumpctl_fed};
+
+/// An ARC trace of 1000 scattered pages, `rounds` times over.
+fn scattered(rounds: u64) -> String {
+    (0..1000 * rounds)
+        .map(|step| format!("{} 8 0 {step}\n", 8000 + step * 37 % 1000 * 512))
+        .collect()
+}
+
+#[test]
+fn sim_compares_all_four_policies_on_standard_input() {
+    let reports = clumpctl_fed(
+        &["sim", "-", "--cache", "2MiB", "--distinct", "--json"],
+        &scattered(4),
+    )
+    .json();
+    let policies: Vec<_> = reports
+        .iter()
+        .map(|report| report["policy"].as_str().unwrap())
+        .collect();
+    assert_eq!(policies, ["none", "readahead", "paper", "adaptive"]);
+    for report in &reports {
+        assert_eq!(
+            (&report["pages"], &report["distinct_pages"]),
+            (&4000.into(), &1000.into())
+        );
+    }
+    assert_eq!(
+        [0, 1, 2].map(|policy| reports[policy]["hits"].clone()),
+        [0, 0, 1500]
+    );
+    assert!(reports[3]["hits"].as_u64().unwrap() > 2500);
+}
+
+#[test]
+fn sim_reports_accuracy_for_each_strategy_and_length() {
+    let scores = clumpctl_fed(
+        &["sim", "-", "--accuracy", "--steps", "6", "--json"],
+        &scattered(2),
+    )
+    .json();
+    let steps: Vec<_> = scores
+        .iter()
+        .step_by(3)
+        .map(|score| score["steps"].clone())
+        .collect();
+    assert_eq!(steps, [1, 2, 4, 6]);
+    assert!(scores
+        .iter()
+        .all(|score| (0.49..0.51).contains(&score["accuracy"].as_f64().unwrap())));
+}
+
+#[test]
+fn trouble_with_a_trace_names_the_file_and_the_line() {
+    clumpctl(&["sim", "no-such.trace"]).assert_fails(1, "no-such.trace: No such file");
+    clumpctl_fed(&["sim", "-"], "8 8 0 0\n8 x 0 1\n").assert_fails(1, "standard input: line 2");
+    let cut = clumpctl_fed(&["sim", "-"], "8 8 0 0\n8 1");
+    assert!(
+        cut.code == 0
+            && cut
+                .err
+                .contains("warning: standard input: line 2 is cut short")
+    );
+}
+
+#[test]
+fn sweep_agrees_with_sim_and_recommends_the_best() {
+    let (directory, trace) = (tempfile::tempdir().unwrap(), scattered(4));
+    let call =
+        "sweep - --cache 2MiB --chunk-sizes 8,1 --cluster-sizes 16,64 --window-sizes 1,8 --json -o";
+    let call: Vec<_> = call.split(' ').chain(directory.path().to_str()).collect();
+    let advice = &clumpctl_fed(&call, &trace).json()[0];
+    assert_eq!(advice["recommended"]["policy"], "adaptive");
+    assert!(advice["commands"]
+        .to_string()
+        .contains("echo 1 > /sys/kernel/clump/window_size"));
+
+    let call =
+        "sim - --cache 2MiB -p paper --chunk-size 8 --cluster-size 16 --window-size 8 --json";
+    let alone = &clumpctl_fed(&call.split(' ').collect::<Vec<_>>(), &trace).json()[0];
+    let read = |name| fs::read_to_string(directory.path().join(name)).unwrap();
+    let csv = read("sweep.csv");
+    assert_eq!(csv.lines().count(), 1 + 2 + 16);
+    assert!(csv.contains(&format!(
+        "paper,8,16,8,4000,{},{},",
+        alone["hits"], alone["prefetched"]
+    )));
+    for chart in ["hit-rate.svg", "unused-prefetch.svg", "model-memory.svg"] {
+        let svg = read(chart);
+        assert!(svg.starts_with("<svg") && svg.contains("readahead") && svg.contains("adaptive"));
+    }
+}
+
+#[test]
+fn sweep_recommends_nothing_for_reads_that_never_repeat() {
+    let directory = tempfile::tempdir().unwrap();
+    let call = [
+        "sweep",
+        "-",
+        "--chunk-sizes",
+        "1",
+        "-o",
+        directory.path().to_str().unwrap(),
+    ];
+    let text = clumpctl_fed(&call, &scattered(1)).success();
+    assert!(
+        text.contains("echo 0 > /sys/kernel/clump/enabled"),
+        "{text}"
+    );
+}
