@@ -1,11 +1,13 @@
 //! The running module, through `/sys/kernel/clump`.
 
 use std::collections::BTreeMap;
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
-use anyhow::{ensure, Context, Result};
+use anyhow::{anyhow, ensure, Context, Result};
 use clump_model::{Knob, Settings};
+use rustix::fs::{flock, FlockOperation};
 use rustix::io::Errno;
 use serde::Serialize;
 
@@ -105,8 +107,22 @@ impl Module {
         Ok(devices)
     }
 
-    pub fn root(&self) -> &Path {
-        &self.root
+    /// Waits until no other clumpctl saves or loads; closing the file ends the turn. The lock is on
+    /// a file that only root can open, so that no user can hold up a boot or a shutdown.
+    pub fn take_turn(&self) -> Result<File> {
+        let path = self.load_path();
+        let file = OpenOptions::new()
+            .write(true)
+            .open(&path)
+            .map_err(|error| match error.kind() {
+                ErrorKind::PermissionDenied => {
+                    anyhow!("this needs root: {}: {error}", path.display())
+                }
+                _ => anyhow!("cannot open {}: {error}", path.display()),
+            })?;
+        flock(&file, FlockOperation::LockExclusive)
+            .with_context(|| format!("cannot lock {}", path.display()))?;
+        Ok(file)
     }
 
     pub fn model_path(&self, device: &Device) -> PathBuf {

@@ -1,27 +1,18 @@
-//! The directory of saved models: one file per filesystem, replaced atomically, under one lock.
+//! The directory of saved models: one file per filesystem, replaced atomically.
 
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{flock, FlockOperation};
-
 pub const DEFAULT: &str = "/var/lib/clump";
 const EXTENSION: &str = "clump";
-/// Only the holder of the lock writes it, so one name serves, and a crash leaves at most one.
-const UNFINISHED: &str = ".unfinished";
+/// Saves take turns, so a fixed name serves, and the next save removes what a crash left.
+const UNFINISHED: &str = "unfinished";
 
 pub struct Directory {
     path: PathBuf,
     handle: File,
-}
-
-/// Waits until no other clumpctl holds `path`. Closing the file gives it up.
-pub fn lock(path: &Path) -> io::Result<File> {
-    let handle = File::open(path)?;
-    flock(&handle, FlockOperation::LockExclusive)?;
-    Ok(handle)
 }
 
 /// The saved models in the directory `path`, by name.
@@ -37,12 +28,12 @@ pub fn list(path: &Path) -> io::Result<Vec<PathBuf>> {
 }
 
 impl Directory {
-    /// Makes the directory if need be, and locks it.
+    /// Makes the directory if need be.
     pub fn create(path: &Path) -> io::Result<Self> {
         DirBuilder::new().recursive(true).mode(0o700).create(path)?;
         Ok(Self {
             path: path.into(),
-            handle: lock(path)?,
+            handle: File::open(path)?,
         })
     }
 
@@ -52,7 +43,7 @@ impl Directory {
 
     /// After a failure or a power cut, `file` holds either all of `content` or what it held before.
     pub fn replace(&self, file: &Path, content: &[u8]) -> io::Result<()> {
-        let unfinished = self.path.join(UNFINISHED);
+        let unfinished = file.with_extension(UNFINISHED);
         // Whatever a crash left there may have another mode. If it stays, creating it fails.
         fs::remove_file(&unfinished).ok();
         let mut new = OpenOptions::new()

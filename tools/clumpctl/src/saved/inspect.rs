@@ -112,13 +112,15 @@ impl Contents {
             uuid,
             version,
             chunk_size,
-            files,
-            chunks,
-            transitions,
             bursts,
-            burst_chunks,
             ..
         } = self;
+        let (files, chunks) = (
+            units::counted(self.files, "file"),
+            units::counted(self.chunks, "chunk"),
+        );
+        let transitions = units::counted(self.transitions, "transition");
+        let burst_chunks = units::counted(self.burst_chunks, "chunk");
         let size = |pages| units::bytes(pages * PAGE_BYTES);
         [
             file.clone(),
@@ -128,13 +130,13 @@ impl Contents {
                 units::bytes(self.bytes)
             ),
             format!("  chunk_size  {chunk_size}"),
-            format!("  chain       {chunks} chunks in {files} files, {transitions} transitions"),
+            format!("  chain       {chunks} in {files}, {transitions}"),
             format!(
                 "  covers      {}, of which {} metadata",
                 size(self.pages),
                 size(self.metadata_pages)
             ),
-            format!("  bursts      {bursts}, of {burst_chunks} chunks in all"),
+            format!("  bursts      {bursts}, of {burst_chunks} in all"),
         ]
         .join("\n")
     }

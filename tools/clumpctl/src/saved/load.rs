@@ -25,8 +25,7 @@ pub fn run(sysfs: &Path, options: &Options) -> Result<()> {
         ));
     }
     let module = Module::open(sysfs)?;
-    // The module takes one writer at a time, whichever directory each loads from.
-    let _turn = directory::lock(module.root()).context("cannot lock the module's directory")?;
+    let _turn = module.take_turn()?;
     let devices = module.devices()?;
     for file in files {
         log.add(None, Some(&file), load(&module, &devices, &file));
@@ -82,7 +81,6 @@ fn explain(
         }
         Some(Errno::NOSPC) => anyhow!("too many models are already waiting for their filesystems"),
         Some(Errno::NOMEM) => saved::Error::NoMemory.into(),
-        Some(Errno::ACCESS | Errno::PERM) => anyhow!("loading needs root: {error}"),
         _ => anyhow!("cannot write {}: {error}", module.load_path().display()),
     })
 }

@@ -14,7 +14,7 @@ use clap::{Args, ValueHint};
 use clump_model::saved::{Header, Uuid, HEADER_BYTES};
 use serde::Serialize;
 
-use crate::output;
+use crate::{output, units};
 
 /// The highest `max_model_kb`.
 const MAX_MODEL_BYTES: u64 = 512 << 20;
@@ -141,15 +141,11 @@ fn uuid_text(uuid: &Uuid) -> String {
 }
 
 fn describe(header: &Header) -> String {
-    let Header {
-        files,
-        chunks,
-        bursts,
-        length,
-        ..
-    } = header;
-    format!(
-        "{files} files, {chunks} chunks, {bursts} bursts, {}",
-        crate::units::bytes(*length)
-    )
+    [
+        units::counted(header.files, "file"),
+        units::counted(header.chunks, "chunk"),
+        units::counted(header.bursts, "burst"),
+        units::bytes(header.length),
+    ]
+    .join(", ")
 }

@@ -2,18 +2,17 @@
 
 use std::cmp::Reverse;
 use std::fs;
-use std::io::ErrorKind;
 use std::path::Path;
 
-use anyhow::{anyhow, ensure, Context, Result};
+use anyhow::{ensure, Context, Result};
 use clump_model::saved::Saved;
 
-use super::directory::{self, Directory};
+use super::directory::Directory;
 use super::{describe, uuid_text, Log, Options};
 use crate::sysfs::{Device, Module};
 
 pub fn run(module: &Module, options: &Options) -> Result<()> {
-    let _turn = directory::lock(module.root()).context("cannot lock the module's directory")?;
+    let _turn = module.take_turn()?;
     let directory = Directory::create(&options.dir)
         .with_context(|| format!("cannot use {}", options.dir.display()))?;
     let mut devices = module.devices()?;
@@ -44,10 +43,7 @@ fn save(
     file: &Path,
 ) -> Result<(&'static str, String)> {
     let source = module.model_path(device);
-    let bytes = fs::read(&source).map_err(|error| match error.kind() {
-        ErrorKind::PermissionDenied => anyhow!("saving needs root: {}: {error}", source.display()),
-        _ => anyhow!("cannot read {}: {error}", source.display()),
-    })?;
+    let bytes = fs::read(&source).with_context(|| format!("cannot read {}", source.display()))?;
     let header = Saved::parse(&bytes)
         .context("the module gave a bad model")?
         .header;

@@ -126,11 +126,11 @@ fn describe(status: &Status) -> String {
                 size("prefetch_used")
             ),
             format!(
-                "  memory    {} of {}: {} clusters, {} bursts",
+                "  memory    {} of {}: {}, {}",
                 units::bytes(device.stat("model_bytes")),
                 units::bytes(device.number("max_model_kb").unwrap_or(0) << 10),
-                count("clusters"),
-                count("bursts")
+                units::counted(device.stat("clusters"), "cluster"),
+                units::counted(device.stat("bursts"), "burst")
             ),
             format!(
                 "  settings  {}\n            {}",

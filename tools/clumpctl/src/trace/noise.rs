@@ -1,7 +1,7 @@
 //! The lines that tracers, terminals and people put between the events.
 
 /// How such lines begin, in lower case.
-const BANNERS: [&str; 8] = [
+const BANNERS: [&str; 9] = [
     "```",
     "tracing ",
     "ending tracing",
@@ -10,6 +10,7 @@ const BANNERS: [&str; 8] = [
     "input file ",
     "sep=",
     "---",
+    "===",
 ];
 
 /// A row that begins with one of these is data, not a comment.
