@@ -105,3 +105,11 @@ copy_with_clump() {
     in_system "$copy" sh -ec "xz --check=crc32 --lzma2=dict=1MiB /usr/lib/modules/*/updates/dkms/clump.ko
         depmod ${modules##*/}; update-initramfs -u; systemctl enable clump.service clump-save.timer"
 }
+
+# check CLAIM COMMAND...
+check() {
+    "${@:2}" >&2 || die "FAILED: $1"
+    say "ok: $1"
+}
+
+not() { ! "$@"; }
