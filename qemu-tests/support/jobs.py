@@ -67,3 +67,11 @@ class Job(Generic[T]):
 
 def run(work: Callable[[], T], cgroup: Cgroup | None = None, uid: int = 0) -> T:
     return Job(work, cgroup, uid).result()
+
+
+def run_unrelated(work: Callable[[], T], cgroup: Cgroup | None = None, uid: int = 0) -> T:
+    """A task continues from its parent or grandparent. This one has new ones, so it starts afresh.
+
+    Otherwise a run that is cut short would teach a jump from there to the start of the next.
+    """
+    return run(lambda: run(lambda: run(work, cgroup, uid)))

@@ -8,7 +8,7 @@ from .cgroups import Cgroup
 from .disks import Disk
 from .files import DataFile, scattered
 from .filesystems import Volume
-from .jobs import run
+from .jobs import run_unrelated
 from .readers import Cost, by_read, cold_run, go_cold
 
 # After PREFIX reads of a pattern that was seen once, at least the next AHEAD must be prefetched.
@@ -56,7 +56,7 @@ class Pattern:
         for _ in range(10):
             go_cold(self.disk)
             before = self.disk.counters()
-            run(lambda: self.read(PREFIX), self.cgroup, self.uid)
+            run_unrelated(lambda: self.read(PREFIX), self.cgroup, self.uid)
             # No reader is left, so whatever is in flight is prefetch.
             deadline = time.monotonic() + 1
             while not self.disk.in_flight() and time.monotonic() < deadline:

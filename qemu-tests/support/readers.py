@@ -11,7 +11,7 @@ from .cgroups import Cgroup
 from .disks import Disk
 from .files import DataFile
 from .filesystems import drop_caches
-from .jobs import run
+from .jobs import run_unrelated
 
 # Runs further apart than this are separate bursts.
 QUIET_SECONDS = 0.6
@@ -70,7 +70,7 @@ def cold_run(disk: Disk, work: Callable[[], object], cgroup: Cgroup | None = Non
     go_cold(disk)
     before = disk.counters()
     time.sleep(quiet)
-    seconds = run(lambda: timed(work), cgroup, uid)
+    seconds = run_unrelated(lambda: timed(work), cgroup, uid)
     disk.settle()
     read = disk.counters() - before
     return Cost(seconds, read.requests, read.pages)

@@ -1,0 +1,142 @@
+"""Reads that somebody waits for go before prefetch."""
+
+import itertools
+import mmap
+import os
+import random
+import time
+
+import pytest
+
+from support import PAGE
+from support.jobs import Job
+from support.patterns import PREFIX, Pattern
+from support.readers import QUIET_SECONDS, by_read, cold_run, go_cold, timed
+from support.shell import put
+from support.tracing import BLOCK_EVENTS, block_reads, traced
+
+
+def reads_of_a_run(pattern):
+    with traced(*BLOCK_EVENTS) as lines:
+        pattern.run(PREFIX)
+    return block_reads(lines, pattern.disk)
+
+
+def test_prefetch_has_the_lowest_best_effort_priority(volume, chain):
+    pattern = Pattern.on(volume)
+    demand = reads_of_a_run(pattern)
+    assert len(demand) >= PREFIX and not any(read.lowest_priority for read in demand)
+
+    device = chain.device(volume.disk.name)
+    pattern.learn()
+    before = device.stat("prefetched")
+    low = [read for read in reads_of_a_run(pattern) if read.issued and read.lowest_priority]
+    assert sum(read.bytes for read in low) // PAGE >= device.stat("prefetched") - before > 0
+
+
+@pytest.mark.parametrize("depth", [4, 16])
+def test_prefetch_leaves_room_in_the_queue(lab, chain, depth):
+    volume = lab.volume(disk=lab.disk(latency_us=5000, queue_depth=depth))
+    reads = reads_of_a_run(Pattern.on(volume).learn(2))
+    steps = (1 if read.issued else -1 for read in reads if read.lowest_priority)
+    assert 1 < max(itertools.accumulate(steps)) < depth
+
+
+@pytest.mark.icount
+def test_max_rate_kbps_caps_prefetch(volume, chain):
+    pattern = Pattern.on(volume, count=1000).learn(2)
+    device = chain.device(volume.disk.name)
+
+    def prefetch_rate():
+        before = device.stat("prefetched")
+        seconds = timed(pattern.run)
+        return (device.stat("prefetched") - before) * PAGE / 1024 / seconds
+
+    assert prefetch_rate() > 4000
+    device.set(max_rate_kbps=1000)
+    assert 300 < prefetch_rate() <= 1100
+
+
+@pytest.mark.icount
+def test_a_reader_never_waits_for_capped_prefetch(lab, volume):
+    pattern = Pattern.on(volume, count=300)
+    stock = pattern.run()
+    clump = lab.load()
+    pattern.learn(2)
+    clump.set(max_rate_kbps=8)
+    assert pattern.run().seconds <= 1.03 * stock.seconds
+
+
+@pytest.mark.icount
+@pytest.mark.parametrize("scheduler", ["none", "mq-deadline"])
+def test_a_reader_never_waits_for_prefetch_that_a_busy_disk_starves(lab, scheduler):
+    volume = lab.volume(disk=lab.disk(latency_us=2000, queue_depth=2))
+    put(volume.disk.sysfs / "queue/scheduler", scheduler)
+    pattern, other = (Pattern.on(volume, name, count=150) for name in ("data", "other"))
+
+    def hog(seed):
+        descriptor = os.open(other.file.path, os.O_RDONLY | os.O_DIRECT)
+        buffer, rng = mmap.mmap(-1, PAGE), random.Random(seed)
+        while True:
+            os.preadv(descriptor, [buffer], rng.choice(other.pages) * PAGE)
+
+    def among_hogs():
+        go_cold(volume.disk)
+        hogs = [lab.start(lambda: hog(seed)) for seed in range(4)]
+        seconds = Job(lambda: timed(pattern.read)).result()
+        for job in hogs:
+            job.kill()
+        return seconds
+
+    stock = among_hogs()
+    lab.load()
+    pattern.learn(2)
+    assert among_hogs() <= 1.1 * stock
+
+
+@pytest.mark.icount
+@pytest.mark.parametrize("depth", [2, 4])
+def test_a_stale_model_hardly_delays_a_bystander(lab, depth):
+    volume = lab.volume(disk=lab.disk(latency_us=8000, queue_depth=depth))
+    changing = Pattern.on(volume, count=600)
+    bystander = Pattern.on(volume, "bystander", count=400)
+    new_order = random.Random(1).sample(changing.pages, 400)
+
+    def bystanders_time():
+        go_cold(volume.disk)
+        time.sleep(QUIET_SECONDS)
+        changed = Job(lambda: by_read(changing.file, new_order))
+        seconds = Job(lambda: timed(bystander.read)).result()
+        changed.result()
+        return seconds
+
+    stock = bystanders_time()
+    clump = lab.load()
+    for _ in range(3):
+        cold_run(volume.disk, changing.read, quiet=QUIET_SECONDS)
+    before = clump.device(volume.disk.name).stat("prefetched")
+    ours = bystanders_time()
+    print(f"{stock=} {ours=}")
+    assert clump.device(volume.disk.name).stat("prefetched") > before
+    assert ours <= 1.1 * stock
+
+
+@pytest.mark.icount
+def test_a_throttled_user_does_not_starve_the_others_of_prefetch(lab, volume, chain):
+    victim = Pattern.on(volume, count=300)
+    victim.uid = 1000
+    stock = victim.run()
+    victim.learn()
+    throttled = [Pattern.on(volume, f"slow{seed}", seed=seed).learn(2) for seed in range(8)]
+    cgroup = lab.cgroup()
+    cgroup.limit_reads(volume.disk, 20)
+
+    go_cold(volume.disk)
+    for pattern in *throttled, victim:
+        pattern.file.path.stat()
+    jobs = [lab.start(pattern.read, cgroup, uid=2000) for pattern in throttled]
+    time.sleep(3)
+    seconds = Job(lambda: timed(victim.read), uid=victim.uid).result()
+    assert all(job.running() for job in jobs)
+    cgroup.limit_reads(volume.disk, "max")
+    assert seconds < stock.seconds / 2

@@ -1,0 +1,165 @@
+"""Prefetch works wherever people keep files."""
+
+import os
+import random
+
+import pytest
+
+from support import PAGE
+from support.files import DataFile, scattered
+from support.patterns import Pattern
+from support.readers import QUIET_SECONDS, by_read, cold_run, wait_removed
+from support.shell import sh
+
+KINDS = ["ext4", "xfs", "btrfs"]
+PAGES_IN_4_TIB = 1 << 30
+
+
+def is_prefetched(pattern):
+    """True if the pattern is foreseen after one run, and only then. It also checks the data."""
+    assert not pattern.foreseen()
+    foreseen = pattern.learn().foreseen()
+    pattern.read()
+    return pattern.upcoming <= foreseen
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_files_are_prefetched_directly_and_through_overlayfs(lab, chain, kind):
+    volume = lab.volume(kind)
+    assert is_prefetched(Pattern.on(volume))
+    device = chain.device(volume.disk.name)
+    assert (device.get("state"), device.get("filesystem")) == ("active", kind)
+
+    (volume / "lower").mkdir()
+    image = Pattern.on(volume, "lower/image")
+    overlay = lab.overlay(volume)
+    image.file = DataFile(overlay / "image", image.file.pages, image.file.stamp)
+    assert is_prefetched(image)
+    assert is_prefetched(Pattern.on(overlay, "written"))
+
+
+def test_btrfs_subvolumes_with_equal_inode_numbers_stay_distinct(lab, chain):
+    volume = lab.volume("btrfs")
+    patterns = []
+    for seed in 1, 2:
+        sh("btrfs", "subvolume", "create", volume / f"sub{seed}")
+        patterns.append(Pattern.on(volume, f"sub{seed}/data", seed=seed))
+    assert len({pattern.file.path.stat().st_ino for pattern in patterns}) == 1
+
+    for pattern in patterns:
+        pattern.learn()
+    for pattern, other in patterns, reversed(patterns):
+        assert pattern.upcoming <= pattern.foreseen()
+        assert not other.file.cached()
+
+
+def test_compressed_btrfs_files_are_read_correctly(lab, chain):
+    volume = lab.volume("btrfs")
+    volume.unmount()
+    volume = lab.mount(volume.disk, "btrfs", "compress-force=lzo")
+    # One read unpacks a whole extent of 32 pages.
+    assert is_prefetched(Pattern.on(volume, count=80, stride=64))
+
+
+def test_partitions_are_devices_of_their_own(lab, chain):
+    partitions = lab.disk().partition(48, 48)
+    for seed, partition in enumerate(partitions):
+        assert is_prefetched(Pattern.on(lab.volume(disk=partition), seed=seed))
+        assert chain.device(partition.name).stat("prefetch_used") > 0
+
+
+def test_device_mapper_devices_are_prefetched(lab, chain):
+    mapped = lab.mapped(lab.disk())
+    assert is_prefetched(Pattern.on(lab.volume(disk=mapped)))
+    assert chain.device(mapped.name).stat("prefetch_used") > 0
+
+
+def test_loop_devices_are_prefetched(lab, volume, chain):
+    loop = lab.loop(DataFile.create(volume / "image", 8192, only=[]).path)
+    assert is_prefetched(Pattern.on(lab.volume(disk=loop)))
+    assert chain.device(loop.name).stat("prefetch_used") > 0
+
+
+@pytest.mark.parametrize("first", [0, PAGES_IN_4_TIB], ids=["start", "past_4_tib"])
+def test_raw_block_devices_are_prefetched(lab, chain, first):
+    disk = lab.disk(size_mib=5 << 20)
+    # The last close would empty the device's cache.
+    lab.enter_context(open(disk.path, "rb"))
+    pages = scattered(120, 1024, first=first)
+    file = DataFile.create(disk.path, first + 1024, only=pages)
+    assert is_prefetched(Pattern(disk, file, pages))
+    assert chain.device(disk.name).get("filesystem") == "raw"
+
+
+@pytest.mark.parametrize("first", [PAGES_IN_4_TIB, 1 << 32], ids=["4_tib", "16_tib"])
+def test_huge_offsets_are_not_confused_with_small_ones(lab, chain, first):
+    volume = lab.volume("ext4" if first == PAGES_IN_4_TIB else "xfs")
+    pages = scattered(120, 1024, first=first)
+    file = DataFile.create(volume / "sparse", first + 1024, only=pages)
+    assert is_prefetched(Pattern(volume.disk, file, pages))
+    assert not file.cached(range(1024))
+
+
+@pytest.mark.parametrize("kind, mkfs, sector", [
+    ("ext4", "-b 1024", 512),
+    ("ext4", "", 4096),
+    ("xfs", "-b size=16384", 512),
+], ids=["1_kib_blocks", "4_kib_sectors", "16_kib_blocks"])
+def test_other_block_sizes_are_prefetched(lab, chain, kind, mkfs, sector):
+    volume = lab.volume(kind, lab.disk(block_size=sector), mkfs)
+    assert is_prefetched(Pattern.on(volume, stride=16))
+
+
+def test_prefetch_fills_the_gaps_between_large_folios(volume, chain):
+    pattern = Pattern.on(volume, count=200).learn(2)
+    quarter = pattern.file.pages // 4 // 64 * 64
+
+    def rewrite_a_quarter_and_read():
+        # A large write leaves large folios.
+        with open(pattern.file.path, "r+b", buffering=0) as opened:
+            opened.write(b"".join(map(pattern.file.content, range(quarter))))
+        pattern.read(100)
+
+    cold_run(volume.disk, rewrite_a_quarter_and_read)
+    assert set(pattern.pages[100:116]) <= pattern.file.cached()
+    by_read(pattern.file, range(pattern.file.pages))
+
+
+@pytest.mark.icount
+@pytest.mark.parametrize("kind", [*KINDS, "overlay"])
+def test_most_of_the_wait_is_removed(lab, kind):
+    base = lab.volume("ext4" if kind == "overlay" else kind, lab.disk(latency_us=0))
+    (base / "lower").mkdir()
+    rng = random.Random(0)
+    sizes = {f"file{number}": rng.randint(1, 3) for number in range(200)} | {"table": 1200}
+    for name, pages in sizes.items():
+        DataFile.create(base / "lower" / name, pages)
+    reads = [(name, 0, pages) for name, pages in sizes.items() if name != "table"]
+    reads += [("table", page, 1) for page in scattered(250, 1200)]
+    rng.shuffle(reads)
+    overlay = lab.overlay(base) if kind == "overlay" else None
+    top = overlay.path if overlay else base / "lower"
+
+    def program():
+        for name, first, count in reads:
+            descriptor = os.open(top / name, os.O_RDONLY)
+            assert len(os.pread(descriptor, count * PAGE, first * PAGE)) == count * PAGE
+            os.close(descriptor)
+
+    def start():
+        return cold_run(base.disk, program, quiet=QUIET_SECONDS)
+
+    no_latency = start()
+    volumes = [base, overlay] if overlay else [base]
+    for volume in reversed(volumes):
+        volume.unmount()
+    base.disk.reconfigure(latency_us=500)
+    for volume in volumes:
+        volume.mount()
+    stock = start()
+    lab.load()
+    start()
+    ours = start()
+    print(f"{stock=} {ours=} {no_latency=}")
+    assert wait_removed(stock, ours, no_latency) >= 0.6
+    assert ours.pages <= 1.05 * stock.pages

@@ -1,0 +1,202 @@
+"""Bursts of reads are tied to the file that set them off, and replayed when it is used again."""
+
+import os
+import shutil
+import stat
+import subprocess
+import time
+
+import pytest
+
+from support import MIB
+from support.files import DataFile, scattered
+from support.jobs import run
+from support.readers import QUIET_SECONDS, by_read, cold_run, go_cold
+
+
+def make_assets(volume, name, count=60):
+    (volume / name).mkdir()
+    return [DataFile.create(volume / name / str(number), 1) for number in range(count)]
+
+
+def read_all(assets):
+    for asset in assets:
+        by_read(asset, [0])
+
+
+def cached(assets):
+    return sum(len(asset.cached()) for asset in assets)
+
+
+def touch(path):
+    os.close(os.open(path, os.O_RDONLY))
+
+
+class Level:
+    """Opening `trigger` is followed by reads of many small files, as when a game loads a level."""
+
+    def __init__(self, volume, name="level", count=60):
+        self.disk = volume.disk
+        self.trigger = DataFile.create(volume / f"{name}.map", 1).path
+        self.assets = make_assets(volume, name, count)
+
+    def load(self):
+        touch(self.trigger)
+        read_all(self.assets)
+
+    def learn(self, runs=1):
+        for _ in range(runs):
+            cold_run(self.disk, self.load, quiet=QUIET_SECONDS)
+        return self
+
+    def foreseen(self):
+        """How many assets are cached by opening the trigger and reading nothing."""
+        cold_run(self.disk, lambda: touch(self.trigger), quiet=QUIET_SECONDS)
+        return cached(self.assets)
+
+
+def test_running_a_program_prefetches_its_launch(volume, clump):
+    program = shutil.copy("/usr/bin/busybox", volume / "cat")
+    assets = make_assets(volume, "assets")
+
+    def launch(*files):
+        return lambda: subprocess.run([program, "/dev/null", *files], stdout=subprocess.DEVNULL,
+                                      check=True)
+
+    cold_run(volume.disk, launch(*(asset.path for asset in assets)), quiet=QUIET_SECONDS)
+    go_cold(volume.disk)
+    # With the program cached there is no miss that the chain could start from.
+    device = clump.device(volume.disk.name)
+    device.set(enabled=0)
+    program.read_bytes()
+    device.set(enabled=1)
+    time.sleep(QUIET_SECONDS)
+    run(launch())
+    volume.disk.settle()
+    assert device.stat("launches") == 1
+    assert cached(assets) == len(assets)
+
+
+def test_opening_a_cached_file_in_mid_run_prefetches_its_load(volume, clump):
+    levels = [Level(volume, name) for name in ("first", "second")]
+
+    def game(play):
+        for level in levels:
+            level.trigger.read_bytes()
+        for level in play:
+            time.sleep(QUIET_SECONDS)
+            level()
+
+    cold_run(volume.disk, lambda: game([level.load for level in levels]))
+    cold_run(volume.disk, lambda: game([]))
+    go_cold(volume.disk)
+    clump.set(enabled=0)
+    levels[1].trigger.read_bytes()
+    clump.device(volume.disk.name).set(enabled=1)
+    time.sleep(QUIET_SECONDS)
+    run(lambda: touch(levels[1].trigger))
+    volume.disk.settle()
+    assert cached(levels[1].assets) == len(levels[1].assets)
+    assert cached(levels[0].assets) == 0
+
+
+def test_launch_prefetch_0_neither_learns_nor_replays(volume, clump):
+    level = Level(volume)
+    clump.set(launch_prefetch=0)
+    level.learn()
+    clump.set(launch_prefetch=1)
+    assert level.foreseen() == 0
+    assert level.learn().foreseen() == len(level.assets)
+    clump.set(launch_prefetch=0)
+    assert level.foreseen() == 0
+
+
+def test_a_few_reads_are_no_burst(volume, clump):
+    assert Level(volume, count=4).learn(2).foreseen() == 0
+    assert clump.device(volume.disk.name).stat("bursts") == 0
+
+
+def test_the_triggers_inode_is_never_changed(volume, clump):
+    level = Level(volume)
+
+    def inode():
+        found = level.trigger.stat()
+        return stat.filemode(found.st_mode), found.st_ctime_ns, os.listxattr(level.trigger)
+
+    before = inode()
+    assert level.learn().foreseen() == len(level.assets)
+    assert inode() == before
+
+
+def test_a_burst_that_stops_paying_is_dropped(volume, clump):
+    level = Level(volume).learn(2)
+    assert level.foreseen() == len(level.assets)
+    for _ in range(6):
+        cold_run(volume.disk, lambda: touch(level.trigger), quiet=QUIET_SECONDS)
+    assert level.foreseen() == 0
+
+
+def test_a_burst_follows_an_upgrade_within_three_runs(volume, clump):
+    level = Level(volume).learn(3)
+    for number, asset in enumerate(level.assets):
+        new = DataFile.create(volume / "new", 1)
+        level.assets[number] = DataFile(new.path.rename(asset.path), 1, new.stamp)
+    assert level.learn(3).foreseen() == len(level.assets)
+
+
+@pytest.mark.icount
+def test_a_burst_is_replayed_in_the_order_of_need_and_under_the_rate_cap(volume, clump):
+    level = Level(volume, count=200)
+    level.assets = [level.assets[number] for number in scattered(199, 200, stride=1)]
+    level.learn(2)
+    go_cold(volume.disk)
+    clump.set(max_rate_kbps=200)
+    time.sleep(QUIET_SECONDS)
+
+    def open_and_wait():
+        touch(level.trigger)
+        time.sleep(1)
+        clump.set(enabled=0)
+
+    run(open_and_wait)
+    found = [bool(asset.cached()) for asset in level.assets]
+    assert 10 <= sum(found) <= 100
+    assert all(found[:sum(found) // 2]) and not any(found[2 * sum(found):])
+
+
+@pytest.mark.icount
+def test_bursts_fit_in_3_mb(lab, clump):
+    volume = lab.volume(disk=lab.disk(latency_us=0))
+    pages = 1 << 22
+    holes = DataFile(DataFile.create(volume / "holes", pages, only=[]).path, pages)
+    triggers = [DataFile.create(volume / f"trigger{number}", 1).path for number in range(8)]
+    for seed, trigger in enumerate(triggers):
+        order = scattered(4000, pages, seed)
+        cold_run(volume.disk, lambda: (touch(trigger), by_read(holes, order)), quiet=QUIET_SECONDS)
+    device = clump.device(volume.disk.name)
+    print(device.stats())
+    assert 0 < device.stat("burst_bytes") <= 3 * MIB
+
+
+@pytest.mark.icount
+def test_bursts_win_where_the_chain_alone_loses(lab, volume):
+    """A program computes before it reads: no miss starts the chain, but the disk could be busy."""
+    volume.unmount()
+    volume.disk.reconfigure(latency_us=8000, queue_depth=4)
+    volume.mount()
+    level = Level(volume, count=100)
+
+    def program():
+        touch(level.trigger)
+        time.sleep(0.3)
+        read_all(level.assets)
+
+    def wait(**parameters):
+        clump = lab.load(**parameters)
+        costs = [cold_run(volume.disk, program, quiet=QUIET_SECONDS) for _ in range(3)]
+        clump.unload()
+        return costs[-1].seconds - 0.3
+
+    chain_alone, with_bursts = wait(launch_prefetch=0), wait()
+    print(f"{chain_alone=} {with_bursts=}")
+    assert with_bursts < chain_alone / 2

@@ -1,0 +1,114 @@
+"""What the module cannot serve safely it leaves alone, and it says why."""
+
+import fcntl
+import os
+import struct
+from pathlib import Path
+
+import pytest
+
+from support.disks import Disk
+from support.patterns import Pattern
+from support.shell import sh, wait_until
+
+FS_IOC_SET_ENCRYPTION_POLICY = 0x800C6613
+FS_IOC_ADD_ENCRYPTION_KEY = 0xC0506617
+
+
+def status_of(name):
+    return " ".join(line for line in sh("clumpctl", "status").splitlines() if name in line)
+
+
+def assert_left_alone(clump, name, state):
+    device = clump.device(name)
+    assert device.get("state") == state
+    assert device.stat("prefetched") == device.stat("clusters") == 0
+    assert state in status_of(name).replace(name, "").lower()
+
+
+def anonymous_name(kind, path):
+    number = path.stat().st_dev
+    return f"{kind}-{os.major(number)}:{os.minor(number)}"
+
+
+def test_fuse_is_left_alone(lab, volume, chain):
+    volume.unmount()
+    sh("fuse2fs", "-o", "kernel_cache", volume.disk.path, volume.path)
+    lab.callback(sh, "umount", volume.path)
+    assert not Pattern.on(volume, count=64).learn(2).foreseen()
+    assert_left_alone(chain, anonymous_name("fuse", volume.path), "fuse")
+
+
+def test_a_network_filesystem_is_left_alone(chain):
+    shared = Path(__file__)
+    for _ in range(2):
+        shared.read_bytes()
+    assert_left_alone(chain, anonymous_name("9p", shared), "network")
+
+
+def test_removable_media_are_left_alone_until_enabled(lab, chain):
+    sh("modprobe", "sd_mod")
+    sh("modprobe", "scsi_debug", "removable=1", "dev_size_mb=24", "delay=0")
+    lab.callback(sh, "modprobe", "-r", "--wait=10000", "scsi_debug")
+    wait_until(Path("/dev/sda").exists, "the removable disk")
+    pattern = Pattern.on(lab.volume(disk=Disk("sda")))
+    assert not pattern.learn(2).foreseen()
+    assert_left_alone(chain, "sda", "removable")
+
+    chain.device("sda").set(enabled=1)
+    assert pattern.upcoming <= pattern.learn().foreseen()
+
+
+@pytest.mark.stock_kernel("the debug kernel has no DAX")
+def test_dax_is_left_alone(lab, chain):
+    sh("modprobe", "-a", "nd_e820", "nd_pmem")
+    wait_until(Path("/dev/pmem0").exists, "the memory that scripts/test sets aside")
+    volume = lab.volume(disk=Disk("pmem0"))
+    volume.unmount()
+    volume = lab.mount(volume.disk, options="dax=always")
+    pattern = Pattern.on(volume).learn(2)
+    # Such reads bypass the page cache, so the module may never hear of the device.
+    if "pmem0" in chain.devices():
+        assert_left_alone(chain, "pmem0", "dax")
+    assert not pattern.file.cached()
+
+
+def encrypt(directory):
+    descriptor = os.open(directory, os.O_RDONLY)
+    key = bytearray(struct.pack("<II32sI36x", 2, 0, b"", 64) + bytes(range(64)))
+    fcntl.ioctl(descriptor, FS_IOC_ADD_ENCRYPTION_KEY, key)
+    # Version 2, with AES-256-XTS for contents and AES-256-CTS for names.
+    policy = bytes([2, 1, 4, 0, 0, 0, 0, 0]) + key[8:24]
+    fcntl.ioctl(descriptor, FS_IOC_SET_ENCRYPTION_POLICY, policy)
+    os.close(descriptor)
+
+
+@pytest.mark.parametrize("feature", ["encrypt", "verity"])
+def test_encrypted_and_verity_files_are_left_alone(lab, chain, feature):
+    volume = lab.volume(mkfs=f"-O {feature}")
+    (volume / "guarded").mkdir()
+    if feature == "encrypt":
+        encrypt(volume / "guarded")
+    pattern = Pattern.on(volume, "guarded/data")
+    if feature == "verity":
+        sh("fsverity", "enable", pattern.file.path)
+
+    assert not pattern.learn(2).foreseen()
+    assert chain.device(volume.disk.name).stat("skipped_files") > 0
+    assert feature in sh("clumpctl", "status")
+    plain = Pattern.on(volume).learn()
+    assert plain.upcoming <= plain.foreseen()
+
+
+def test_a_file_that_gains_verity_after_it_was_learned_is_left_alone(lab, chain):
+    volume = lab.volume(mkfs="-O verity")
+    lead, target = (Pattern.on(volume, name, count=40) for name in ("lead", "target"))
+    both = Pattern(volume.disk, lead.file, lead.pages, lambda *_: (lead.read(), target.read()))
+    both.learn(2)
+    lead.run()
+    assert target.file.cached()
+
+    sh("fsverity", "enable", target.file.path)
+    lead.run()
+    assert not target.file.cached()
+    target.read()

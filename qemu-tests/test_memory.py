@@ -1,0 +1,197 @@
+"""Prefetch and the model stay within the memory that is theirs."""
+
+import mmap
+import os
+import random
+import threading
+
+import pytest
+
+from support import MIB, PAGE
+from support.files import DataFile, scattered
+from support.filesystems import drop_caches
+from support.jobs import run
+from support.patterns import PREFIX, Pattern
+from support.readers import by_read, cold_run
+from support.shell import table, wait_until
+
+
+def holes(path, pages=1 << 22):
+    """Reading it fills the model without waiting for the disk."""
+    return DataFile(DataFile.create(path, pages, only=[]).path, pages)
+
+
+def flood(file, count):
+    by_read(file, scattered(count, file.pages, stride=512))
+
+
+def unreclaimable():
+    drop_caches()
+    memory = table("/proc/meminfo")
+    return (memory["SUnreclaim"] + memory["VmallocUsed"]) * 1024
+
+
+def test_prefetch_is_charged_to_the_readers_cgroup(lab, volume, chain):
+    pattern = Pattern.on(volume, count=200).learn(2)
+    pattern.cgroup = cgroup = lab.cgroup()
+    cached = PREFIX + len(pattern.foreseen())
+    assert cached >= 2 * PREFIX
+    assert cgroup.bytes_read(volume.disk) >= cached * PAGE
+    wait_until(lambda: cgroup.memory("file") >= cached * PAGE, "memory.stat to show the pages", 10)
+
+
+@pytest.mark.icount
+def test_a_full_cgroup_sees_no_oom_kill_and_no_thrashing(lab, volume):
+    pattern = Pattern.on(volume, count=1500)
+
+    def in_a_corner():
+        """Leaves room for a fraction of what the chain would like to run ahead."""
+        cgroup = lab.cgroup()
+
+        def work():
+            with mmap.mmap(-1, 4 * MIB, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE):
+                cgroup.leave_room(MIB)
+                pattern.read()
+
+        cost = cold_run(volume.disk, work, cgroup)
+        assert cgroup.events("max") > 0
+        assert cgroup.events("oom") == cgroup.events("oom_kill") == 0
+        return cost
+
+    stock = in_a_corner()
+    lab.load()
+    pattern.learn(2)
+    ours = in_a_corner()
+    print(f"{stock=} {ours=}")
+    assert ours.pages <= 1.05 * stock.pages
+    assert ours.seconds <= 1.03 * stock.seconds
+
+
+def test_a_hot_working_set_survives_wrong_predictions(lab, volume, chain):
+    hot = DataFile.create(volume / "hot", 768)
+    cold = DataFile.create(volume / "cold", 4096)
+    starts = scattered(120, cold.pages, stride=32)
+    old_order = [start + step for start in starts for step in range(0, 32, 4)]
+    Pattern(volume.disk, cold, old_order).learn(3)
+    cgroup = lab.cgroup()
+
+    def work():
+        for _ in range(2):
+            by_read(hot, range(hot.pages))
+        # The reads themselves fit; what the old chain suggests after them does not.
+        cgroup.leave_room(3 * MIB // 2)
+        by_read(cold, random.Random(1).sample(starts, len(starts)))
+
+    device = chain.device(volume.disk.name)
+    before = device.stat("prefetched")
+    cold_run(volume.disk, work, cgroup)
+    assert device.stat("prefetched") > before
+    assert len(hot.cached()) == hot.pages
+
+
+@pytest.mark.stock_kernel("KASAN holds on to freed memory")
+def test_under_memory_pressure_prefetch_backs_off_and_the_model_shrinks(lab, volume, chain):
+    sparse = holes(volume / "holes")
+    run(lambda: flood(sparse, 3000))
+    pattern = Pattern.on(volume).learn(2)
+    device = chain.device(volume.disk.name)
+    full = device.stat("clusters")
+    drop_caches()
+    assert device.stat("clusters") == full, "drop_caches is no shortage"
+
+    def squeeze():
+        ballast = os.memfd_create("ballast")
+        size = 0
+        while (available := table("/proc/meminfo")["MemAvailable"] * 1024) > 4 * MIB:
+            step = max(MIB, available // 2 // MIB * MIB)
+            os.posix_fallocate(ballast, size, step)
+            size += step
+        pattern.read()
+        # Only reclaim calls shrinkers.
+        with open(sparse.path, "rb", buffering=0) as opened:
+            for _ in range(256):
+                opened.read(MIB)
+
+    cold_run(volume.disk, squeeze)
+    assert device.stat("backoffs") > 0
+    assert device.stat("clusters") < full
+    assert pattern.upcoming <= pattern.learn(2).foreseen()
+
+
+def test_lowering_max_model_kb_trims_the_model(volume, chain):
+    sparse = holes(volume / "holes")
+    run(lambda: flood(sparse, 2000))
+    device = chain.device(volume.disk.name)
+    assert device.stat("model_bytes") > 256 << 10
+    device.set(max_model_kb=128)
+    assert 0 < device.stat("model_bytes") <= 128 << 10
+
+
+def test_the_least_recently_used_part_of_the_model_goes_first(lab, volume):
+    lab.load(launch_prefetch=0, max_model_kb=256)
+    old = Pattern.on(volume, "old").learn()
+    sparse = holes(volume / "holes")
+    run(lambda: flood(sparse, 3000))
+    recent = Pattern.on(volume, "recent").learn()
+    assert recent.upcoming <= recent.foreseen()
+    assert not old.foreseen()
+
+
+def test_one_user_cannot_push_another_out_of_the_model(lab, volume):
+    clump = lab.load(launch_prefetch=0, max_model_kb=256)
+    pattern = Pattern.on(volume)
+    pattern.uid = 1000
+    pattern.learn()
+    sparse = holes(volume / "holes")
+    run(lambda: flood(sparse, 3000), uid=2000)
+    assert clump.device(volume.disk.name).stat("model_bytes") <= 256 << 10
+    assert pattern.upcoming <= pattern.foreseen()
+
+
+def assert_bounded(clump, volume, work):
+    """By the module's own count and by the kernel's."""
+    device = clump.device(volume.disk.name)
+    run(work, uid=2000)
+    assert 0 < device.stat("model_bytes") <= int(device.get("max_model_kb")) << 10
+    loaded = unreclaimable()
+    clump.unload()
+    assert loaded - unreclaimable() <= 2 * MIB
+
+
+@pytest.mark.stock_kernel("KASAN holds on to freed memory")
+def test_many_files_do_not_grow_the_module_past_its_cap(lab, pytestconfig):
+    count = 1_000_000 if pytestconfig.getoption("full_scale") else 4000
+    disk = lab.disk(size_mib=64 + count // 1000, latency_us=0)
+    volume = lab.volume(disk=disk, mkfs=f"-N {count + 2000} -I 128 -O ^has_journal")
+    volume.path.chmod(0o777)
+    clump = lab.load(max_model_kb=128)
+    by_read(holes(volume / "first"), [0])
+
+    def many_files():
+        for number in range(count):
+            folder = volume / str(number // 1000)
+            if number % 1000 == 0:
+                folder.mkdir()
+            descriptor = os.open(f"{folder}/{number}", os.O_RDWR | os.O_CREAT)
+            os.ftruncate(descriptor, 1)
+            assert os.read(descriptor, 1) == b"\0"
+            os.close(descriptor)
+
+    assert_bounded(clump, volume, many_files)
+
+
+@pytest.mark.stock_kernel("KASAN holds on to freed memory")
+def test_many_tasks_do_not_grow_the_module_past_its_cap(lab, volume, pytestconfig):
+    count = 100_000 if pytestconfig.getoption("full_scale") else 2000
+    clump = lab.load(max_model_kb=128)
+    sparse = holes(volume / "holes")
+    by_read(sparse, [0])
+
+    def many_tasks():
+        descriptor = os.open(sparse.path, os.O_RDONLY)
+        for page in scattered(count, sparse.pages):
+            thread = threading.Thread(target=os.pread, args=(descriptor, 1, page * PAGE))
+            thread.start()
+            thread.join()
+
+    assert_bounded(clump, volume, many_tasks)
