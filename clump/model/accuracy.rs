@@ -14,14 +14,19 @@ use super::row::{Row, Successor};
 pub(super) type Risk = u16;
 pub(super) const BIT: Risk = 256;
 
-/// A step that comes true less often than 1 in 16 is never taken.
-const RISK_MAX: Risk = 4 * BIT;
+/// A step that comes true less often than 1 in 11 is never taken.
+const RISK_MAX: Risk = 7 * BIT / 2;
 const TOLERANCE_MIN: u32 = BIT as u32 / 2;
-const TOLERANCE_MAX: u32 = 6 * BIT as u32;
+const TOLERANCE_MAX: u32 = RISK_MAX as u32;
+/// A guess must be right half of the time, whatever credit the rows have earned.
+const GUESS_TOLERANCE: u32 = BIT as u32;
+/// The score below which readers are not held to come back near where they were: 1 in 8.
+const NEARBY_MIN: u16 = u16::MAX / 8;
+const REACH_MAX: u32 = 16;
 
 /// A fetched page costs `PRICE` credits, and a used one earns `REWARD`.
 const PRICE: u32 = 16;
-const REWARD: u32 = 22;
+const REWARD: u32 = 38;
 const CREDIT_MAX: u32 = 4096 * PRICE;
 
 /// A probability in 65536ths, as a moving average.
@@ -60,6 +65,8 @@ impl Score {
 pub(super) struct Context {
     /// The step does not lead to the next chunk of the same file.
     pub(super) jump: bool,
+    /// It is known to begin a request. Within one, the next chunk follows however random they are.
+    pub(super) begins_request: bool,
     /// The jumps in a row that came true before it.
     pub(super) streak: u8,
 }
@@ -72,9 +79,11 @@ pub(super) const GUESS_CLASSES: usize = 8;
 
 #[derive(Clone, Copy)]
 pub(super) struct Accuracy {
-    /// By jump, by whether the successor is CN1, and by streak (0, 1, 2 to 7, more).
-    steps: [[[ByCounts; 4]; 2]; 2],
+    /// By kind (next chunk, next chunk in a new request, jump), by whether the successor is CN1, and by streak (0, 1, 2 to 7, more).
+    steps: [[[ByCounts; 4]; 2]; 3],
     guesses: [Score; GUESS_CLASSES],
+    /// That a request is soon followed by one for known chunks near it, out of sequence.
+    nearby: Score,
     credit: u32,
 }
 
@@ -90,8 +99,9 @@ impl Default for Accuracy {
             })
         });
         Self {
-            steps: [[by_streak; 2]; 2],
+            steps: [[by_streak; 2]; 3],
             guesses: [Score(0); GUESS_CLASSES],
+            nearby: Score(0),
             credit: CREDIT_MAX / 2,
         }
     }
@@ -105,6 +115,10 @@ impl Accuracy {
             2..=7 => 2,
             _ => 3,
         };
+        let kind = match context.jump {
+            false => usize::from(context.begins_request),
+            true => 2,
+        };
         let rivals = match row.total().saturating_sub(successor.count) {
             0 => 0,
             1 => 1,
@@ -112,7 +126,7 @@ impl Accuracy {
             _ => 3,
         };
         self.steps
-            .get_mut(usize::from(context.jump))?
+            .get_mut(kind)?
             .get_mut(usize::from(row.first() == Some(successor.chunk)))?
             .get_mut(streak)?
             .get_mut(successor.count.min(3).checked_sub(1)? as usize)?
@@ -126,8 +140,15 @@ impl Accuracy {
         context: Context,
         came_true: bool,
     ) {
-        if let Some(score) = self.class(row, successor, context) {
-            score.update(came_true);
+        // Beyond its first step, a walker cannot know where requests will begin.
+        let anywhere = (context.begins_request && !context.jump).then_some(Context {
+            begins_request: false,
+            ..context
+        });
+        for context in core::iter::once(context).chain(anywhere) {
+            if let Some(score) = self.class(row, successor, context) {
+                score.update(came_true);
+            }
         }
     }
 
@@ -147,8 +168,22 @@ impl Accuracy {
         }
     }
 
+    /// Scaled so that guesses use up the tolerance when theirs is used up.
     pub(super) fn guess_risk(&self, class: u8) -> Option<Risk> {
-        self.guesses.get(usize::from(class))?.risk()
+        let risk = u32::from(self.guesses.get(usize::from(class))?.risk()?);
+        Risk::try_from(risk.saturating_mul(self.tolerance().into()) / GUESS_TOLERANCE).ok()
+    }
+
+    pub(super) fn score_nearby(&mut self, came_true: bool) {
+        self.nearby.update(came_true);
+    }
+
+    /// How many chunks after a miss are worth a look.
+    pub(super) fn reach(&self) -> u32 {
+        if self.nearby.0 < NEARBY_MIN {
+            return 0;
+        }
+        self.credit.saturating_mul(REACH_MAX) / CREDIT_MAX
     }
 
     pub(super) fn pay(&mut self, pages_fetched: u32) {

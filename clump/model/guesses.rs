@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Measures whether reading on from the end of a request would pay, without reading anything.
+//! Measures whether reading on from a request, or around it, would pay, without reading anything.
 //!
 //! A guess counts as right only if Linux's readahead did not cover it, so guessing stays off
 //! wherever Linux does the job.
@@ -10,12 +10,25 @@ use super::slot::Place;
 
 /// How many requests may come between one and its continuation.
 const OPEN_ENDS: usize = 16;
+/// Requests with fewer chunks than this between them are near each other.
+const NEAR: u64 = 8;
 
 /// Where a request ended, and how many requests in sequence led up to it.
 #[derive(Clone, Copy)]
 struct End {
     place: Place,
+    /// The request's length.
+    chunks: u16,
     class: u8,
+    /// A later request came to known chunks near it.
+    revisited: bool,
+}
+
+impl End {
+    fn is_near(&self, start: Place, end: Place) -> bool {
+        let own_start = self.place.0.saturating_sub(self.chunks.into());
+        start.0.saturating_sub(self.place.0) < NEAR && own_start.saturating_sub(end.0) < NEAR
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -32,8 +45,15 @@ pub(super) fn next_class(class: u8) -> u8 {
 }
 
 impl Guesses {
-    /// Notes a request that needed the disk from `start` up to `end`. Returns the class of reading on.
-    pub(super) fn note(&mut self, accuracy: &mut Accuracy, start: Place, end: Place) -> u8 {
+    /// Notes a request that needed the disk from `start` up to `end`, and began at a `known` chunk
+    /// or not. Returns the class of reading on.
+    pub(super) fn note(
+        &mut self,
+        accuracy: &mut Accuracy,
+        start: Place,
+        end: Place,
+        known: bool,
+    ) -> u8 {
         let continued = self
             .ends
             .iter_mut()
@@ -42,9 +62,21 @@ impl Guesses {
             accuracy.score_guess(before.class, true);
             next_class(before.class)
         });
+        for open in self.ends.iter_mut().flatten() {
+            open.revisited |= known && continued.is_none() && open.is_near(start, end);
+        }
+        let chunks = u16::try_from(end.0.saturating_sub(start.0)).unwrap_or(u16::MAX);
         let oldest = self.ends.get_mut(self.oldest);
-        if let Some(expired) = oldest.and_then(|oldest| oldest.replace(End { place: end, class })) {
+        if let Some(expired) = oldest.and_then(|oldest| {
+            oldest.replace(End {
+                place: end,
+                chunks,
+                class,
+                revisited: false,
+            })
+        }) {
             accuracy.score_guess(expired.class, false);
+            accuracy.score_nearby(expired.revisited);
         }
         self.oldest = self.oldest.wrapping_add(1) % OPEN_ENDS;
         class

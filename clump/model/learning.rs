@@ -21,6 +21,8 @@ pub(super) struct Visit<'a> {
     pub(super) owner: Owner,
     pub(super) stream: Stream,
     pub(super) file: FileId,
+    /// Whether its first cold chunk has been read before.
+    pub(super) known: bool,
 }
 
 impl<H: Heap> Model<H> {
@@ -38,6 +40,7 @@ impl<H: Heap> Model<H> {
             owner,
             stream: self.streams.load(reader),
             file,
+            known: false,
         };
         let was = visit.stream.previous;
         let learned = match self.settings.policy {
@@ -97,12 +100,15 @@ impl<H: Heap> Model<H> {
         self.join_launch(visit);
         let mut touched: Option<(Place, Place, Kind)> = None;
         let mut led = true;
+        let mut missed = false;
         for run in runs.filter(|run| run.kind != Kind::Hit) {
             if run.kind == Kind::Prefetched {
                 self.accuracy(visit.owner.share)?.earn(run.pages);
             }
+            missed |= run.kind == Kind::Miss;
             let mut foreseen = None;
             for place in self.places(visit.file, run) {
+                let begins_request = touched.is_none();
                 touched = Some((touched.map_or(place, |(first, ..)| first), place, run.kind));
                 if self.lies_in_previous(&mut visit.stream, place) {
                     continue;
@@ -110,7 +116,8 @@ impl<H: Heap> Model<H> {
                 let chunk = self
                     .chain
                     .touch(&mut self.arena, place, visit.owner.share)?;
-                let jump = self.learn_transition(visit, chunk, place)?;
+                visit.known |= begins_request && self.chain.get(chunk)?.row.first().is_some();
+                let jump = self.learn_transition(visit, chunk, place, begins_request)?;
                 led = self.reach(visit, chunk, run.kind);
                 foreseen = foreseen.max(self.launch_touched(visit, chunk, run.kind, jump));
                 self.chain.get_mut(chunk)?.unused_fetches = 0;
@@ -125,6 +132,9 @@ impl<H: Heap> Model<H> {
         let guessing = self.licence_to_guess(visit, first, last, kind);
         if !led {
             self.start_walker(visit, kind, guessing)?;
+        }
+        if guessing.is_some() && (missed || !led) {
+            self.look_around(visit.owner, first, last.plus(1)?);
         }
         Some(())
     }
@@ -151,6 +161,7 @@ impl<H: Heap> Model<H> {
         visit: &mut Visit<'_>,
         chunk: Chunk,
         place: Place,
+        begins_request: bool,
     ) -> Option<bool> {
         let stream = &mut visit.stream;
         let covered = core::mem::replace(&mut stream.covered, 1);
@@ -180,6 +191,7 @@ impl<H: Heap> Model<H> {
             let jump = self.chain.get(successor.chunk).map(|slot| slot.place) != before.end();
             let context = Context {
                 jump,
+                begins_request,
                 streak: stream.streak,
             };
             self.accuracy(visit.owner.share)?.score_step(

@@ -26,6 +26,7 @@ mod heap;
 mod index;
 mod launches;
 mod learning;
+mod neighbours;
 mod planning;
 mod recent;
 mod replay;

@@ -14,8 +14,9 @@ use super::slot::{Place, Slot};
 use super::strategy::{Cursor, Step, HORIZON};
 use super::walkers::{Distance, Guessing, Stamp, Walker, WalkerId};
 
-/// The most jumps ahead of a reader that were each seen only once.
-const UNCONFIRMED_JUMPS_MAX: Risk = 48;
+/// How many jumps that were each seen only once a new walker may be ahead. Every step that its
+/// reader follows allows two more, so a repeat soon has the full depth and noise costs little.
+const UNCONFIRMED_JUMPS: Risk = 24;
 /// The foreseen jumps in a row after which a reader that calls itself random is held to repeat.
 const STREAK_OF_A_REPEAT: u8 = 4;
 /// The most chunks in one guess.
@@ -65,8 +66,11 @@ impl<H: Heap> Model<H> {
             return false;
         }
         if !walker.has_ahead(stamp) {
-            return true;
+            // Readers may overtake each other, but a miss behind it is a new visit.
+            return kind != Kind::Miss;
         }
+        let passed = stamp.distance.minus(walker.reached).steps;
+        walker.proven = walker.proven.saturating_add(passed);
         walker.reached = stamp.distance;
         walker.owner = visit.owner;
         walker.followed = true;
@@ -100,7 +104,9 @@ impl<H: Heap> Model<H> {
         }
         let end = last.plus(1)?;
         let account = self.accounts.get_mut(visit.owner.share.0.into())?;
-        let class = account.guesses.note(&mut account.accuracy, first, end);
+        let class = account
+            .guesses
+            .note(&mut account.accuracy, first, end, visit.known);
         let chunks = request
             .file_pages
             .map(|pages| pages.div_ceil(self.settings.chunk_size.max(1).into()));
@@ -133,10 +139,11 @@ impl<H: Heap> Model<H> {
             doubts_launch: kind == Kind::Miss,
             ..Walker::default()
         };
-        match self.next_move(&walker) {
-            Some(_) => self.walkers.start(&mut self.arena, &walker),
-            None => Some(()),
+        if self.next_move(&walker).is_some() {
+            return self.walkers.start(&mut self.arena, &walker);
         }
+        self.branch_off(&walker, walker.cursor.head(), None);
+        Some(())
     }
 
     /// The next step of `walker`, if its limits allow one.
@@ -196,11 +203,13 @@ impl<H: Heap> Model<H> {
             successor,
             Context {
                 jump,
+                begins_request: walker.planned.steps == 0,
                 streak: walker.streak,
             },
         )?;
         if jump && successor.count == 1 {
-            risk = risk.max(accuracy.tolerance() / UNCONFIRMED_JUMPS_MAX);
+            let jumps = UNCONFIRMED_JUMPS.saturating_add(walker.proven.saturating_mul(2));
+            risk = risk.max(accuracy.tolerance().checked_div(jumps)?);
         }
         let cost = Distance {
             steps: u16::from(span).div_ceil(8),
@@ -246,6 +255,8 @@ impl<H: Heap> Model<H> {
                     slot.and_then(|slot| self.extend(None, slot, walker.owner, Source::Paper)),
                     false,
                 )
+            } else if walker.neighbours.is_some() {
+                self.next_neighbours(&mut walker)
             } else {
                 self.walk(&mut walker)
             };
@@ -281,7 +292,7 @@ impl<H: Heap> Model<H> {
             match next.target {
                 Target::Known(step, cursor) => {
                     if walker.first_step.take().is_none() {
-                        self.branch_off(walker, step);
+                        self.branch_off(walker, step.from, Some(step.to));
                     }
                     walker.cursor = cursor;
                 }
@@ -319,23 +330,24 @@ impl<H: Heap> Model<H> {
         Some((chunk, *self.chain.get(chunk)?))
     }
 
-    /// Starts a walker towards each other successor of the step's row that is likely enough.
-    fn branch_off(&mut self, walker: &Walker, taken: Step) {
+    /// Starts a walker towards each successor of `from` that is likely enough, but for `taken`.
+    fn branch_off(&mut self, walker: &Walker, from: Chunk, taken: Option<Chunk>) {
         let row = self
             .chain
-            .get(taken.from)
+            .get(from)
             .map(|slot| slot.row)
             .unwrap_or_default();
         for other in row
             .successors()
-            .filter(|other| other.chunk != taken.to && !walker.wary)
+            .filter(|other| Some(other.chunk) != taken && !walker.wary)
         {
             let branch = Walker {
                 id: WalkerId::NONE,
                 branch: true,
                 followed: false,
+                proven: 0,
                 in_flight: 0,
-                cursor: Cursor::at(taken.from),
+                cursor: Cursor::at(from),
                 first_step: Some(other.chunk),
                 ..*walker
             };

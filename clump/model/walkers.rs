@@ -9,6 +9,7 @@
 use super::accuracy::Risk;
 use super::events::{Owner, Shares};
 use super::heap::{Arena, Heap};
+use super::neighbours::Neighbours;
 use super::row::Chunk;
 use super::slot::Place;
 use super::strategy::Cursor;
@@ -81,6 +82,8 @@ pub(super) struct Walker {
     /// The successor that a branch begins with, in place of the strategy's choice.
     pub(super) first_step: Option<Chunk>,
     pub(super) guessing: Option<Guessing>,
+    /// It fetches these and follows no rows.
+    pub(super) neighbours: Option<Neighbours>,
     /// Where its cursor is.
     pub(super) planned: Distance,
     /// Where its reader is.
@@ -91,6 +94,8 @@ pub(super) struct Walker {
     pub(super) in_flight: u16,
     /// The jumps in a row that will have come true if the reader gets to the cursor.
     pub(super) streak: u8,
+    /// The steps that readers have followed it for.
+    pub(super) proven: u16,
     /// It is under the `paper` policy, and fetches its cursor's chunk and no more.
     pub(super) once: bool,
     /// It follows a CN2 or CN3, and no reader has come that way yet.
