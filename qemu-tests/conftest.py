@@ -16,6 +16,7 @@ DEBUG_KERNEL = KMEMLEAK.exists()
 
 def pytest_addoption(parser):
     parser.addoption("--outcomes", type=Path, help="append each test's outcome to this file")
+    parser.addoption("--shard", default="1/1", help="K/N: of every N tests, run the Kth")
     parser.addoption("--full-scale", action="store_true", help="a million files, 100,000 tasks")
     parser.addoption("--stress-seconds", type=int, default=20)
     parser.addoption("--stress-seed", type=int, default=1)
@@ -25,6 +26,12 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if not Path("/job/command").exists():
         raise pytest.UsageError("these tests load a kernel module: run them with make test-qemu")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    shard, shards = map(int, config.getoption("shard").split("/"))
+    items[:] = items[shard - 1::shards]
 
 
 def pytest_runtest_setup(item):

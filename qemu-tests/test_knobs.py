@@ -163,6 +163,7 @@ def test_only_root_can_turn_knobs_or_see_the_model(volume, clump):
     assert run(lambda: device.stat("hits"), uid=1000) == device.stat("hits")
 
 
+@pytest.mark.threads
 def test_knobs_can_be_turned_under_load(lab, volume, clump):
     file = DataFile.create(volume / "data", 1024)
     device = appear(clump, volume)

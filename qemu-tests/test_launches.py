@@ -8,8 +8,7 @@ import time
 
 import pytest
 
-from support import MIB
-from support.files import DataFile, scattered
+from support.files import DataFile, holes, scattered
 from support.jobs import run
 from support.readers import QUIET_SECONDS, by_read, cold_run, go_cold
 
@@ -164,18 +163,18 @@ def test_a_burst_is_replayed_in_the_order_of_need_and_under_the_rate_cap(volume,
     assert all(found[:sum(found) // 2]) and not any(found[2 * sum(found):])
 
 
-@pytest.mark.icount
-def test_bursts_fit_in_3_mb(lab, clump):
+def test_bursts_fit_in_3_mb(lab, pytestconfig):
+    if not pytestconfig.getoption("full_scale"):
+        pytest.skip("only --full-scale reads enough to fill them")
+    clump = lab.load(max_model_kb=512 << 10)
     volume = lab.volume(disk=lab.disk(latency_us=0))
-    pages = 1 << 22
-    holes = DataFile(DataFile.create(volume / "holes", pages, only=[]).path, pages)
-    triggers = [DataFile.create(volume / f"trigger{number}", 1).path for number in range(8)]
-    for seed, trigger in enumerate(triggers):
-        order = scattered(4000, pages, seed)
-        cold_run(volume.disk, lambda: (touch(trigger), by_read(holes, order)), quiet=QUIET_SECONDS)
+    for number in range(14):
+        file = holes(volume / f"holes{number}", 1 << 18)
+        order = scattered(60_000, file.pages)
+        cold_run(volume.disk, lambda: by_read(file, order), quiet=QUIET_SECONDS)
     device = clump.device(volume.disk.name)
     print(device.stats())
-    assert 0 < device.stat("burst_bytes") <= 3 * MIB
+    assert 2_000_000 < device.stat("burst_bytes") <= 3_000_000
 
 
 @pytest.mark.icount

@@ -8,17 +8,12 @@ import threading
 import pytest
 
 from support import MIB, PAGE
-from support.files import DataFile, scattered
+from support.files import DataFile, holes, scattered
 from support.filesystems import drop_caches
 from support.jobs import run
 from support.patterns import PREFIX, Pattern
 from support.readers import by_read, cold_run
 from support.shell import table, wait_until
-
-
-def holes(path, pages=1 << 22):
-    """Reading it fills the model without waiting for the disk."""
-    return DataFile(DataFile.create(path, pages, only=[]).path, pages)
 
 
 def flood(file, count):

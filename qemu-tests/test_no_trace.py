@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from support import PAGE, syscalls
-from support.files import DataFile, scattered
+from support.files import DataFile, holes, scattered
 from support.filesystems import drop_caches
 from support.patterns import PREFIX, Pattern
 from support.readers import by_mmap, by_read, cold_run, go_cold
@@ -117,6 +117,7 @@ def test_rmmod_works_during_prefetch(slow, chain, pattern):
     pattern.read()
 
 
+@pytest.mark.threads
 def test_the_module_loads_and_unloads_under_io(lab, volume, clump):
     file = DataFile.create(volume / "data", 2048)
     stop = volume / "stop"
@@ -150,14 +151,12 @@ def kernel_memory():
 
 @pytest.mark.stock_kernel("KASAN holds on to freed memory")
 def test_rmmod_gives_back_all_memory(volume, clump):
-    holes = DataFile(volume / "holes", 1 << 20)
-    with open(holes.path, "wb") as opened:
-        opened.truncate(holes.pages * PAGE)
+    sparse = holes(volume / "holes")
 
     def cycle():
         clump.unload()
         clump.load()
-        cold_run(volume.disk, lambda: by_read(holes, scattered(1500, holes.pages, stride=512)))
+        cold_run(volume.disk, lambda: by_read(sparse, scattered(1500, sparse.pages, stride=512)))
         held = clump.device(volume.disk.name).stat("model_bytes")
         clump.unload()
         return held

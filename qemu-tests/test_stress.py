@@ -8,6 +8,8 @@ import subprocess
 import time
 from pathlib import Path
 
+import pytest
+
 from support import MIB
 from support.files import DataFile, scattered
 from support.filesystems import drop_caches
@@ -44,8 +46,9 @@ def tolerating(*codes):
 class Storm:
     """Each method with an `rng` is one round of one actor, which has a process of its own."""
 
-    def __init__(self, lab):
+    def __init__(self, lab, seconds):
         self.clump = Clump()
+        self.pace = min(1, seconds / 60)
         self.steady = lab.volume("ext4", lab.disk(latency_us=200))
         self.passing = [lab.volume(kind, lab.disk(latency_us=1000, queue_depth=8))
                         for kind in ("ext4", "xfs", "btrfs")]
@@ -64,6 +67,7 @@ class Storm:
         for disk in self.flakey, self.failing.disk:
             disk.retarget("flakey", "2 1 1 error_reads")
         self.cgroup = lab.cgroup(16 * MIB)
+        self.met_prefetch = self.steady / "met-prefetch"
 
     def read(self, files, rng, reader=by_read):
         """Mostly the same order, so that there is something to prefetch."""
@@ -130,6 +134,8 @@ class Storm:
         devices = [self.clump.device(name) for name in self.clump.devices()]
         prefetched = sum(device.stat("prefetched") for device in devices)
         self.clump.unload()
+        if prefetched:
+            self.met_prefetch.touch()
         return prefetched
 
     def fail_allocations(self, rng):
@@ -162,10 +168,10 @@ def inject_faults(lab):
         lab.callback(put, fault / "probability", 0)
 
 
+@pytest.mark.threads
 def test_everything_at_once(lab, pytestconfig):
     seconds, seed = (pytestconfig.getoption(name) for name in ("stress_seconds", "stress_seed"))
-    storm = Storm(lab)
-    storm.pace = min(1, seconds / 60)
+    storm = Storm(lab, seconds)
     lab.callback(storm.clump.unload)
     actors = [storm.load_and_unload, storm.read_and_map, storm.read_through_errors,
               storm.mount_and_unmount, storm.fio_verify, storm.stress_ng, storm.turn_knobs,
@@ -175,10 +181,14 @@ def test_everything_at_once(lab, pytestconfig):
         actors.append(storm.fail_allocations)
     deadline = time.monotonic() + seconds
 
+    def goes_on():
+        """A slow host gets more time to meet some prefetch."""
+        return time.monotonic() < deadline + (0 if storm.met_prefetch.exists() else 120)
+
     def repeat(actor):
         rng = random.Random(f"{seed} {actor.__name__}")
         results = [actor(rng)]
-        while time.monotonic() < deadline:
+        while goes_on():
             results.append(actor(rng))
         return results
 

@@ -56,6 +56,11 @@ class DataFile:
         return {page for page in pages if states[page - first] & 1}
 
 
+def holes(path: Path, pages: int = 1 << 22) -> DataFile:
+    """A file without data. Reading it fills the model and never waits for the disk."""
+    return DataFile(DataFile.create(path, pages, only=[]).path, pages)
+
+
 def scattered(count: int, within: int, seed: int = 0, stride: int = 4, first: int = 0) -> list[int]:
     """Distinct pages in random order, too far apart for Linux's readahead to take an interest."""
     return random.Random(seed).sample(range(first + stride, first + within, stride), count)
