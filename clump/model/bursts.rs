@@ -189,7 +189,7 @@ impl<H: Heap> Bursts<H> {
             needed: NIL,
             ..Burst::default()
         };
-        let (at, id) = if self.table.len() < BURSTS_MAX {
+        let (at, id) = if self.table.len() < BURSTS_MAX && self.table.bytes() < arena.limit / 16 {
             let at = self.table.push(arena, Burst::default())?;
             (at, LaunchId(at as u16))
         } else {
@@ -238,7 +238,7 @@ impl<H: Heap> Bursts<H> {
     fn new_node(&mut self, arena: &mut Arena<H>, keep: LaunchId, now: Millis) -> Option<u32> {
         if self.free == NIL {
             // Bursts name the chain's chunks, so they must not crowd the chain out.
-            if self.nodes.len() < NODES_MAX && self.nodes.bytes() < arena.limit / 4 {
+            if self.nodes.len() < NODES_MAX && self.nodes.bytes() < arena.limit / 6 {
                 return self.nodes.push(arena, Node::default());
             }
             self.clear(self.idlest(now, |burst| burst.len > 0 && burst.id != keep)?)?;

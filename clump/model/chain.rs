@@ -194,12 +194,15 @@ impl<H: Heap> Chain<H> {
 
     /// Evicts until a cluster, and a block for each table, fit under the cap.
     pub(super) fn make_room(&mut self, arena: &mut Arena<H>) {
-        const EVICTIONS_MAX: usize = 64;
         let cluster = self.cluster_size().saturating_mul(size_of::<Slot>());
+        self.evict_for(arena, cluster.saturating_add(2 * BLOCK_BYTES));
+    }
+
+    /// Evicts until `bytes` fit under the cap, but only so much at a time.
+    pub(super) fn evict_for(&mut self, arena: &mut Arena<H>, bytes: usize) {
+        const EVICTIONS_MAX: usize = 64;
         for _ in 0..EVICTIONS_MAX {
-            if arena.has_room(cluster.saturating_add(2 * BLOCK_BYTES))
-                || self.evict(arena).is_none()
-            {
+            if arena.has_room(bytes) || self.evict(arena).is_none() {
                 break;
             }
         }

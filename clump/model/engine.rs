@@ -19,6 +19,8 @@ use super::walkers::Walkers;
 
 /// The longest fetch that neighbouring chunks are merged into.
 const FETCH_PAGES_MAX: u64 = 64;
+/// Enough for the streams, the walkers and the queue of recent misses.
+const FIXED_TABLES_BYTES: usize = 32 * 1024;
 
 /// What is measured for one share.
 #[derive(Default)]
@@ -55,6 +57,7 @@ pub struct Model<H: Heap> {
     pub(super) accounts: Table<Account, H>,
     dropped: u64,
     launch_turn: bool,
+    reserved: bool,
 }
 
 impl<H: Heap> Model<H> {
@@ -71,6 +74,7 @@ impl<H: Heap> Model<H> {
             accounts: Table::default(),
             dropped: 0,
             launch_turn: false,
+            reserved: false,
         }
     }
 
@@ -242,8 +246,21 @@ impl<H: Heap> Model<H> {
         Some(&mut self.accounts.get_mut(share.0.into())?.accuracy)
     }
 
+    /// Makes the tables of fixed size, before the chain can take all the room.
+    fn reserve(&mut self) {
+        if self.reserved {
+            return;
+        }
+        let arena = &mut self.arena;
+        self.chain.evict_for(arena, FIXED_TABLES_BYTES);
+        self.reserved = self.streams.reserve(arena).is_some()
+            && self.walkers.reserve(arena).is_some()
+            && self.recent.reserve(arena).is_some();
+    }
+
     /// The first users each get a share of their own; later ones double up.
     pub(super) fn owner(&mut self, reader: &Reader) -> Option<Owner> {
+        self.reserve();
         let user = reader.user;
         let known = self
             .accounts

@@ -71,7 +71,7 @@ impl<H: Heap> Model<H> {
                 self.relaunch(id, owner, now)?
             };
             let stream = self.streams.load(reader);
-            *self.streams.entry(&mut self.arena, reader.task)? = stream.launched(id);
+            *self.streams.entry(reader.task)? = stream.launched(id);
             Some(())
         });
         launched.is_some()
@@ -230,16 +230,13 @@ impl<H: Heap> Model<H> {
         let first = places.next()?;
         let chunks = u16::try_from(places.count().saturating_add(1)).unwrap_or(u16::MAX);
         let missed = run.kind != Kind::ReadAhead;
-        let separate = self.recent.push(
-            &mut self.arena,
-            Read {
-                first,
-                chunks,
-                missed,
-                at: now,
-                causes,
-            },
-        )?;
+        let separate = self.recent.push(Read {
+            first,
+            chunks,
+            missed,
+            at: now,
+            causes,
+        })?;
         if !separate || !missed {
             return Some(());
         }
@@ -247,7 +244,7 @@ impl<H: Heap> Model<H> {
             let mut candidates = [reader.cause, reader.inherited_cause].into_iter().flatten();
             let cause = candidates.find(|cause| self.recent.burst(cause.trigger, now).is_some())?;
             let id = self.begin_burst(visit, cause.trigger, cause.trigger)?;
-            self.streams.entry(&mut self.arena, cause.task)?.launch = id;
+            self.streams.entry(cause.task)?.launch = id;
         } else if visit.stream.surprises > SURPRISES_MAX {
             let [tag, _] = causes;
             let [_, opened] = self.recent.burst(tag, now)?.causes;

@@ -11,6 +11,7 @@ use super::row::Chunk;
 use super::settings::Policy;
 use super::slot::{Place, Role, Slot, LONG_RUN};
 use super::streams::Stream;
+use super::walkers::WalkerId;
 
 /// The most chunks that a reader is believed to have passed unseen in one go.
 const UNSEEN_MAX: usize = 256;
@@ -23,6 +24,10 @@ pub(super) struct Visit<'a> {
     pub(super) file: FileId,
     /// Whether its first cold chunk has been read before.
     pub(super) known: bool,
+    /// Whether its last chunk had been given up on.
+    pub(super) was_stale: bool,
+    /// The family of the walker that foresaw it.
+    pub(super) family: WalkerId,
 }
 
 impl<H: Heap> Model<H> {
@@ -41,6 +46,8 @@ impl<H: Heap> Model<H> {
             stream: self.streams.load(reader),
             file,
             known: false,
+            was_stale: false,
+            family: WalkerId::NONE,
         };
         let was = visit.stream.previous;
         let learned = match self.settings.policy {
@@ -49,8 +56,7 @@ impl<H: Heap> Model<H> {
         };
         self.chain.files.release(file);
 
-        self.streams
-            .store(&mut self.arena, reader, was, &visit.stream)?;
+        self.streams.store(reader, was, &visit.stream)?;
         learned
     }
 
@@ -120,7 +126,9 @@ impl<H: Heap> Model<H> {
                 let jump = self.learn_transition(visit, chunk, place, begins_request)?;
                 led = self.reach(visit, chunk, run.kind);
                 foreseen = foreseen.max(self.launch_touched(visit, chunk, run.kind, jump));
-                self.chain.get_mut(chunk)?.unused_fetches = 0;
+                let slot = self.chain.get_mut(chunk)?;
+                visit.was_stale = slot.is_stale();
+                slot.unused_fetches = 0;
             }
             if let Some(foreseen) = foreseen {
                 self.watch_for_burst(visit, run, foreseen);
@@ -130,7 +138,9 @@ impl<H: Heap> Model<H> {
             return Some(());
         };
         let guessing = self.licence_to_guess(visit, first, last, kind);
-        if !led {
+        if led {
+            self.reconsider_fork(visit, kind);
+        } else {
             self.start_walker(visit, kind, guessing)?;
         }
         if guessing.is_some() && (missed || !led) {

@@ -58,7 +58,7 @@ impl<H: Heap> Model<H> {
             neighbours: Some(neighbours),
             ..Walker::default()
         };
-        self.walkers.start(&mut self.arena, &walker)
+        self.walkers.start(&walker)
     }
 
     fn wanted_neighbour(&self, place: Place) -> Option<&Slot> {

@@ -2,7 +2,7 @@
 
 //! How walkers start, are kept going by their readers, and turn the chain into fetches.
 
-use super::accuracy::{Context, Risk};
+use super::accuracy::{Context, Risk, BIT};
 use super::engine::Model;
 use super::events::{Fetch, Kind, Owner, Shares, Source};
 use super::files::Handle;
@@ -19,6 +19,10 @@ use super::walkers::{Distance, Guessing, Stamp, Walker, WalkerId};
 const UNCONFIRMED_JUMPS: Risk = 24;
 /// The foreseen jumps in a row after which a reader that calls itself random is held to repeat.
 const STREAK_OF_A_REPEAT: u8 = 4;
+/// A jump this risky is a fork. All that is fetched beyond it is lost if the reader turns the other
+/// way, so a walker goes only `STEPS_PAST_FORK` further until the reader has chosen.
+const FORK_RISK: Risk = 3 * BIT / 4;
+const STEPS_PAST_FORK: u16 = 32;
 /// The most chunks in one guess.
 const STRIDE_MAX: u64 = 32;
 
@@ -34,6 +38,21 @@ struct Move {
     cost: Distance,
 }
 
+/// A walker that stands where the stream is.
+fn walker_for(visit: &Visit<'_>, kind: Kind) -> Option<Walker> {
+    let stream = &visit.stream;
+    Some(Walker {
+        family: visit.family,
+        owner: visit.owner,
+        cursor: Cursor::at(stream.previous?),
+        streak: stream.streak,
+        wary: visit.request.random && stream.streak < STREAK_OF_A_REPEAT,
+        revives: visit.was_stale,
+        doubts_launch: kind == Kind::Miss,
+        ..Walker::default()
+    })
+}
+
 impl<H: Heap> Model<H> {
     /// The `paper` policy's prediction after a miss on `chunk`. `None` if it had to be dropped.
     pub(super) fn predict_once(&mut self, owner: Owner, chunk: Chunk) -> Option<()> {
@@ -46,11 +65,11 @@ impl<H: Heap> Model<H> {
             once: true,
             ..Walker::default()
         };
-        self.walkers.start(&mut self.arena, &walker)
+        self.walkers.start(&walker)
     }
 
     /// Tells the walker that planned `chunk` that its reader is there. Returns whether there is one.
-    pub(super) fn reach(&mut self, visit: &Visit<'_>, chunk: Chunk, kind: Kind) -> bool {
+    pub(super) fn reach(&mut self, visit: &mut Visit<'_>, chunk: Chunk, kind: Kind) -> bool {
         let stamp = self
             .chain
             .get_mut(chunk)
@@ -69,12 +88,9 @@ impl<H: Heap> Model<H> {
             // Readers may overtake each other, but a miss behind it is a new visit.
             return kind != Kind::Miss;
         }
-        let passed = stamp.distance.minus(walker.reached).steps;
-        walker.proven = walker.proven.saturating_add(passed);
-        walker.reached = stamp.distance;
+        walker.follow_to(stamp.distance);
+        visit.family = walker.family;
         walker.owner = visit.owner;
-        walker.followed = true;
-        walker.branch = false;
         walker.doubts_launch &= kind != Kind::Prefetched;
         if !ready && walker.lead().steps <= walker.wake_at {
             let walker = *walker;
@@ -129,20 +145,23 @@ impl<H: Heap> Model<H> {
         kind: Kind,
         guessing: Option<Guessing>,
     ) -> Option<()> {
-        let stream = &visit.stream;
         let walker = Walker {
-            owner: visit.owner,
-            cursor: Cursor::at(stream.previous?),
+            family: WalkerId::NONE,
             guessing,
-            streak: stream.streak,
-            wary: visit.request.random && stream.streak < STREAK_OF_A_REPEAT,
-            doubts_launch: kind == Kind::Miss,
-            ..Walker::default()
+            ..walker_for(visit, kind)?
         };
         if self.next_move(&walker).is_some() {
-            return self.walkers.start(&mut self.arena, &walker);
+            return self.walkers.start(&walker);
         }
         self.branch_off(&walker, walker.cursor.head(), None);
+        Some(())
+    }
+
+    /// A way that was too risky when it was far ahead may be worth taking now that the reader is there.
+    pub(super) fn reconsider_fork(&mut self, visit: &Visit<'_>, kind: Kind) -> Option<()> {
+        let at = visit.stream.previous?;
+        self.chain.get(at)?.row.successors().nth(1)?;
+        self.branch_off(&walker_for(visit, kind)?, at, None);
         Some(())
     }
 
@@ -179,7 +198,9 @@ impl<H: Heap> Model<H> {
             .accuracy(walker.owner.share)
             .map_or(0, |accuracy| accuracy.tolerance());
         let steps = u32::from(walker.lead().steps);
-        steps < self.settings.depth.min(room) && lead.risk <= tolerance
+        steps < self.settings.depth.min(room)
+            && walker.steps_past_fork() < Some(STEPS_PAST_FORK)
+            && lead.risk <= tolerance
     }
 
     fn known_move(&mut self, walker: &Walker, step: Step, cursor: Cursor) -> Option<Move> {
@@ -192,8 +213,11 @@ impl<H: Heap> Model<H> {
             .walkers
             .get(stamp.walker)
             .filter(|planner| planner.has_ahead(stamp));
-        // A cycle has closed, or a side branch has met ground that is covered.
-        let covered = planner.is_some_and(|planner| planner.id == walker.id || walker.branch);
+        // A cycle has closed, or a side branch has met ground that is covered. What another
+        // family has planned may have left the cache long ago.
+        let covered = planner.is_some_and(|planner| {
+            planner.id == walker.id || (walker.branch && planner.family == walker.family)
+        });
         if covered || (walker.wary && successor.count < 2) {
             return None;
         }
@@ -281,7 +305,9 @@ impl<H: Heap> Model<H> {
                 self.count_dropped();
                 break;
             };
-            if !slot.is_stale() && (walker.doubts_launch || !self.bursts.has_fetched(&slot)) {
+            walker.revives &= slot.is_stale();
+            let wanted = !slot.is_stale() || walker.revives;
+            if wanted && (walker.doubts_launch || !self.bursts.has_fetched(&slot)) {
                 let Some(longer) =
                     self.extend(fetch, &slot, walker.owner, Source::Walker(walker.id))
                 else {
@@ -303,6 +329,9 @@ impl<H: Heap> Model<H> {
             }
             walker.streak = walker.streak.saturating_add(next.jump.into());
             walker.planned = walker.planned.plus(next.cost);
+            if next.jump && next.cost.risk >= FORK_RISK {
+                walker.fork = Some(walker.planned.steps);
+            }
             if let Some(slot) = self.chain.get_mut(chunk) {
                 slot.stamp = Stamp {
                     walker: walker.id,
@@ -353,7 +382,7 @@ impl<H: Heap> Model<H> {
             };
             // Branches give way when walkers are short, and that is no loss worth counting.
             if self.next_move(&branch).is_some() && !self.walkers.is_busy() {
-                self.walkers.start(&mut self.arena, &branch);
+                self.walkers.start(&branch);
             }
         }
     }

@@ -37,9 +37,12 @@ impl<H: Heap> Recent<H> {
         }
     }
 
+    pub(super) fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        self.reads.fill_to(arena, QUEUE_LEN)
+    }
+
     /// Returns whether `read` took a place of its own, and did not just lengthen the newest.
-    pub(super) fn push(&mut self, arena: &mut Arena<H>, read: Read) -> Option<bool> {
-        self.reads.fill_to(arena, QUEUE_LEN)?;
+    pub(super) fn push(&mut self, read: Read) -> Option<bool> {
         let newest = self.reads.get_mut(self.newest)?;
         let adjoins =
             newest.chunks > 0 && newest.first.plus(newest.chunks.into()) == Some(read.first);

@@ -50,6 +50,10 @@ impl<H: Heap> Streams<H> {
         Self(Table::default())
     }
 
+    pub(super) fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        self.0.fill_to(arena, SETS)
+    }
+
     fn set(task: u32) -> u32 {
         mix(task.into()) % SETS
     }
@@ -78,13 +82,12 @@ impl<H: Heap> Streams<H> {
     /// that a parent which waits for one child after another is where the last one left off.
     pub(super) fn store(
         &mut self,
-        arena: &mut Arena<H>,
         reader: &Reader,
         was: Option<Chunk>,
         stream: &Stream,
     ) -> Option<()> {
         for task in reader.ancestors.into_iter().filter(|task| *task != 0) {
-            let ancestor = self.entry(arena, task)?;
+            let ancestor = self.entry(task)?;
             if ancestor.previous.is_none() || ancestor.previous == was {
                 *ancestor = Stream {
                     task: ancestor.task,
@@ -93,13 +96,12 @@ impl<H: Heap> Streams<H> {
                 };
             }
         }
-        *self.entry(arena, reader.task)? = *stream;
+        *self.entry(reader.task)? = *stream;
         Some(())
     }
 
     /// The stream of `task`, made if it has none.
-    pub(super) fn entry(&mut self, arena: &mut Arena<H>, task: u32) -> Option<&mut Stream> {
-        self.0.fill_to(arena, SETS)?;
+    pub(super) fn entry(&mut self, task: u32) -> Option<&mut Stream> {
         let set = self.0.get_mut(Self::set(task))?;
         let found = set.iter().position(|stream| stream.task == Some(task));
         for at in (0..found.unwrap_or(WAYS - 1)).rev() {

@@ -77,6 +77,8 @@ pub(super) struct Guessing {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Walker {
     pub(super) id: WalkerId,
+    /// The walker that it branched from at first, or itself.
+    pub(super) family: WalkerId,
     pub(super) owner: Owner,
     pub(super) cursor: Cursor,
     /// The successor that a branch begins with, in place of the strategy's choice.
@@ -88,6 +90,8 @@ pub(super) struct Walker {
     pub(super) planned: Distance,
     /// Where its reader is.
     pub(super) reached: Distance,
+    /// The steps up to its last doubtful one, until its reader has taken that.
+    pub(super) fork: Option<u16>,
     /// It is not worth waking while its lead is more steps than this.
     pub(super) wake_at: u16,
     /// Its fetches that the host has not reported on yet.
@@ -102,6 +106,8 @@ pub(super) struct Walker {
     pub(super) branch: bool,
     /// It may only take steps that were seen more than once.
     pub(super) wary: bool,
+    /// Its reader has used a stale chunk, so the stale ones that follow are worth another try.
+    pub(super) revives: bool,
     /// What a launch has fetched may have been evicted since.
     pub(super) doubts_launch: bool,
     /// A reader has used its chunks since it was last considered for reuse.
@@ -111,6 +117,23 @@ pub(super) struct Walker {
 impl Walker {
     pub(super) fn lead(&self) -> Distance {
         self.planned.minus(self.reached)
+    }
+
+    pub(super) fn steps_past_fork(&self) -> Option<u16> {
+        Some(self.planned.steps.wrapping_sub(self.fork?))
+    }
+
+    /// Notes that its reader has come to `distance`.
+    pub(super) fn follow_to(&mut self, distance: Distance) {
+        self.proven = self
+            .proven
+            .saturating_add(distance.minus(self.reached).steps);
+        self.reached = distance;
+        if self.steps_past_fork() >= Some(self.lead().steps) {
+            self.fork = None;
+        }
+        self.followed = true;
+        self.branch = false;
     }
 
     /// Whether `stamp` is on a chunk that this walker has planned and its reader has yet to reach.
@@ -136,6 +159,10 @@ impl<H: Heap> Walkers<H> {
             next_to_serve: 0,
             next_to_reuse: 0,
         }
+    }
+
+    pub(super) fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        self.table.fill_to(arena, WALKERS)
     }
 
     pub(super) fn get(&self, id: WalkerId) -> Option<&Walker> {
@@ -190,8 +217,7 @@ impl<H: Heap> Walkers<H> {
     }
 
     /// Makes `walker` ready. `None` if there is no room: its share has half of the table waiting.
-    pub(super) fn start(&mut self, arena: &mut Arena<H>, walker: &Walker) -> Option<()> {
-        self.table.fill_to(arena, WALKERS)?;
+    pub(super) fn start(&mut self, walker: &Walker) -> Option<()> {
         if self.ready.count_ones() >= WALKERS / 2 {
             let share = Shares::from_iter([walker.owner.share]);
             let waiting = self.ready_from(0, share).count();
@@ -206,7 +232,16 @@ impl<H: Heap> Walkers<H> {
             let old = self.table.get_mut(position)?;
             if !waiting && !core::mem::take(&mut old.followed) {
                 let id = Self::successor(WalkerId(old.id.0 | position as u16));
-                *old = Walker { id, ..*walker };
+                let family = if walker.family == WalkerId::NONE {
+                    id
+                } else {
+                    walker.family
+                };
+                *old = Walker {
+                    id,
+                    family,
+                    ..*walker
+                };
                 self.set_ready(id, true);
                 return Some(());
             }

@@ -1,0 +1,134 @@
+//! Bursts: found, tied to their triggers, replayed, mended and dropped.
+
+use clump_model::{Handle, Millis, Settings, Trigger};
+
+use crate::host::{scattered, Host};
+
+const PROGRAM: Trigger = Trigger(0xc0ffee);
+
+fn triggers(host: &Host) -> Vec<Trigger> {
+    host.model.triggers().collect()
+}
+
+#[test]
+fn a_burst_is_replayed_in_the_order_of_need_before_any_read() {
+    let (mut host, pages) = (Host::default(), scattered(1, 40));
+    let edition = host.model.triggers_edition();
+    host.launch(PROGRAM, &pages);
+    assert_eq!(triggers(&host), [PROGRAM]);
+    assert_ne!(host.model.triggers_edition(), edition);
+
+    host.start_cold();
+    assert!(!host.open(Trigger(1)) && host.fetched.is_empty());
+    assert!(host.open(PROGRAM));
+    assert_eq!(host.fetched, pages);
+}
+
+#[test]
+fn a_long_burst_is_followed_to_its_end() {
+    let (mut host, pages) = (Host::default(), scattered(1, 10_000));
+    host.launch(PROGRAM, &pages);
+    for _ in 0..3 {
+        let tally = host.launch(PROGRAM, &pages);
+        assert_eq!((tally.misses, tally.wasted()), (0, 0));
+    }
+}
+
+#[test]
+fn few_or_slow_reads_are_no_burst() {
+    let mut host = Host::default();
+    host.launch(PROGRAM, &scattered(1, 5));
+    host.launch(PROGRAM, &[]);
+    for page in scattered(2, 100) {
+        host.request.now = Millis(host.request.now.0 + 500);
+        host.read(page);
+    }
+    assert_eq!(triggers(&host), []);
+}
+
+#[test]
+fn a_burst_wins_where_the_order_changes_and_the_chain_loses() {
+    let misses = |launch_prefetch| {
+        let mut host = Host::with(Settings {
+            launch_prefetch,
+            ..Settings::default()
+        });
+        let mut pages = scattered(1, 300);
+        for seed in 0..4 {
+            fastrand::Rng::with_seed(seed).shuffle(&mut pages);
+            host.launch(PROGRAM, &pages);
+        }
+        host.tally.misses
+    };
+    let (with, without) = (misses(true), misses(false));
+    assert!(with < 10 && without > 100, "{with} and {without}");
+}
+
+#[test]
+fn a_file_opened_in_the_middle_of_a_run_gets_its_own_burst() {
+    let (start, levels) = (
+        scattered(1, 40),
+        [2, 3].map(|seed| (Trigger(seed), scattered(seed, 40))),
+    );
+    let mut host = Host::default();
+    for round in 0..2 {
+        for (level, pages) in &levels {
+            let before = host.launch(PROGRAM, &start).misses;
+            host.request.now = Millis(host.request.now.0 + 10_000);
+            host.open(*level);
+            let misses = host.read_all(pages).misses - before;
+            assert_eq!(misses, if round == 0 { 40 } else { 0 });
+        }
+    }
+}
+
+#[test]
+fn a_burst_takes_in_what_it_lacked_and_lets_go_of_what_is_not_needed() {
+    let (mut host, old) = (Host::default(), scattered(1, 200));
+    host.launch(PROGRAM, &old);
+    let mut new = old.clone();
+    new.splice(100..105, scattered(2, 5));
+    for _ in 0..4 {
+        host.launch(PROGRAM, &new);
+    }
+    host.launch(PROGRAM, &[]);
+    host.fetched.sort_unstable();
+    new.sort_unstable();
+    assert_eq!(host.fetched, new);
+}
+
+#[test]
+fn a_burst_that_stops_paying_is_dropped() {
+    let (mut host, pages) = (Host::default(), scattered(1, 200));
+    host.launch(PROGRAM, &pages);
+    host.launch(PROGRAM, &pages);
+    let fetched = [(); 4].map(|()| host.launch(PROGRAM, &[]).fetched);
+    assert_eq!(fetched, [200, 0, 0, 0]);
+    assert_eq!(triggers(&host), []);
+}
+
+#[test]
+fn a_program_that_reads_anew_each_time_costs_little() {
+    let mut host = Host::default();
+    let wasted: usize = (1..=10)
+        .map(|seed| host.launch(PROGRAM, &scattered(seed, 1000)).wasted())
+        .sum();
+    assert!(wasted < 10_000 / 20, "{wasted}");
+}
+
+#[test]
+fn all_bursts_fit_in_3_mb_and_the_newest_survive() {
+    let mut host = Host::with(Settings {
+        max_model_kb: 65_536,
+        ..Settings::default()
+    });
+    let pages = scattered(1, 400);
+    for program in 0..1200 {
+        host.request.file = Handle::numbered(program);
+        host.launch(Trigger(program), &pages);
+    }
+    let bytes = host.model.usage().burst_bytes;
+    assert!((2_500_000..3_000_000).contains(&bytes), "{bytes}");
+    assert_eq!(host.launch(Trigger(1199), &pages).misses, 0);
+    assert!(!host.open(Trigger(0)));
+}

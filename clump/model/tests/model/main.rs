@@ -1,0 +1,10 @@
+//! The model, driven through its public interface by a small page cache.
+
+mod bursts;
+mod chain;
+mod hard_cases;
+mod host;
+mod memory;
+mod rows;
+mod saved;
+mod strategies;

@@ -1,0 +1,185 @@
+//! The saved format: round trips, the version 1 fixture, and files that cannot be trusted.
+
+use clump_model::saved::{checksum, decode, Error, Saved, HEADER_BYTES};
+use clump_model::{Handle, HostHeap, Settings, Trigger};
+use fastrand::Rng;
+
+use crate::host::{encode, scattered, Host, FILE, UUID};
+
+/// Two launches that made [`fixture_reads`], and three more reads. It must never be made again.
+const VERSION_1: &[u8] = include_bytes!("version-1.clump");
+const PROGRAM: Trigger = Trigger(0x1122_3344_5566_7788);
+
+/// 30 scattered pages, the last of them past 4 TiB.
+fn fixture_reads() -> Vec<u64> {
+    (0..29)
+        .map(|at| at * 17 % 29 * 100)
+        .chain([1 << 31])
+        .collect()
+}
+
+fn load(bytes: &[u8]) -> Result<Host, Error> {
+    decode(bytes, HostHeap, Settings::default()).map(|(_, model)| Host::of(model))
+}
+
+/// Makes the length and the checksum right, so that the damage reaches the parser.
+fn reseal(bytes: &mut [u8]) {
+    let length = (bytes.len() as u64).to_le_bytes();
+    bytes[16..24].copy_from_slice(&length);
+    let (body, sum) = bytes.split_last_chunk_mut().unwrap();
+    *sum = checksum(body).to_le_bytes();
+}
+
+fn random_model(rng: &mut Rng, settings: Settings) -> Host {
+    let mut host = Host::with(settings);
+    for _ in 0..rng.u32(..12) {
+        host.request.file = Handle::numbered(rng.u64(..5));
+        let pages = Vec::from_iter((0..rng.u32(..200)).map(|_| rng.u64(..2000)));
+        host.launch(Trigger(rng.u64(..4)), &pages);
+        host.observe(rng.u64(..2000), rng.u64(..600));
+    }
+    host
+}
+
+#[test]
+fn the_checksum_is_zlibs() {
+    assert_eq!(checksum(b"123456789"), 0xcbf4_3926);
+}
+
+#[test]
+fn the_version_1_fixture_loads_whole() {
+    let header = Saved::parse(VERSION_1).unwrap().header;
+    assert_eq!((header.version, header.uuid), (1, UUID));
+    assert_eq!((header.files, header.chunks, header.bursts), (2, 33, 1));
+
+    let loaded = encode(&load(VERSION_1).unwrap().model);
+    let [old, new] = [VERSION_1, &loaded].map(|bytes| Saved::parse(bytes).unwrap());
+    assert!(old.files().eq([FILE, Handle::numbered(2)]));
+    assert!(old.files().eq(new.files()) && old.chunks().eq(new.chunks()));
+
+    let mut host = load(VERSION_1).unwrap();
+    assert_eq!(host.launch(PROGRAM, &fixture_reads()).misses, 0);
+    assert_eq!(load(VERSION_1).unwrap().run(&fixture_reads()).misses, 1);
+}
+
+#[test]
+fn a_round_trip_changes_no_byte() {
+    for seed in 0..100 {
+        let mut rng = Rng::with_seed(seed);
+        let settings = Settings {
+            chunk_size: 1 << rng.u32(..4),
+            cluster_size: 1 << rng.u32(..9),
+            ..Settings::default()
+        };
+        let bytes = encode(&random_model(&mut rng, settings).model);
+        // The cluster size is no part of the format.
+        let other = Settings {
+            cluster_size: 1 << rng.u32(..9),
+            ..settings
+        };
+        let (uuid, model) = decode(&bytes, HostHeap, other).unwrap();
+        assert!(uuid == UUID && encode(&model) == bytes, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_model_that_was_full_loads_under_the_same_cap_and_keeps_the_newest() {
+    let settings = Settings {
+        max_model_kb: 256,
+        ..Settings::default()
+    };
+    let mut host = Host::with(settings);
+    let newest = scattered(2, 500);
+    host.run(&scattered(1, 20_000));
+    host.launch(PROGRAM, &newest);
+    let (_, model) = decode(&encode(&host.model), HostHeap, settings).unwrap();
+    assert_eq!(Host::of(model).launch(PROGRAM, &newest).misses, 0);
+}
+
+#[test]
+fn each_refusal_names_its_cause() {
+    let patched = |at: usize, byte: u8| {
+        let mut bytes = VERSION_1.to_vec();
+        bytes[at] = byte;
+        reseal(&mut bytes);
+        load(&bytes).err()
+    };
+    let first_chunk = HEADER_BYTES + 2 * 22;
+    let cases = [
+        (0, b'X', Error::NotAModel),
+        (8, 2, Error::Newer(2)),
+        (8, 0, Error::Malformed("header")),
+        (12, 8, Error::ChunkSize(8)),
+        (12, 3, Error::Malformed("header")),
+        (41, 0x40, Error::Malformed("header")),
+        (52, 0, Error::Malformed("length")),
+        (HEADER_BYTES + 1, 6, Error::Malformed("file")),
+        (first_chunk, 2, Error::Malformed("chunk")),
+        (first_chunk + 12, 0, Error::Malformed("chunk")),
+        (first_chunk + 16, 33, Error::Malformed("chunk")),
+        (VERSION_1.len() - 8, 33, Error::Malformed("burst")),
+    ];
+    for (at, byte, error) in cases {
+        assert_eq!(patched(at, byte), Some(error), "byte {at}");
+    }
+    assert_eq!(
+        load(&[VERSION_1, &[0]].concat()).err(),
+        Some(Error::TrailingBytes)
+    );
+
+    let mut host = Host::default();
+    host.run(&scattered(1, 5000));
+    let small = Settings {
+        max_model_kb: 64,
+        ..Settings::default()
+    };
+    assert_eq!(
+        decode(&encode(&host.model), HostHeap, small).err(),
+        Some(Error::TooLarge)
+    );
+}
+
+#[test]
+fn every_truncation_and_every_flipped_bit_is_refused() {
+    for length in 0..VERSION_1.len() {
+        assert_eq!(
+            load(&VERSION_1[..length]).err(),
+            Some(Error::Truncated),
+            "{length}"
+        );
+    }
+    for bit in 0..VERSION_1.len() * 8 {
+        let mut bytes = VERSION_1.to_vec();
+        bytes[bit / 8] ^= 1 << (bit % 8);
+        assert!(load(&bytes).is_err(), "bit {bit}");
+    }
+}
+
+#[test]
+fn damage_under_a_right_checksum_is_refused_or_harmless() {
+    let mut accepted = 0;
+    for seed in 0..5000 {
+        let mut rng = Rng::with_seed(seed);
+        let mut bytes = VERSION_1.to_vec();
+        for _ in 0..rng.u32(1..4) {
+            let [at, from] = [(); 2].map(|()| rng.usize(..bytes.len() - 24));
+            match rng.u8(..8) {
+                0 => bytes.truncate(at.max(HEADER_BYTES)),
+                1 => bytes.insert(at, rng.u8(..)),
+                2 => bytes.copy_within(from..from + 24, at),
+                3 => bytes[at..at + 4].fill(0xff),
+                _ => bytes[at] = rng.u8(..34),
+            }
+        }
+        reseal(&mut bytes);
+        let Ok(mut host) = load(&bytes) else { continue };
+        accepted += 1;
+        host.launch(PROGRAM, &fixture_reads());
+        host.run(&fixture_reads());
+        assert!(load(&encode(&host.model)).is_ok(), "seed {seed}");
+    }
+    assert!(
+        (500..4500).contains(&accepted),
+        "{accepted} of 5000 reached the model"
+    );
+}
