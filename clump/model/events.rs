@@ -28,6 +28,20 @@ impl Millis {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Trigger(pub u64);
 
+impl Trigger {
+    /// The trigger of a file. Saved models hold these, so the hash must never change.
+    pub fn of(filesystem: &[u8; 16], file: &Handle) -> Self {
+        let uuid = u128::from_le_bytes(*filesystem);
+        let words = [uuid as u64, (uuid >> 64) as u64]
+            .into_iter()
+            .chain(file.words.map(u64::from));
+        Self(words.fold(0, |hash, word| {
+            let mixed = (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            mixed ^ (mixed >> 32)
+        }))
+    }
+}
+
 /// An opening that may be why a task is now reading.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Cause {
@@ -129,6 +143,12 @@ impl Shares {
     /// Whether `share` is in the set.
     pub fn contains(self, share: Share) -> bool {
         self.0.wrapping_shr(share.0.into()) & 1 != 0
+    }
+}
+
+impl From<Share> for Shares {
+    fn from(share: Share) -> Self {
+        Self::from_iter([share])
     }
 }
 

@@ -46,17 +46,15 @@ fn spread<H: Heap>(
     from: Chunk,
     weight: u32,
 ) -> impl Iterator<Item = (u32, Chunk)> + '_ {
-    let row = chain.get(from).map(|slot| &slot.row);
-    let total = row.map_or(0, Row::total);
-    row.into_iter()
-        .flat_map(Row::successors)
-        .filter_map(move |successor| {
-            chain.get(successor.chunk)?;
-            let part = u64::from(weight)
-                .saturating_mul(successor.count.into())
-                .checked_div(total.into())?;
-            Some((part as u32, successor.chunk))
-        })
+    let row = chain.get(from).map_or(Row::default(), |slot| slot.row);
+    let total = row.total();
+    row.0.into_iter().filter_map(move |successor| {
+        chain.get(successor.chunk).filter(|_| successor.count > 0)?;
+        let part = u64::from(weight)
+            .saturating_mul(successor.count.into())
+            .checked_div(total.into())?;
+        Some((part as u32, successor.chunk))
+    })
 }
 
 /// Where a prediction has got to: one chunk, or for `amortized` a probability vector.

@@ -1,0 +1,69 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Turning knobs. All of this may sleep.
+
+use crate::devices::{Devices, Locked};
+use crate::model::{Knob, Settings};
+use kernel::prelude::*;
+
+impl Devices {
+    /// Sets a knob on one device, or on all that there are and will be.
+    pub(crate) fn set_knob(&self, only: Option<&Locked>, knob: Knob, text: &str) -> Result {
+        let _turn = self.control.lock();
+        let mut checked = Settings::default();
+        checked.set(knob, text).map_err(|_| EINVAL)?;
+        if knob == Knob::ClusterSize {
+            self.heap.prepare(checked.cluster_size)?;
+        }
+        if let Some(device) = only {
+            device.lock().chosen |= knob == Knob::Enabled && checked.enabled;
+            return self.set_on(device, knob, text);
+        }
+        self.roster
+            .lock()
+            .settings
+            .set(knob, text)
+            .map_err(|_| EINVAL)?;
+        self.iter()
+            .try_for_each(|device| self.set_on(device, knob, text))
+    }
+
+    fn set_on(&self, locked: &Locked, knob: Knob, text: &str) -> Result {
+        let outdated = {
+            let _roster = self.roster.lock();
+            let mut device = locked.lock();
+            device.settings.set(knob, text).map_err(|_| EINVAL)?;
+            device.set_routes();
+            let settings = device.settings;
+            (!device.model.reconfigure(settings)).then(|| device.restart_model(settings))
+        };
+        drop(outdated);
+        fit_under_cap(locked);
+        Ok(())
+    }
+
+    pub(crate) fn reset(&self, locked: &Locked) {
+        let _turn = self.control.lock();
+        let mut device = locked.lock();
+        self.zero_counters(&mut device);
+        let settings = device.settings;
+        let forgotten = device.restart_model(settings);
+        drop(device);
+        drop(forgotten);
+    }
+}
+
+/// One cluster at a time, so that readers get the lock in between.
+fn fit_under_cap(locked: &Locked) {
+    loop {
+        let mut device = locked.lock();
+        if !device.model.is_over_cap() {
+            return;
+        }
+        if !device.model.trim() {
+            // Its tables alone are too large, and they do not shrink.
+            let settings = device.settings;
+            device.restart_model(settings);
+        }
+    }
+}

@@ -1,0 +1,131 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One device's model, settings and counters, which are all under one spinlock.
+
+use crate::heap::KernelHeap;
+use crate::identity::Identity;
+use crate::model::{Handle, Millis, Model, Policy, Reader, Request, Run, Settings, Trigger};
+use crate::prefetch::Lanes;
+use crate::routes::{Interest, Route};
+use crate::stats::Counters;
+use crate::triggers;
+
+pub(crate) type KernelModel = Model<KernelHeap>;
+
+pub(crate) struct Device {
+    /// Its position among the devices.
+    pub(crate) index: u8,
+    pub(crate) identity: Identity,
+    pub(crate) settings: Settings,
+    /// 1 was written to its own `enabled`, which removable media need.
+    pub(crate) chosen: bool,
+    pub(crate) model: KernelModel,
+    /// Changes whenever the model is replaced.
+    pub(crate) generation: u32,
+    pub(crate) counters: Counters,
+    pub(crate) lanes: Lanes,
+    /// When a reader was last heard of.
+    pub(crate) active: Millis,
+    triggers_edition: u32,
+}
+
+impl Device {
+    pub(crate) fn new(
+        index: u8,
+        identity: Identity,
+        settings: Settings,
+        heap: KernelHeap,
+        now: Millis,
+    ) -> Self {
+        Self {
+            index,
+            identity,
+            settings,
+            chosen: false,
+            model: Model::new(heap, settings),
+            generation: 0,
+            counters: Counters::default(),
+            lanes: Lanes::default(),
+            active: now,
+            triggers_edition: 0,
+        }
+    }
+
+    /// Why it is idle, as its `state` file says it.
+    pub(crate) fn idle_because(&self) -> Option<&'static str> {
+        self.identity
+            .refusal()
+            .or((!self.settings.enabled).then_some("disabled"))
+            .or((self.identity.removable && !self.chosen).then_some("removable"))
+    }
+
+    /// Tells the probes what it wants to hear of. The caller holds the devices' roster.
+    pub(crate) fn set_routes(&self) {
+        let interest = match (self.idle_because(), self.settings.policy) {
+            (Some(_), _) => Interest::Nothing,
+            (None, Policy::Adaptive) => Interest::FirstTouches,
+            (None, Policy::Paper) => Interest::Everything,
+        };
+        self.identity.keys().for_each(|key| {
+            key.set(Route {
+                device: self.index,
+                interest,
+            })
+        });
+    }
+
+    pub(crate) fn remove_routes(&self) {
+        self.identity.keys().for_each(|key| key.remove(self.index));
+    }
+
+    /// Returns the old model, which is better freed outside the lock.
+    pub(crate) fn replace_model(&mut self, mut model: KernelModel) -> KernelModel {
+        model.heap_mut().may_sleep = false;
+        self.generation = self.generation.wrapping_add(1);
+        let old = core::mem::replace(&mut self.model, model);
+        if old.triggers_edition() != 0 {
+            triggers::remove_all(self.index);
+        }
+        self.announce_triggers();
+        old
+    }
+
+    /// Starts an empty model under `settings`, and returns the old one.
+    pub(crate) fn restart_model(&mut self, settings: Settings) -> KernelModel {
+        let heap = self.model.heap_mut().clone();
+        self.replace_model(Model::new(heap, settings))
+    }
+
+    fn announce_triggers(&mut self) {
+        self.triggers_edition = self.model.triggers_edition();
+        self.model
+            .triggers()
+            .for_each(|trigger| triggers::add(trigger, self.index));
+    }
+
+    pub(crate) fn observe(&mut self, request: &Request, runs: &mut dyn Iterator<Item = Run>) {
+        self.active = request.now;
+        let counters = &mut self.counters;
+        counters
+            .backoffs
+            .add((request.reader.room == Some(0)).into());
+        let mut runs = runs.inspect(|run| {
+            if request.file != Handle::METADATA {
+                counters.count(run);
+            }
+        });
+        self.model.observe(request, &mut runs);
+        // The model may have stopped early, and the rest must still be counted.
+        runs.for_each(drop);
+        if self.triggers_edition != self.model.triggers_edition() {
+            self.announce_triggers();
+        }
+    }
+
+    pub(crate) fn opened(&mut self, trigger: Trigger, reader: &Reader, now: Millis) {
+        if self.idle_because().is_none() && self.model.opened(trigger, reader, now) {
+            self.active = now;
+            self.counters.launches.add(1);
+        }
+    }
+}

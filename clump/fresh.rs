@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Which pages were read ahead or prefetched, and have not been used yet.
+//!
+//! This is what lets a read of a page that was used before return after one look at one cache line.
+//! The table is lock-free and has a fixed size. It forgets its oldest entries, whose pages then pass
+//! for used ones: that costs a lesson, and nothing else.
+
+use crate::model::Kind;
+use core::ops::Range;
+use core::sync::atomic::{AtomicU64, AtomicU8, Ordering::Relaxed};
+
+const GROUP_PAGES: u64 = 16;
+const SET_BITS: u32 = 14;
+const WAYS: usize = 4;
+const TAG: u64 = !0 << 32;
+
+/// An entry has a group's tag, then a bit for each page that was prefetched, then one for each that
+/// is fresh.
+#[repr(align(32))]
+struct Set([AtomicU64; WAYS]);
+
+static SETS: [Set; 1 << SET_BITS] =
+    [const { Set([const { AtomicU64::new(0) }; WAYS]) }; 1 << SET_BITS];
+/// The way of each set that is next to be overwritten.
+static TURNS: [AtomicU8; 1 << SET_BITS] = [const { AtomicU8::new(0) }; 1 << SET_BITS];
+
+/// The part of a range of pages that lies in one group.
+#[derive(Clone, Copy)]
+struct Group {
+    set: usize,
+    tag: u64,
+    /// Its pages' bits, in both halves.
+    mask: u64,
+}
+
+impl Group {
+    /// The group of `pages.start`, and the page after its part.
+    #[inline]
+    fn first(mapping: u64, pages: &Range<u64>) -> (Self, u64) {
+        let end = (pages.start | (GROUP_PAGES - 1))
+            .saturating_add(1)
+            .min(pages.end);
+        let ones = !u64::MAX.wrapping_shl(end.wrapping_sub(pages.start) as u32);
+        let bits = ones.wrapping_shl((pages.start % GROUP_PAGES) as u32);
+        let key = mapping
+            .wrapping_mul(0xd6e8_feb8_6659_fd93)
+            .wrapping_add(pages.start / GROUP_PAGES);
+        let hash = key.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let group = Self {
+            set: (hash >> (u64::BITS - SET_BITS)) as usize,
+            tag: (hash << SET_BITS) & TAG,
+            mask: bits | (bits << GROUP_PAGES),
+        };
+        (group, end)
+    }
+
+    #[inline]
+    fn entry(self) -> Option<(&'static AtomicU64, u64)> {
+        let entries = SETS
+            .get(self.set)?
+            .0
+            .iter()
+            .map(|entry| (entry, entry.load(Relaxed)));
+        entries
+            .into_iter()
+            .find(|(_, value)| value & TAG == self.tag)
+    }
+
+    /// Sets the bits of its pages, and returns what they were.
+    fn replace(self, bits: u64) -> Option<u64> {
+        let (entry, _) = self.entry()?;
+        let update = |value| (value & TAG == self.tag).then_some((value & !self.mask) | bits);
+        Some(entry.fetch_update(Relaxed, Relaxed, update).ok()? & self.mask)
+    }
+
+    fn insert(self, bits: u64) -> Option<()> {
+        let ways = &SETS.get(self.set)?.0;
+        let spent = ways.iter().find(|entry| entry.load(Relaxed) & !TAG == 0);
+        let oldest = || ways.get(usize::from(TURNS.get(self.set)?.fetch_add(1, Relaxed)) % WAYS);
+        spent.or_else(oldest)?.store(self.tag | bits, Relaxed);
+        Some(())
+    }
+}
+
+#[inline]
+fn groups(mapping: u64, mut pages: Range<u64>) -> impl Iterator<Item = (Group, Range<u64>)> {
+    core::iter::from_fn(move || {
+        if pages.is_empty() {
+            return None;
+        }
+        let (group, end) = Group::first(mapping, &pages);
+        Some((group, core::mem::replace(&mut pages.start, end)..end))
+    })
+}
+
+/// Says what the first use of these pages will be: `Hit` if it is of no interest.
+pub(crate) fn mark(mapping: u64, pages: Range<u64>, kind: Kind) {
+    for (group, _) in groups(mapping, pages) {
+        let bits = group.mask
+            & match kind {
+                Kind::Prefetched => 0xffff_ffff,
+                Kind::ReadAhead => 0xffff,
+                Kind::Hit | Kind::Miss => 0,
+            };
+        if group.replace(bits).is_none() && bits != 0 {
+            group.insert(bits);
+        }
+    }
+}
+
+/// A part of `pages` that has all their fresh ones, if they have any. It writes nothing.
+#[inline]
+pub(crate) fn within(mapping: u64, pages: Range<u64>) -> Option<Range<u64>> {
+    groups(mapping, pages)
+        .filter(|(group, _)| {
+            group
+                .entry()
+                .is_some_and(|(_, value)| value & group.mask != 0)
+        })
+        .map(|(_, part)| part)
+        .reduce(|before, part| before.start..part.end)
+}
+
+/// Each page with its kind. A page is no longer fresh once its group has been reached.
+pub(crate) fn take(mapping: u64, pages: Range<u64>) -> impl Iterator<Item = (u64, Kind)> {
+    groups(mapping, pages).flat_map(|(group, part)| {
+        let bits = group.replace(0).unwrap_or(0);
+        part.map(
+            move |page| match bits.wrapping_shr((page % GROUP_PAGES) as u32) & 0x1_0001 {
+                0 => (page, Kind::Hit),
+                1 => (page, Kind::ReadAhead),
+                _ => (page, Kind::Prefetched),
+            },
+        )
+    })
+}

@@ -1,0 +1,393 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Turning what the probes see into requests for a device's model. Nothing here sleeps.
+
+use crate::devices::Devices;
+use crate::model::{Handle, Kind, Millis, Page, Reader, Request, Run, Trigger};
+use crate::notes::{self, Miss, Openings};
+use crate::routes::{Interest, Key, Route};
+use crate::sys::mapping::{Home, Mapping, Presence};
+use crate::sys::probes::Observer;
+use crate::sys::task;
+use crate::{fresh, prefetch, pressure, triggers};
+use core::ops::Range;
+use core::sync::atomic::Ordering::Relaxed;
+use kernel::sync::Arc;
+
+/// The most pages of a request that one probe looks at. Later batches bring the rest.
+const PAGES_PER_PROBE: u64 = 512;
+
+pub(crate) struct Watcher(pub(crate) Arc<Devices>);
+
+#[derive(Clone, Copy)]
+struct Access<'a> {
+    route: Route,
+    mapping: Mapping<'a>,
+    fault: bool,
+    random: bool,
+}
+
+fn clip(pages: Range<u64>, end: u64) -> Range<u64> {
+    pages.start..pages.end.min(end)
+}
+
+fn length(pages: &Range<u64>) -> u64 {
+    pages.end.saturating_sub(pages.start)
+}
+
+/// Joins neighbouring pages of one kind.
+fn runs(pages: impl Iterator<Item = (u64, Kind)>) -> impl Iterator<Item = Run> {
+    let mut pages = pages.peekable();
+    core::iter::from_fn(move || {
+        let (first, kind) = pages.next()?;
+        let mut run = Run {
+            first: Page(first),
+            pages: 1,
+            kind,
+        };
+        while pages
+            .next_if_eq(&(first.wrapping_add(run.pages.into()), kind))
+            .is_some()
+        {
+            run.pages = run.pages.saturating_add(1);
+        }
+        Some(run)
+    })
+}
+
+fn current_reader(now: Millis) -> Reader {
+    let reader = task::reader();
+    let openings = Openings::of_reader(reader.task, now);
+    let [ancestor, _] = reader.ancestors;
+    Reader {
+        cause: openings.map(|openings| openings.cause(reader.task)),
+        inherited_cause: Openings::cause_of_ancestor(ancestor, now),
+        last_opened: openings.map(|openings| openings.last),
+        room: Some(pressure::room()),
+        ..reader
+    }
+}
+
+impl Watcher {
+    /// The route of a mapping whose device wants to hear of it. The first read makes the device.
+    #[inline]
+    fn route(&self, mapping: Mapping<'_>) -> Option<Route> {
+        let route = Key::of(mapping.home())
+            .find()
+            .or_else(|| self.0.bind(mapping))?;
+        (route.interest != Interest::Nothing).then_some(route)
+    }
+
+    fn tell(&self, access: Access<'_>, file: Option<Handle>, runs: &mut dyn Iterator<Item = Run>) {
+        let Some(locked) = self.0.get(access.route.device) else {
+            return;
+        };
+        let Some(file) = file.filter(|_| !access.mapping.is_special()) else {
+            let missed = runs.filter(|run| run.kind == Kind::Miss).count() > 0;
+            if missed {
+                locked.lock().counters.skipped_files.add(1);
+            }
+            return;
+        };
+        let now = task::now();
+        let request = Request {
+            reader: current_reader(now),
+            file,
+            file_pages: Some(access.mapping.pages()),
+            random: access.random,
+            fault: access.fault,
+            now,
+        };
+        let mut device = locked.lock();
+        device.observe(&request, runs);
+        prefetch::start(&self.0, &mut device);
+    }
+
+    fn tell_pages(&self, access: Access<'_>, pages: impl Iterator<Item = (u64, Kind)>) {
+        let mut runs = runs(pages).peekable();
+        if runs.peek().is_some() {
+            self.tell(access, access.mapping.handle(), &mut runs);
+        }
+    }
+
+    /// Counts a `read()` of more than a page once, and returns the pages to look at in this batch.
+    #[inline(never)]
+    fn batch_of_long_read(
+        &self,
+        route: &mut Route,
+        mapping: Mapping<'_>,
+        pages: &Range<u64>,
+    ) -> Range<u64> {
+        let end = mapping.pages();
+        let mut first = pages.start;
+        match notes::batch_before(task::id(), mapping.id(), pages) {
+            None => self
+                .0
+                .accesses
+                .add(route.device.into(), length(&clip(pages.clone(), end))),
+            Some(before) => {
+                // A batch of large folios may have gone past what was looked at.
+                first = first.min(before.saturating_add(PAGES_PER_PROBE));
+                route.interest = Interest::FirstTouches;
+            }
+        }
+        clip(
+            first..pages.end,
+            end.min(pages.start.saturating_add(PAGES_PER_PROBE)),
+        )
+    }
+
+    #[inline(never)]
+    fn read_of_interest(
+        &self,
+        route: Route,
+        mapping: Mapping<'_>,
+        pages: Range<u64>,
+        read_end: u64,
+    ) {
+        let task = task::id();
+        let miss = Miss::get(task, mapping.id());
+        let random = miss.as_ref().is_some_and(|miss| miss.random);
+        let told = miss
+            .filter(|miss| miss.read_end == Some(read_end))
+            .map_or(0..0, |miss| miss.pages);
+        if told.end == read_end && pages.end == read_end {
+            // This `read()` is over, and the next may be of the same pages.
+            Miss {
+                pages: 0..0,
+                read_end: Some(read_end),
+                random,
+            }
+            .set(task, mapping.id());
+        }
+        let untold = fresh::take(mapping.id(), pages).filter(|(page, kind)| {
+            !told.contains(page) && (*kind != Kind::Hit || route.interest == Interest::Everything)
+        });
+        self.tell_pages(
+            Access {
+                route,
+                mapping,
+                fault: false,
+                random,
+            },
+            untold,
+        );
+    }
+
+    /// Tells of the pages that a fault has got, one of which it may have had to wait for.
+    fn fault_served(&self, route: Route, mapping: Mapping<'_>, pages: Range<u64>) {
+        let task = task::id();
+        let miss = Miss::get(task, mapping.id()).filter(|miss| miss.read_end.is_none());
+        let mut random = miss.as_ref().is_some_and(|miss| miss.random);
+        let missed = miss.and_then(|miss| miss.pages.into_iter().find(|page| pages.contains(page)));
+        if let Some(page) = missed {
+            // Only `MADV_RANDOM` gets a page with no readahead at all.
+            random = fresh::within(mapping.id(), page..page.saturating_add(1)).is_none();
+            Miss {
+                pages: 0..0,
+                read_end: None,
+                random,
+            }
+            .set(task, mapping.id());
+        } else if fresh::within(mapping.id(), pages.clone()).is_none() {
+            self.0.accesses.add(route.device.into(), 1);
+            return;
+        }
+        let touched = fresh::take(mapping.id(), pages)
+            .map(|(page, kind)| {
+                (
+                    page,
+                    if Some(page) == missed {
+                        Kind::Miss
+                    } else {
+                        kind
+                    },
+                )
+            })
+            .filter(|(_, kind)| *kind != Kind::Hit)
+            .inspect(|_| self.0.accesses.add(route.device.into(), 1));
+        self.tell_pages(
+            Access {
+                route,
+                mapping,
+                fault: true,
+                random,
+            },
+            touched,
+        );
+    }
+
+    /// Tells of a block that ext4 has had to read. Returns `None` if the folio is anything else.
+    fn metadata_added(&self, mapping: Mapping<'_>, pages: &Range<u64>) -> Option<()> {
+        let Home::BlockDevice { number, .. } = mapping.home() else {
+            return None;
+        };
+        let is_raw_read = || Miss::get(task::id(), mapping.id()).is_some();
+        if task::is_kernel_thread() || !mapping.is_under_filesystem() || is_raw_read() {
+            return None;
+        }
+        let route = Key::of_metadata(number)
+            .find()
+            .filter(|route| route.interest == Interest::FirstTouches)?;
+        let run = Run {
+            first: Page(pages.start),
+            pages: length(pages) as u32,
+            kind: Kind::Miss,
+        };
+        let access = Access {
+            route,
+            mapping,
+            fault: false,
+            random: false,
+        };
+        self.tell(access, Some(Handle::METADATA), &mut core::iter::once(run));
+        Some(())
+    }
+}
+
+impl Observer for Watcher {
+    fn read_missed(&self, mapping: Mapping<'_>, pages: Range<u64>, random: bool) {
+        let Some(route) = self.route(mapping) else {
+            return;
+        };
+        let (task, read_end) = (task::id(), Some(pages.end));
+        let same_read = Miss::get(task, mapping.id())
+            .filter(|miss| miss.read_end == read_end && miss.pages.start < pages.start);
+        let first = same_read.map_or(0, |miss| miss.pages.end).max(pages.start);
+        let told = pages.start..pages.end.min(pages.start.saturating_add(PAGES_PER_PROBE));
+        let untold = clip(first..told.end, mapping.pages());
+        Miss {
+            pages: told,
+            read_end,
+            random,
+        }
+        .set(task, mapping.id());
+
+        let kinds = fresh::take(mapping.id(), untold).map(|(page, kind)| {
+            (
+                page,
+                if page != pages.start && mapping.holds(Page(page)) {
+                    kind
+                } else {
+                    Kind::Miss
+                },
+            )
+        });
+        self.tell_pages(
+            Access {
+                route,
+                mapping,
+                fault: false,
+                random,
+            },
+            kinds,
+        );
+    }
+
+    #[inline]
+    fn read(&self, mapping: Mapping<'_>, pages: Range<u64>) {
+        let Some(mut route) = self.route(mapping) else {
+            return;
+        };
+        let read_end = pages.end;
+        let pages = if read_end == pages.start.wrapping_add(1) {
+            self.0.accesses.add(route.device.into(), 1);
+            pages
+        } else {
+            self.batch_of_long_read(&mut route, mapping, &pages)
+        };
+        if route.interest == Interest::Everything {
+            self.read_of_interest(route, mapping, pages, read_end);
+        } else if let Some(pages) = fresh::within(mapping.id(), pages) {
+            self.read_of_interest(route, mapping, pages, read_end);
+        }
+    }
+
+    fn faulted(&self, mapping: Mapping<'_>, page: u64) {
+        let Some(route) = self.route(mapping) else {
+            return;
+        };
+        let pages = page..page.saturating_add(1);
+        let presence = mapping.presence(Page(page));
+        if route.interest == Interest::Everything {
+            self.0.accesses.add(route.device.into(), 1);
+            let kinds = fresh::take(mapping.id(), pages).map(|(page, kind)| {
+                (
+                    page,
+                    if presence == Presence::Absent {
+                        Kind::Miss
+                    } else {
+                        kind
+                    },
+                )
+            });
+            return self.tell_pages(
+                Access {
+                    route,
+                    mapping,
+                    fault: true,
+                    random: false,
+                },
+                kinds,
+            );
+        }
+        // A fault that waits is told when it is tried again. Its page then comes in order among
+        // its neighbours, just as it will once they are all prefetched.
+        match presence {
+            Presence::Ready => self.fault_served(route, mapping, pages),
+            Presence::Coming => {}
+            Presence::Absent => Miss {
+                pages,
+                read_end: None,
+                random: false,
+            }
+            .set(task::id(), mapping.id()),
+        }
+    }
+
+    fn mapped(&self, mapping: Mapping<'_>, pages: Range<u64>) {
+        // tmpfs comes here too, and is no device.
+        let route = Key::of(mapping.home()).find();
+        if let Some(route) = route.filter(|route| route.interest != Interest::Nothing) {
+            self.fault_served(route, mapping, pages);
+        }
+    }
+
+    fn added(&self, mapping: Mapping<'_>, pages: Range<u64>) {
+        if self.metadata_added(mapping, &pages).is_some() {
+            return;
+        }
+        if let Some(route) = Key::of(mapping.home()).find() {
+            let is_fresh = route.interest != Interest::Nothing && task::is_reading_ahead();
+            fresh::mark(
+                mapping.id(),
+                pages,
+                if is_fresh { Kind::ReadAhead } else { Kind::Hit },
+            );
+        }
+    }
+
+    fn opened(&self, mapping: Mapping<'_>, to_run: bool) {
+        let (Home::Filesystem { uuid, .. }, Some(file)) = (mapping.home(), mapping.handle()) else {
+            return;
+        };
+        if self.0.any_waiting.load(Relaxed) {
+            // Its model may be one that waits, and this file one of its triggers.
+            self.route(mapping);
+        }
+        let (trigger, now) = (Trigger::of(&uuid, &file), task::now());
+        // A program's interpreter is opened to be run as well.
+        Openings::note(
+            task::id(),
+            trigger,
+            to_run && !task::is_loading_program(),
+            now,
+        );
+        for locked in triggers::devices(trigger).filter_map(|index| self.0.get(index)) {
+            let reader = current_reader(now);
+            let mut device = locked.lock();
+            device.opened(trigger, &reader, now);
+            prefetch::start(&self.0, &mut device);
+        }
+    }
+}

@@ -1,0 +1,378 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Lanes: the workers that take fetches from a model and start their reads.
+//!
+//! There is no queue between the two. A lane asks for a fetch only when the disk has room for it,
+//! so what it gets is never stale. A lane serves one share, and ends when its reads have arrived.
+
+use crate::device::Device;
+use crate::devices::{Devices, Locked};
+use crate::fresh;
+use crate::identity::Identity;
+use crate::model::{Fetch, Handle, Kind, Outcome, Page, Share, Shares};
+use crate::pace::Pace;
+use crate::sys::charge::{Charge, LowPriority};
+use crate::sys::readahead::{self, Arrival};
+use crate::sys::task;
+use crate::sys::volume::{self, File, Volume};
+use kernel::sync::Arc;
+use kernel::time::{delay::fsleep, Delta};
+
+/// While some wait for inodes, the others keep the disk busy.
+const LANES_PER_SHARE: u8 = 6;
+/// For a device that does not say how deep its queue is.
+const ASSUMED_QUEUE_DEPTH: u32 = 16;
+const IN_FLIGHT_MAX: u32 = 48;
+/// A longer read counts as several.
+const PAGES_PER_REQUEST: u32 = 32;
+/// Fetches under one plug and one hold of the filesystem.
+const BATCH: usize = 8;
+/// After this many batches a lane makes way for a new one, and so for a suspend.
+const TURNS: usize = 512;
+const SLEEP_MS_MAX: u32 = 50;
+/// What the rate cap has held back is dropped once no reader has been heard of for this long.
+const ABANDONED_MS: u32 = 1500;
+
+#[derive(Clone, Copy, Default)]
+struct Crew {
+    lanes: u8,
+    /// Those that will look for work again without waiting for the disk.
+    awake: u8,
+    in_flight: u32,
+}
+
+/// A device's lanes, and the limits on them.
+#[derive(Default)]
+pub(crate) struct Lanes {
+    crews: [Crew; Share::COUNT],
+    queue_depth: Option<u32>,
+    pace: Pace,
+}
+
+impl Lanes {
+    fn change(&mut self, share: Share, lanes: i8, awake: i8, in_flight: i32) {
+        if let Some(crew) = self.crews.get_mut(share.index()) {
+            crew.lanes = crew.lanes.saturating_add_signed(lanes);
+            crew.awake = crew.awake.saturating_add_signed(awake);
+            crew.in_flight = crew.in_flight.saturating_add_signed(in_flight);
+        }
+    }
+
+    fn crew(&self, share: Share) -> Crew {
+        self.crews.get(share.index()).copied().unwrap_or_default()
+    }
+
+    /// A quarter of the queue is left to demand reads. A share may always have a little in flight,
+    /// since another's reads may be held up by its cgroup and not be in the queue at all.
+    fn has_room(&self, share: Share) -> bool {
+        let depth = self.queue_depth.unwrap_or(ASSUMED_QUEUE_DEPTH);
+        let limit = (depth.saturating_mul(3) / 4).clamp(1, IN_FLIGHT_MAX);
+        let total = self
+            .crews
+            .iter()
+            .fold(0u32, |sum, crew| sum.saturating_add(crew.in_flight));
+        total < limit || self.crew(share).in_flight < (limit / 4).max(1)
+    }
+}
+
+/// Starts a lane for each share that has work and nobody awake to see it.
+pub(crate) fn start(devices: &Arc<Devices>, device: &mut Device) {
+    if !device.model.has_work(Shares::ALL) || devices.is_stopping() {
+        return;
+    }
+    for share in Share::all() {
+        let crew = device.lanes.crew(share);
+        let wanted =
+            crew.awake == 0 && crew.lanes < LANES_PER_SHARE && device.model.has_work(share.into());
+        if wanted && device.lanes.has_room(share) {
+            let (owner, index) = (devices.clone(), device.index);
+            if devices.workqueue.spawn(move || run(&owner, index, share)) {
+                device.lanes.change(share, 1, 1, 0);
+            } else {
+                device.counters.dropped.add(1);
+            }
+        }
+    }
+}
+
+fn run(devices: &Arc<Devices>, index: u8, share: Share) {
+    let Some(locked) = devices.get(index) else {
+        return;
+    };
+    let mut lane = Lane {
+        devices,
+        locked,
+        share,
+        tickets: Tickets::new(),
+        charge: None,
+    };
+    match LowPriority::enter() {
+        Some(_priority) => lane.work(),
+        None => lane.abandon(),
+    }
+    let mut device = locked.lock();
+    device.lanes.change(share, -1, -1, 0);
+    start(devices, &mut device);
+}
+
+/// A lane's reads that are on their way, oldest first, each with the requests that it counts for.
+struct Tickets {
+    ring: [Option<(Arrival, u16)>; IN_FLIGHT_MAX as usize],
+    first: usize,
+    len: usize,
+}
+
+impl Tickets {
+    const CAPACITY: usize = IN_FLIGHT_MAX as usize;
+
+    fn new() -> Self {
+        Self {
+            ring: [const { None }; Self::CAPACITY],
+            first: 0,
+            len: 0,
+        }
+    }
+
+    fn is_full(&self) -> bool {
+        self.len >= Self::CAPACITY
+    }
+
+    fn push(&mut self, arrival: Arrival, requests: u16) {
+        if let Some(free) = self
+            .ring
+            .get_mut(self.first.wrapping_add(self.len) % Self::CAPACITY)
+        {
+            *free = Some((arrival, requests));
+            self.len = self.len.saturating_add(1);
+        }
+    }
+
+    fn oldest(&self) -> Option<&Arrival> {
+        self.ring
+            .get(self.first)?
+            .as_ref()
+            .map(|(arrival, _)| arrival)
+    }
+
+    /// Drops the oldest as far as they have arrived, and returns how many requests that was.
+    fn reap(&mut self) -> i32 {
+        let mut reaped = 0i32;
+        while let Some((_, requests)) = self
+            .ring
+            .get_mut(self.first)
+            .and_then(|ticket| ticket.take_if(|(arrival, _)| arrival.is_over()))
+        {
+            reaped = reaped.saturating_add(requests.into());
+            self.first = self.first.wrapping_add(1) % Self::CAPACITY;
+            self.len = self.len.saturating_sub(1);
+        }
+        reaped
+    }
+}
+
+/// Why a lane has no fetch to make.
+enum Pause {
+    NoWorkOrRoom,
+    RateCap(u32),
+}
+
+struct Lane<'a> {
+    devices: &'a Arc<Devices>,
+    locked: &'a Locked,
+    share: Share,
+    tickets: Tickets,
+    charge: Option<(u64, Option<Charge>)>,
+}
+
+impl Lane<'_> {
+    fn work(&mut self) {
+        for _ in 0..TURNS {
+            let reaped = self.tickets.reap();
+            let mut device = self.locked.lock();
+            device
+                .lanes
+                .change(self.share, 0, 0, reaped.saturating_neg());
+            let (next, identity) = (self.next(&mut device), device.identity);
+            let is_last_awake = device.lanes.crew(self.share).awake == 1;
+            match next {
+                Ok(fetch) => {
+                    drop(device);
+                    let mut pending = Some(fetch);
+                    while let Some(fetch) = pending {
+                        pending = self.batch(&identity, fetch);
+                    }
+                }
+                Err(Pause::RateCap(delay)) if is_last_awake => {
+                    drop(device);
+                    fsleep(Delta::from_millis(delay.min(SLEEP_MS_MAX).into()));
+                    break;
+                }
+                Err(_) => {
+                    drop(device);
+                    if !self.wait_for_oldest() {
+                        return;
+                    }
+                }
+            }
+        }
+        while self.wait_for_oldest() {}
+    }
+
+    /// Returns `false` if nothing is on its way.
+    fn wait_for_oldest(&mut self) -> bool {
+        let Some(oldest) = self.tickets.oldest() else {
+            return false;
+        };
+        self.asleep(|| oldest.wait());
+        let reaped = self.tickets.reap();
+        self.locked
+            .lock()
+            .lanes
+            .change(self.share, 0, 0, reaped.saturating_neg());
+        true
+    }
+
+    /// Lets another lane take over the work for as long as `wait` takes.
+    fn asleep<R>(&self, wait: impl FnOnce() -> R) -> R {
+        {
+            let mut device = self.locked.lock();
+            device.lanes.change(self.share, 0, -1, 0);
+            start(self.devices, &mut device);
+        }
+        let result = wait();
+        self.locked.lock().lanes.change(self.share, 0, 1, 0);
+        result
+    }
+
+    /// The next fetch, which counts as one request until it is reported.
+    fn next(&self, device: &mut Device) -> Result<Fetch, Pause> {
+        let may = !self.tickets.is_full()
+            && device.lanes.has_room(self.share)
+            && !self.devices.is_stopping();
+        if !may || !device.model.has_work(self.share.into()) {
+            return Err(Pause::NoWorkOrRoom);
+        }
+        let (rate, now) = (device.settings.max_rate_kbps, task::now());
+        if let Some(delay) = device.lanes.pace.delay(rate, now) {
+            if now.since(device.active) > ABANDONED_MS {
+                device.model.cancel();
+                return Err(Pause::NoWorkOrRoom);
+            }
+            return Err(Pause::RateCap(delay));
+        }
+        let fetch = device
+            .model
+            .next_fetch(self.share.into())
+            .ok_or(Pause::NoWorkOrRoom)?;
+        device.lanes.change(self.share, 0, 0, 1);
+        Ok(fetch)
+    }
+
+    /// Drops what waits, when it cannot be fetched now. A reader will ask for it again.
+    fn abandon(&self) {
+        let mut device = self.locked.lock();
+        device.model.cancel();
+        device.counters.dropped.add(1);
+    }
+
+    /// Makes `first` and some fetches after it. Returns one that needs the device held another way.
+    fn batch(&mut self, identity: &Identity, first: Fetch) -> Option<Fetch> {
+        let is_raw = first.file == Handle::RAW;
+        let mut left = None;
+        let mut work =
+            |volume: &Volume| left = Some(readahead::plugged(|| self.batch_on(volume, first)));
+        match (identity.filesystem, identity.raw) {
+            (_, Some((number, _))) if is_raw => volume::with_block_device(number, &mut work),
+            (Some(filesystem), _) if !is_raw => filesystem.with(&mut work),
+            _ => {}
+        }
+        left.unwrap_or_else(|| {
+            self.report(&mut self.locked.lock(), &first, Outcome::default(), 0);
+            if !is_raw {
+                self.abandon();
+            }
+            None
+        })
+    }
+
+    fn batch_on(&mut self, volume: &Volume, mut fetch: Fetch) -> Option<Fetch> {
+        let is_raw = fetch.file == Handle::RAW;
+        let mut open: Option<(Handle, Option<File<'_>>)> = None;
+        for left in (0..BATCH).rev() {
+            if open
+                .as_ref()
+                .is_none_or(|(handle, _)| *handle != fetch.file)
+            {
+                let find = || volume.file(&fetch.file);
+                open = Some((
+                    fetch.file,
+                    if fetch.file.len == 0 {
+                        find()
+                    } else {
+                        self.asleep(find)
+                    },
+                ));
+            }
+            let file = open.as_ref().and_then(|(_, file)| file.as_ref());
+            let (outcome, requests, gave_up) =
+                file.map_or((Outcome::GONE, 0, false), |file| self.read(file, &fetch));
+
+            let mut device = self.locked.lock();
+            device.lanes.queue_depth = volume.queue_depth();
+            device.counters.dropped.add(gave_up.into());
+            self.report(&mut device, &fetch, outcome, requests);
+            if left == 0 {
+                break;
+            }
+            fetch = self.next(&mut device).ok()?;
+            if (fetch.file == Handle::RAW) != is_raw {
+                return Some(fetch);
+            }
+        }
+        None
+    }
+
+    /// Returns how it went, the requests that it counts for, and whether it was cut short.
+    fn read(&mut self, file: &File<'_>, fetch: &Fetch) -> (Outcome, u16, bool) {
+        if self
+            .charge
+            .as_ref()
+            .is_none_or(|(account, _)| *account != fetch.account)
+        {
+            self.charge = None;
+            self.charge = Some((fetch.account, Charge::to(fetch.account)));
+        }
+        let mut outcome = Outcome::default();
+        let Some((_, Some(charge))) = &self.charge else {
+            return (outcome, 0, true);
+        };
+        let mut requests = 0u16;
+        let pages = fetch.first.0..fetch.first.0.saturating_add(fetch.pages.into());
+        let started = readahead::read(file, pages, charge, &mut |run| {
+            let len = run.end.saturating_sub(run.start) as u32;
+            requests = requests.saturating_add(len.div_ceil(PAGES_PER_REQUEST) as u16);
+            run.clone().for_each(|page| outcome.read(fetch, Page(page)));
+            if fetch.file != Handle::METADATA {
+                fresh::mark(file.mapping().id(), run, Kind::Prefetched);
+            }
+        });
+        if let Some(last) = started.last {
+            self.tickets.push(last, requests);
+        }
+        (outcome, requests, started.gave_up)
+    }
+
+    fn report(&self, device: &mut Device, fetch: &Fetch, outcome: Outcome, requests: u16) {
+        let pages = outcome.pages_read();
+        device.model.fetched(fetch, outcome);
+        device.lanes.pace.spend(pages);
+        device
+            .lanes
+            .change(self.share, 0, 0, i32::from(requests).saturating_sub(1));
+        if fetch.file == Handle::METADATA {
+            device.counters.prefetched_metadata.add(pages);
+        } else {
+            device.counters.prefetched.add(pages);
+        }
+    }
+}

@@ -1,0 +1,106 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! From a filesystem or block device to its [`Device`](crate::device::Device), without a lock.
+//! Those who change the table take turns.
+
+use crate::sys::mapping::{DeviceNumber, Home};
+use core::sync::atomic::{AtomicU64, Ordering};
+
+const ENTRY_BITS: u32 = 11;
+const PROBES: usize = 8;
+const PAYLOAD: u64 = 0xffff;
+
+/// An entry is a key, with an interest and a device in place of its low bytes.
+static ENTRIES: [AtomicU64; (1 << ENTRY_BITS) + PROBES] =
+    [const { AtomicU64::new(0) }; (1 << ENTRY_BITS) + PROBES];
+
+/// What a device wants to hear of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Interest {
+    Nothing = 1,
+    FirstTouches,
+    Everything,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Route {
+    pub(crate) device: u8,
+    pub(crate) interest: Interest,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Key(u64);
+
+impl Key {
+    #[inline]
+    fn new(number: DeviceNumber, salt: u64) -> Self {
+        Self(
+            (salt.rotate_left(32) ^ u64::from(number.0)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                & !PAYLOAD,
+        )
+    }
+
+    #[inline]
+    pub(crate) fn of(home: Home) -> Self {
+        match home {
+            Home::Filesystem { number, uuid } => {
+                let uuid = u128::from_ne_bytes(uuid);
+                Self::new(number, uuid as u64 ^ (uuid >> 64) as u64)
+            }
+            Home::BlockDevice { number, medium } => Self::new(number, !medium),
+        }
+    }
+
+    /// For what the filesystem on a block device reads through that device's mapping.
+    pub(crate) fn of_metadata(number: DeviceNumber) -> Self {
+        Self::new(number, 1)
+    }
+
+    #[inline]
+    fn entries(self) -> impl Iterator<Item = &'static AtomicU64> {
+        ENTRIES
+            .iter()
+            .skip((self.0 >> (u64::BITS - ENTRY_BITS)) as usize)
+            .take(PROBES)
+    }
+
+    #[inline]
+    pub(crate) fn find(self) -> Option<Route> {
+        let mut values = self.entries().map(|entry| entry.load(Ordering::Acquire));
+        let [device, interest, ..] = values
+            .find(|value| value & !PAYLOAD == self.0)?
+            .to_le_bytes();
+        let interest = match interest {
+            0 => return None,
+            1 => Interest::Nothing,
+            2 => Interest::FirstTouches,
+            _ => Interest::Everything,
+        };
+        Some(Route { device, interest })
+    }
+
+    pub(crate) fn set(self, route: Route) {
+        let holding = |key| {
+            self.entries()
+                .find(|entry| entry.load(Ordering::Relaxed) & !PAYLOAD == key)
+        };
+        // A route that is pushed out is made again at its next read.
+        if let Some(entry) = holding(self.0)
+            .or_else(|| holding(0))
+            .or_else(|| self.entries().next())
+        {
+            let payload = u16::from_le_bytes([route.device, route.interest as u8]);
+            entry.store(self.0 | u64::from(payload), Ordering::Release);
+        }
+    }
+
+    pub(crate) fn remove(self, device: u8) {
+        let ours = |value: u64| value & !PAYLOAD == self.0 && value as u8 == device;
+        if let Some(entry) = self
+            .entries()
+            .find(|entry| ours(entry.load(Ordering::Relaxed)))
+        {
+            entry.store(0, Ordering::Release);
+        }
+    }
+}

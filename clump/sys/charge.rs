@@ -1,0 +1,98 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Making a worker's reads cheap in priority, and somebody else's in cost.
+
+use super::helpers::{
+    clump_cgroup_put, clump_css_put, clump_current, clump_get_memory_css, clump_lowest_best_effort,
+    clump_mem_cgroup_from_css, clump_set_active_memcg,
+};
+use kernel::bindings;
+use kernel::error::from_err_ptr;
+use kernel::prelude::*;
+use kernel::types::NotThreadSafe;
+
+/// While it lives, the current task's I/O has the lowest best-effort priority. The idle class
+/// would let a busy disk starve a page that a reader has begun to wait for.
+pub(crate) struct LowPriority {
+    before: c_int,
+    _on_this_task: NotThreadSafe,
+}
+
+impl LowPriority {
+    /// `None` if there is no memory.
+    pub(crate) fn enter() -> Option<Self> {
+        let task = clump_current();
+        // SAFETY: The current task is live, and keeps its I/O context until it exits.
+        let before = unsafe {
+            let context = (*task).io_context;
+            if context.is_null() {
+                0
+            } else {
+                (*context).ioprio.into()
+            }
+        };
+        // SAFETY: The current task is live.
+        let set = unsafe { bindings::set_task_ioprio(task, clump_lowest_best_effort()) } == 0;
+        set.then(|| Self {
+            before,
+            _on_this_task: NotThreadSafe,
+        })
+    }
+}
+
+impl Drop for LowPriority {
+    fn drop(&mut self) {
+        // SAFETY: The current task is live.
+        unsafe { bindings::set_task_ioprio(clump_current(), self.before) };
+    }
+}
+
+/// While it lives, the current kernel thread's I/O counts for a cgroup.
+///
+/// # Invariants
+///
+/// `memory` is null, or a counted reference to a memory controller's state.
+pub(crate) struct Charge {
+    memory: *mut bindings::cgroup_subsys_state,
+}
+
+impl Charge {
+    /// `None` if the cgroup is gone. A task can have only one at a time.
+    pub(crate) fn to(cgroup_id: u64) -> Option<Self> {
+        // SAFETY: It takes any number.
+        let cgroup = from_err_ptr(unsafe { bindings::cgroup_get_from_id(cgroup_id) }).ok()?;
+        // SAFETY: `cgroup` is a counted reference until it is put. `cgroup_get_e_css` returns one
+        // too, never null, and `kthread_associate_blkcg` takes its own.
+        let memory = unsafe {
+            let io = bindings::cgroup_get_e_css(cgroup, &raw mut bindings::io_cgrp_subsys);
+            bindings::kthread_associate_blkcg(io);
+            clump_css_put(io);
+            let memory = clump_get_memory_css(cgroup);
+            clump_cgroup_put(cgroup);
+            memory
+        };
+        Some(Self { memory })
+    }
+
+    /// Charges what `allocate` takes to the cgroup. It must not ask in a way that can OOM-kill.
+    pub(super) fn memory<R>(&self, allocate: impl FnOnce() -> R) -> R {
+        // SAFETY: The reference outlives the time for which it is active. Null is allowed.
+        let before = unsafe { clump_set_active_memcg(clump_mem_cgroup_from_css(self.memory)) };
+        let result = allocate();
+        // SAFETY: Whoever made `before` active still holds it.
+        unsafe { clump_set_active_memcg(before) };
+        result
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        // SAFETY: Null ends the association, and `memory` is this one's reference to put.
+        unsafe {
+            bindings::kthread_associate_blkcg(core::ptr::null_mut());
+            if !self.memory.is_null() {
+                clump_css_put(self.memory);
+            }
+        }
+    }
+}

@@ -1,0 +1,249 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A file's or block device's page cache. Nothing here sleeps.
+
+use super::helpers::{
+    clump_encode_fh, clump_filemap_get_folio, clump_folio_put, clump_folio_test_uptodate,
+    clump_holds_folio, clump_i_size_read,
+};
+use crate::model::{saved::Uuid, Handle, Page};
+use crate::name::Name;
+use core::marker::PhantomData;
+use kernel::bindings;
+use kernel::page::PAGE_SIZE;
+use kernel::prelude::*;
+
+/// The kernel's `dev_t`.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct DeviceNumber(pub(crate) u32);
+
+impl DeviceNumber {
+    pub(crate) fn major_and_minor(self) -> (u32, u32) {
+        (self.0 >> 20, self.0 & 0xf_ffff)
+    }
+}
+
+/// What a mapping belongs to.
+#[derive(Clone, Copy)]
+pub(crate) enum Home {
+    Filesystem {
+        number: DeviceNumber,
+        uuid: Uuid,
+    },
+    /// `medium` tells apart the disks that have had one number.
+    BlockDevice {
+        number: DeviceNumber,
+        medium: u64,
+    },
+}
+
+/// The block device under a mapping.
+pub(crate) struct Disk {
+    pub(crate) name: Name,
+    pub(crate) removable: bool,
+}
+
+/// What the page cache has for a page.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Presence {
+    Absent,
+    Coming,
+    Ready,
+}
+
+/// # Invariants
+///
+/// For `'a`, `raw` is valid, `inode` is its host, and that is in use: so its superblock is valid
+/// too, and for a block device, its disk.
+#[derive(Clone, Copy)]
+pub(crate) struct Mapping<'a> {
+    raw: *mut bindings::address_space,
+    inode: *mut bindings::inode,
+    held: PhantomData<&'a ()>,
+}
+
+impl Mapping<'_> {
+    /// # Safety
+    ///
+    /// `raw` has a host, which stays in use while the result does.
+    #[inline]
+    pub(super) unsafe fn from_raw(raw: *mut bindings::address_space) -> Self {
+        // SAFETY: The caller keeps `raw` valid.
+        Self {
+            raw,
+            inode: unsafe { (*raw).host },
+            held: PhantomData,
+        }
+    }
+
+    pub(super) fn as_ptr(self) -> *mut bindings::address_space {
+        self.raw
+    }
+
+    /// A number that no other live mapping has.
+    #[inline]
+    pub(crate) fn id(self) -> u64 {
+        self.raw.addr() as u64
+    }
+
+    #[inline]
+    fn superblock(self) -> *mut bindings::super_block {
+        // SAFETY: The inode is valid.
+        unsafe { (*self.inode).i_sb }
+    }
+
+    #[inline]
+    fn is_a(self, kind: u32) -> bool {
+        // SAFETY: The inode is valid, and its kind never changes.
+        u32::from(unsafe { (*self.inode).i_mode }) & bindings::S_IFMT == kind
+    }
+
+    pub(crate) fn is_regular(self) -> bool {
+        self.is_a(bindings::S_IFREG)
+    }
+
+    /// The block device whose own mapping this is.
+    #[inline]
+    fn block_device(self) -> Option<*mut bindings::block_device> {
+        // SAFETY: `blockdev_superblock` is set once, at boot. Each block inode on it is part of a
+        // block device.
+        unsafe {
+            (self.is_a(bindings::S_IFBLK) && self.superblock() == bindings::blockdev_superblock)
+                .then(|| bindings::I_BDEV(self.inode))
+        }
+    }
+
+    /// Whether this is the mapping of a block device that a filesystem has mounted.
+    pub(crate) fn is_under_filesystem(self) -> bool {
+        // SAFETY: The device is valid. The pointer may change, but it is not followed.
+        self.block_device().is_some_and(|device| unsafe {
+            !(&raw const (*device).bd_holder_ops)
+                .read_volatile()
+                .is_null()
+        })
+    }
+
+    #[inline]
+    pub(crate) fn home(self) -> Home {
+        let sb = self.superblock();
+        // SAFETY: The device, its disk and the superblock are valid.
+        unsafe {
+            match self.block_device() {
+                Some(device) => Home::BlockDevice {
+                    number: DeviceNumber((*device).bd_dev),
+                    medium: (*(*device).bd_disk).diskseq,
+                },
+                None => Home::Filesystem {
+                    number: DeviceNumber((*sb).s_dev),
+                    uuid: (*sb).s_uuid.b,
+                },
+            }
+        }
+    }
+
+    pub(crate) fn filesystem_magic(self) -> usize {
+        // SAFETY: The superblock is valid.
+        unsafe { (*self.superblock()).s_magic }
+    }
+
+    pub(crate) fn filesystem_type(self) -> Name {
+        // SAFETY: A superblock holds its type, whose name is a string.
+        Name::from_bytes(
+            unsafe { CStr::from_char_ptr((*(*self.superblock()).s_type).name) }.to_bytes(),
+        )
+    }
+
+    pub(crate) fn disk(self) -> Option<Disk> {
+        let sb = self.superblock();
+        // SAFETY: The superblock is valid.
+        let device = self.block_device().unwrap_or(unsafe { (*sb).s_bdev });
+        if device.is_null() {
+            // btrfs may have many devices, and names one of them.
+            let is_btrfs = self.filesystem_magic() == bindings::BTRFS_SUPER_MAGIC as usize;
+            // SAFETY: The superblock is valid.
+            let name = Name::from_bytes(&unsafe { (*sb).s_id });
+            return is_btrfs.then_some(Disk {
+                name,
+                removable: false,
+            });
+        }
+        let mut name = [0; Name::BYTES];
+        // SAFETY: The device is open, by the reader or by the filesystem, so it and its disk are
+        // valid. `%pg` takes a block device, and the length is the buffer's.
+        let flags = unsafe {
+            bindings::snprintf(name.as_mut_ptr(), name.len(), c"%pg".as_char_ptr(), device);
+            (*(*device).bd_disk).flags
+        };
+        Some(Disk {
+            name: Name::from_bytes(&name),
+            removable: flags & bindings::GENHD_FL_REMOVABLE as c_int != 0,
+        })
+    }
+
+    /// The file's length in pages.
+    pub(crate) fn pages(self) -> u64 {
+        // SAFETY: The inode is valid.
+        let bytes = unsafe { clump_i_size_read(self.inode) };
+        u64::try_from(bytes).unwrap_or(0).div_ceil(PAGE_SIZE as u64)
+    }
+
+    /// Whether reading it needs set-up that only `open` does, or bypasses the page cache.
+    pub(crate) fn is_special(self) -> bool {
+        const SPECIAL: u32 =
+            bindings::S_ENCRYPTED | bindings::S_VERITY | bindings::S_DAX | bindings::S_SWAPFILE;
+        // SAFETY: The inode is valid.
+        unsafe { (&raw const (*self.inode).i_flags).read_volatile() & SPECIAL != 0 }
+    }
+
+    /// The file's handle. `None` except on ext4, XFS and btrfs, which encode without sleeping.
+    pub(crate) fn handle(self) -> Option<Handle> {
+        if self.block_device().is_some() {
+            return Some(Handle::RAW);
+        }
+        if !self.is_regular() || !has_plain_handles(self.filesystem_magic()) {
+            return None;
+        }
+        let mut handle = Handle::default();
+        let mut len = handle.words.len() as c_int;
+        // SAFETY: The inode is valid, and `words` has room for `len`.
+        let kind = unsafe { clump_encode_fh(self.inode, handle.words.as_mut_ptr(), &mut len) };
+        handle.kind = u8::try_from(kind).ok().filter(|kind| *kind != u8::MAX)?;
+        handle.len = u8::try_from(len).ok().filter(|len| *len > 0)?;
+        Some(handle)
+    }
+
+    /// Whether the page is cached or on its way.
+    pub(crate) fn holds(self, page: Page) -> bool {
+        // SAFETY: The mapping is valid.
+        unsafe { clump_holds_folio(self.raw, page.0 as usize) }
+    }
+
+    pub(crate) fn presence(self, page: Page) -> Presence {
+        // SAFETY: The mapping is valid. A lookup with no flags does not sleep.
+        let folio = unsafe { clump_filemap_get_folio(self.raw, page.0 as usize) };
+        if folio.is_null() {
+            return Presence::Absent;
+        }
+        // SAFETY: The lookup gave a reference, which is put after its last use.
+        unsafe {
+            let ready = clump_folio_test_uptodate(folio);
+            clump_folio_put(folio);
+            if ready {
+                Presence::Ready
+            } else {
+                Presence::Coming
+            }
+        }
+    }
+}
+
+/// Whether filesystems with this magic number are the ones that [`Mapping::handle`] serves.
+pub(crate) fn has_plain_handles(magic: usize) -> bool {
+    [
+        bindings::EXT4_SUPER_MAGIC,
+        bindings::XFS_SUPER_MAGIC,
+        bindings::BTRFS_SUPER_MAGIC,
+    ]
+    .iter()
+    .any(|known| *known as usize == magic)
+}

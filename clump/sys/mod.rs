@@ -1,0 +1,26 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Safe wrappers over the kernel's C interfaces. All of the module's `unsafe` is here.
+
+pub(crate) mod charge;
+mod helpers;
+pub(crate) mod mapping;
+pub(crate) mod memory;
+pub(crate) mod parameters;
+pub(crate) mod percpu;
+pub(crate) mod probes;
+pub(crate) mod readahead;
+pub(crate) mod slab;
+pub(crate) mod sysfs;
+pub(crate) mod task;
+pub(crate) mod volume;
+pub(crate) mod workqueue;
+
+#[cfg(CONFIG_PREEMPT_RT)]
+compile_error!("clump takes spinlocks in probes, and under PREEMPT_RT those sleep");
+#[cfg(not(all(CONFIG_MEMCG, CONFIG_BLK_CGROUP, CONFIG_TRACEPOINTS, CONFIG_EXPORTFS)))]
+compile_error!(
+    "clump needs CONFIG_MEMCG, CONFIG_BLK_CGROUP, CONFIG_TRACEPOINTS and CONFIG_EXPORTFS"
+);
+
+const _: () = assert!(kernel::page::PAGE_SIZE == 4096 && usize::BITS == 64);

@@ -1,0 +1,241 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The page cache's tracepoints, and a kprobe on the opening of files.
+
+use super::helpers::{
+    clump_file_of_ra, clump_fmode_random, clump_fmode_read, clump_folio_index, clump_folio_mapping,
+    clump_folio_nr_pages, clump_in_task, clump_kprobe_alloc, clump_open_to_execute,
+    clump_register_kprobe, clump_tracepoint_synchronize_unregister, clump_unregister_kprobe,
+};
+use super::mapping::Mapping;
+use core::mem::MaybeUninit;
+use core::ops::Range;
+use core::ptr::{null_mut, NonNull};
+use kernel::bindings::{self, address_space, file, file_ra_state, folio, inode, tracepoint};
+use kernel::error::to_result;
+use kernel::prelude::*;
+
+/// What the probes call, in the task that reads. It must not sleep. Ranges are of pages.
+pub(crate) trait Observer: Send + Sync {
+    /// A `read()` found its first page absent, and is about to ask the disk.
+    fn read_missed(&self, mapping: Mapping<'_>, pages: Range<u64>, random: bool);
+    /// A `read()` has got the first of these pages, or more. It is told again for the rest.
+    fn read(&self, mapping: Mapping<'_>, pages: Range<u64>);
+    /// A fault is about to look for a page. If it has to wait, it is usually tried again.
+    fn faulted(&self, mapping: Mapping<'_>, page: u64);
+    /// A fault has mapped those of these pages that were ready.
+    fn mapped(&self, mapping: Mapping<'_>, pages: Range<u64>);
+    /// A folio has entered the page cache.
+    fn added(&self, mapping: Mapping<'_>, pages: Range<u64>);
+    /// A file is being opened for reading, or to be run.
+    fn opened(&self, mapping: Mapping<'_>, to_run: bool);
+}
+
+/// # Invariants
+///
+/// Each of `attached`, and `kprobe` if there is one, is registered with `observer` as its data.
+pub(crate) struct Probes<T: Observer> {
+    observer: KBox<T>,
+    attached: KVec<(*mut tracepoint, *mut c_void)>,
+    kprobe: Option<NonNull<c_void>>,
+}
+
+// SAFETY: Any task may unregister probes, and `T` is `Send`.
+unsafe impl<T: Observer> Send for Probes<T> {}
+// SAFETY: A shared reference gives access to nothing but the observer's address.
+unsafe impl<T: Observer> Sync for Probes<T> {}
+
+impl<T: Observer> Probes<T> {
+    pub(crate) fn attach(observer: T) -> Result<Self> {
+        let wanted = [
+            (c"mm_filemap_add_to_page_cache", Self::on_add as *mut c_void),
+            (c"mm_filemap_get_pages", Self::on_get_pages as *mut c_void),
+            (c"mm_filemap_map_pages", Self::on_map_pages as *mut c_void),
+            (c"mm_filemap_fault", Self::on_fault as *mut c_void),
+            (c"page_cache_sync_ra", Self::on_sync_ra as *mut c_void),
+        ];
+        let mut probes = Self {
+            observer: KBox::new(observer, GFP_KERNEL)?,
+            attached: KVec::with_capacity(wanted.len(), GFP_KERNEL)?,
+            kprobe: None,
+        };
+        for (name, probe) in wanted {
+            let Some(point) = find_tracepoint(name) else {
+                pr_err!("this kernel has no tracepoint {name:?}\n");
+                return Err(ENOENT);
+            };
+            // SAFETY: The tracepoint is built in, the probe has its prototype, and the data
+            // outlives the registration.
+            to_result(unsafe { bindings::tracepoint_probe_register(point, probe, probes.data()) })?;
+            probes.attached.push_within_capacity((point, probe))?;
+        }
+        Ok(probes)
+    }
+
+    /// Also watches openings, for which there is no tracepoint.
+    pub(crate) fn attach_to_open(&mut self) -> Result {
+        if self.kprobe.is_some() {
+            return Ok(());
+        }
+        let symbol = c"security_file_open".as_char_ptr();
+        // SAFETY: The symbol's name is static. The function's first argument is the file.
+        let kprobe = unsafe { clump_kprobe_alloc(symbol, Self::on_open, self.data()) };
+        let kprobe = NonNull::new(kprobe).ok_or(ENOMEM)?;
+        // SAFETY: The kprobe is new, and it and its data outlive the registration.
+        to_result(unsafe { clump_register_kprobe(kprobe.as_ptr()) })
+            // SAFETY: It is from `kzalloc`, and was not registered.
+            .inspect_err(|_| unsafe { bindings::kfree(kprobe.as_ptr()) })?;
+        self.kprobe = Some(kprobe);
+        Ok(())
+    }
+
+    fn data(&self) -> *mut c_void {
+        core::ptr::from_ref::<T>(&self.observer).cast_mut().cast()
+    }
+
+    unsafe extern "C" fn on_get_pages(
+        data: *const T,
+        mapping: *mut address_space,
+        first: usize,
+        last: usize,
+    ) {
+        // SAFETY: The probe is registered, so `data` is live. The reader holds the file.
+        let (observer, mapping) = unsafe { (&*data, Mapping::from_raw(mapping)) };
+        observer.read(mapping, first as u64..last.wrapping_add(1) as u64);
+    }
+
+    unsafe extern "C" fn on_map_pages(
+        data: *const T,
+        mapping: *mut address_space,
+        first: usize,
+        last: usize,
+    ) {
+        // SAFETY: The probe is registered, so `data` is live. The locked VMA holds the file.
+        let (observer, mapping) = unsafe { (&*data, Mapping::from_raw(mapping)) };
+        observer.mapped(mapping, first as u64..last.wrapping_add(1) as u64);
+    }
+
+    unsafe extern "C" fn on_fault(data: *const T, mapping: *mut address_space, page: usize) {
+        // SAFETY: The probe is registered, so `data` is live. The locked VMA holds the file.
+        let (observer, mapping) = unsafe { (&*data, Mapping::from_raw(mapping)) };
+        observer.faulted(mapping, page as u64);
+    }
+
+    unsafe extern "C" fn on_sync_ra(
+        data: *const T,
+        host: *mut inode,
+        first: usize,
+        state: *mut file_ra_state,
+        pages: usize,
+    ) {
+        // SAFETY: The probe is registered, so `data` is live. The caller is using the inode.
+        let (observer, mapping) = unsafe { (&*data, Mapping::from_raw((*host).i_mapping)) };
+        // Filesystems also read ahead for their own ends, with a state that is in no file or in
+        // another one. So the file is only a guess until its mapping is seen to match.
+        let file = clump_file_of_ra(state).cast::<u8>();
+        let field = |offset| file.wrapping_add(offset).cast_const();
+        let own = peek(field(core::mem::offset_of!(file, f_mapping)));
+        if own == Some(mapping.id()) {
+            let mode = peek(field(core::mem::offset_of!(file, f_mode))).unwrap_or(0) as u32;
+            let pages = first as u64..first.saturating_add(pages) as u64;
+            observer.read_missed(mapping, pages, mode & clump_fmode_random != 0);
+        }
+    }
+
+    unsafe extern "C" fn on_add(data: *const T, folio: *mut folio) {
+        // SAFETY: The probe is registered, so `data` is live. The caller has just put the folio
+        // in its mapping and holds it locked, which keeps the host from being evicted.
+        let (observer, mapping, first, pages) = unsafe {
+            let mapping = clump_folio_mapping(folio);
+            if mapping.is_null() || (*mapping).host.is_null() {
+                return;
+            }
+            (
+                &*data,
+                Mapping::from_raw(mapping),
+                clump_folio_index(folio),
+                clump_folio_nr_pages(folio),
+            )
+        };
+        observer.added(mapping, first as u64..first.saturating_add(pages) as u64);
+    }
+
+    unsafe extern "C" fn on_open(data: *mut c_void, file: *mut c_void) {
+        // A kprobe that ftrace cannot serve is a breakpoint, and runs like an NMI.
+        if !clump_in_task() {
+            return;
+        }
+        let file = file.cast::<file>();
+        // SAFETY: The kprobe is registered, so `data` is a live `T`. `do_dentry_open` has set the
+        // file's inode and mapping, and holds its path.
+        let (observer, mapping, mode, flags) = unsafe {
+            let mapping = (*file).f_mapping;
+            if (*mapping).host != (*file).f_inode {
+                return;
+            }
+            (
+                &*data.cast::<T>(),
+                Mapping::from_raw(mapping),
+                (*file).f_mode,
+                (*file).f_flags,
+            )
+        };
+        if mode & clump_fmode_read != 0 && mapping.is_regular() {
+            observer.opened(mapping, flags & clump_open_to_execute != 0);
+        }
+    }
+}
+
+impl<T: Observer> Drop for Probes<T> {
+    fn drop(&mut self) {
+        if let Some(kprobe) = self.kprobe {
+            // SAFETY: It is registered, and unregistering waits for handlers that are running.
+            unsafe {
+                clump_unregister_kprobe(kprobe.as_ptr());
+                bindings::kfree(kprobe.as_ptr());
+            }
+        }
+        for &(point, probe) in self.attached.iter() {
+            // SAFETY: It was registered with these very arguments.
+            unsafe { bindings::tracepoint_probe_unregister(point, probe, self.data()) };
+        }
+        clump_tracepoint_synchronize_unregister();
+    }
+}
+
+/// The word at an address that may not be valid.
+fn peek(address: *const u8) -> Option<u64> {
+    let mut word = MaybeUninit::<u64>::zeroed();
+    // SAFETY: The copy handles a bad source, and the destination has this size. Any bytes make a `u64`.
+    unsafe {
+        let failed = bindings::copy_from_kernel_nofault(
+            word.as_mut_ptr().cast(),
+            address.cast(),
+            size_of::<u64>(),
+        );
+        (failed == 0).then(|| word.assume_init())
+    }
+}
+
+fn find_tracepoint(name: &CStr) -> Option<*mut tracepoint> {
+    type Search<'a> = (&'a CStr, *mut tracepoint);
+
+    unsafe extern "C" fn visit(point: *mut tracepoint, search: *mut c_void) {
+        // SAFETY: `search` is the caller's, below. A built-in tracepoint's name is a static string.
+        let ((wanted, found), name) = unsafe {
+            (
+                &mut *search.cast::<Search<'_>>(),
+                CStr::from_char_ptr((*point).name),
+            )
+        };
+        if name == *wanted {
+            *found = point;
+        }
+    }
+
+    let mut search: Search<'_> = (name, null_mut());
+    // SAFETY: `visit` is only called before this returns, with `search`.
+    unsafe { bindings::for_each_kernel_tracepoint(Some(visit), (&raw mut search).cast()) };
+    let (_, found) = search;
+    (!found.is_null()).then_some(found)
+}

@@ -1,0 +1,238 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Starting reads through a file's own `->readahead`.
+//!
+//! This is `page_cache_ra_unbounded` with three things that it lacks: large folios, a cgroup to
+//! charge, and word of which pages were read and when they have arrived.
+
+use super::charge::Charge;
+use super::helpers::{
+    clump_filemap_alloc_folio, clump_folio_get, clump_folio_put, clump_folio_test_locked,
+    clump_folio_test_uptodate, clump_folio_wait_locked, clump_mapping_max_folio_order,
+    clump_mapping_min_folio_order, clump_memalloc_nofs_restore, clump_memalloc_nofs_save,
+    clump_psi_memstall_leave, clump_readahead_folio, clump_readahead_gfp_mask,
+};
+use super::mapping::Mapping;
+use super::volume::File;
+use crate::model::Page;
+use core::mem::MaybeUninit;
+use core::ops::Range;
+use core::ptr::NonNull;
+use kernel::bindings;
+use kernel::prelude::*;
+
+/// Larger folios save little more, and are harder to come by.
+const ORDER_MAX: u32 = 4;
+/// The most pages that are locked before their read is started.
+const RUN_PAGES_MAX: u64 = 256;
+
+/// A folio that is being read. Holding it keeps neither its file nor its filesystem.
+///
+/// # Invariants
+///
+/// The pointer is a counted reference.
+pub(crate) struct Arrival(NonNull<bindings::folio>);
+
+impl Arrival {
+    /// Whether the read has ended, well or badly.
+    pub(crate) fn is_over(&self) -> bool {
+        let folio = self.0.as_ptr();
+        // SAFETY: This holds a reference.
+        unsafe { clump_folio_test_uptodate(folio) || !clump_folio_test_locked(folio) }
+    }
+
+    pub(crate) fn wait(&self) {
+        // SAFETY: This holds a reference.
+        unsafe { clump_folio_wait_locked(self.0.as_ptr()) };
+    }
+}
+
+impl Drop for Arrival {
+    fn drop(&mut self) {
+        // SAFETY: It is this one's reference.
+        unsafe { clump_folio_put(self.0.as_ptr()) };
+    }
+}
+
+/// What [`read`] did.
+#[derive(Default)]
+pub(crate) struct Started {
+    /// The last folio that it began to read.
+    pub(crate) last: Option<Arrival>,
+    /// It stopped early, for want of memory or because the file is being cut.
+    pub(crate) gave_up: bool,
+}
+
+/// Holds back the requests that `work` makes until it ends or sleeps, so that neighbours merge.
+pub(crate) fn plugged<R>(work: impl FnOnce() -> R) -> R {
+    let mut plug = MaybeUninit::<bindings::blk_plug>::zeroed();
+    // SAFETY: The plug stays where it is until it is finished, below, by the same task.
+    unsafe { bindings::blk_start_plug(plug.as_mut_ptr()) };
+    let result = work();
+    // SAFETY: It was started above.
+    unsafe { bindings::blk_finish_plug(plug.as_mut_ptr()) };
+    result
+}
+
+/// Starts reading those of `pages` that the file has and the cache lacks. `announce` hears of each
+/// run of them while they are still locked, and so before any reader can have them.
+pub(crate) fn read(
+    file: &File<'_>,
+    pages: Range<u64>,
+    charge: &Charge,
+    announce: &mut dyn FnMut(Range<u64>),
+) -> Started {
+    let mapping = file.mapping();
+    let mut started = Started::default();
+    // SAFETY: The mapping is valid, and so are its operations.
+    let (lock, operations) = unsafe {
+        (
+            &raw mut (*mapping.as_ptr()).invalidate_lock,
+            &*(*mapping.as_ptr()).a_ops,
+        )
+    };
+    let Some(readahead) = operations.readahead else {
+        return started;
+    };
+    // SAFETY: The lock is part of the mapping.
+    if unsafe { bindings::down_read_trylock(lock) } == 0 {
+        started.gave_up = true;
+        return started;
+    }
+    // Reclaim must not wait for the folios that are locked here.
+    let scope = clump_memalloc_nofs_save();
+    let reading = Reading::new(mapping, charge);
+    let end = pages.end.min(mapping.pages());
+    let mut next = if pages.start < end {
+        pages
+            .start
+            .wrapping_shr(reading.order_min)
+            .wrapping_shl(reading.order_min)
+    } else {
+        end
+    };
+    while next < end && !started.gave_up {
+        let first = next;
+        let limit = end.min(first.saturating_add(RUN_PAGES_MAX));
+        let absent = (first..limit)
+            .find(|page| mapping.holds(Page(*page)))
+            .unwrap_or(limit);
+        while next < absent {
+            match reading.add_folio(next..absent) {
+                Ok((folio, after)) => (started.last, next) = (Some(folio), after),
+                Err(error) => {
+                    started.gave_up = error != EEXIST;
+                    break;
+                }
+            }
+        }
+        if next == first {
+            next = next.saturating_add(1u64.wrapping_shl(reading.order_min));
+            continue;
+        }
+        announce(first..next);
+        // SAFETY: `invalidate_lock` is held, and `add_folio` has filled just these pages.
+        unsafe { submit(mapping, readahead, first..next) };
+    }
+    // SAFETY: The scope and the lock were taken above.
+    unsafe {
+        clump_memalloc_nofs_restore(scope);
+        bindings::up_read(lock);
+    }
+    started
+}
+
+struct Reading<'a> {
+    mapping: Mapping<'a>,
+    charge: &'a Charge,
+    order_min: u32,
+    order_max: u32,
+}
+
+impl<'a> Reading<'a> {
+    /// `invalidate_lock` must be held, since a block device's orders change under it.
+    fn new(mapping: Mapping<'a>, charge: &'a Charge) -> Self {
+        let raw = mapping.as_ptr();
+        // SAFETY: The mapping is valid.
+        let (order_min, order_max) = unsafe {
+            (
+                clump_mapping_min_folio_order(raw),
+                clump_mapping_max_folio_order(raw),
+            )
+        };
+        // A filesystem expects its device's folios to be as it would make them.
+        let order_max = if mapping.is_regular() {
+            order_max.min(ORDER_MAX)
+        } else {
+            0
+        };
+        Self {
+            mapping,
+            charge,
+            order_min,
+            order_max,
+        }
+    }
+
+    /// Puts a locked folio at the start of `pages`, and returns it with the page after it. A second
+    /// reference to it is left for `->readahead`.
+    fn add_folio(&self, pages: Range<u64>) -> Result<(Arrival, u64)> {
+        let fits = pages
+            .end
+            .saturating_sub(pages.start)
+            .checked_ilog2()
+            .unwrap_or(0);
+        let order = fits.min(pages.start.trailing_zeros()).min(self.order_max);
+        if order > self.order_min {
+            if let Ok(added) = self.add_of_order(pages.start, order) {
+                return Ok(added);
+            }
+        }
+        self.add_of_order(pages.start, self.order_min)
+    }
+
+    fn add_of_order(&self, first: u64, order: u32) -> Result<(Arrival, u64)> {
+        let mapping = self.mapping.as_ptr();
+        // SAFETY: The mapping is valid. Its mask has `__GFP_NORETRY`, so nothing is OOM-killed.
+        let (flags, folio) = unsafe {
+            let flags = clump_readahead_gfp_mask(mapping, order == self.order_min);
+            (flags, clump_filemap_alloc_folio(flags, order))
+        };
+        let arrival = Arrival(NonNull::new(folio).ok_or(ENOMEM)?);
+        // SAFETY: The folio is new, its order is one that the mapping allows, and `first` is a
+        // multiple of its size.
+        let add = || unsafe { bindings::filemap_add_folio(mapping, folio, first as usize, flags) };
+        kernel::error::to_result(self.charge.memory(add))?;
+        // SAFETY: `arrival` holds a reference.
+        unsafe { clump_folio_get(folio) };
+        Ok((arrival, first.saturating_add(1u64.wrapping_shl(order))))
+    }
+}
+
+/// # Safety
+///
+/// `invalidate_lock` is held, and `pages` are all in locked folios that have a reference to spare.
+unsafe fn submit(
+    mapping: Mapping<'_>,
+    readahead: unsafe extern "C" fn(*mut bindings::readahead_control),
+    pages: Range<u64>,
+) {
+    let mut control = bindings::readahead_control {
+        mapping: mapping.as_ptr(),
+        _index: pages.start as usize,
+        _nr_pages: pages.end.saturating_sub(pages.start) as c_uint,
+        ..Default::default()
+    };
+    // SAFETY: By this function's contract. ext4, XFS, btrfs and block devices need no `file` and
+    // no `ra`. A folio that they leave is unlocked unread, as after an error, and a reader then
+    // reads it for itself. `readahead_expand` may have begun a stall, which the caller must end.
+    unsafe {
+        readahead(&mut control);
+        while let Some(folio) = NonNull::new(clump_readahead_folio(&mut control)) {
+            bindings::folio_unlock(folio.as_ptr());
+        }
+        if control._workingset {
+            clump_psi_memstall_leave(&mut control._pflags);
+        }
+    }
+}

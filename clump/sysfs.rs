@@ -1,0 +1,214 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `/sys/kernel/clump`, as `docs/sysfs.md` describes it.
+
+use crate::devices::{Devices, Locked};
+use crate::model::Knob;
+use crate::name::Name;
+use crate::stats::{Snapshot, Stat, STATS};
+use crate::sys::sysfs::{Content, Directory, Opener};
+use core::fmt::Write;
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+#[derive(Clone, Copy)]
+enum Subject {
+    Knob(Knob),
+    Stat(Stat),
+    State,
+    Filesystem,
+    Uuid,
+    Reset,
+    Model,
+}
+
+struct Entry {
+    devices: Arc<Devices>,
+    /// `None` in the top directory.
+    device: Option<u8>,
+    subject: Subject,
+}
+
+impl Entry {
+    fn device(&self) -> Option<&Locked> {
+        self.devices.get(self.device?)
+    }
+}
+
+impl Content for Entry {
+    fn show(&self, out: &mut dyn Write) -> Result {
+        match (self.subject, self.device()) {
+            (Subject::Knob(knob), None) => self.devices.roster.lock().settings.show(knob, out)?,
+            (Subject::Knob(knob), Some(device)) => device.lock().settings.show(knob, out)?,
+            (Subject::Stat(stat), Some(device)) => {
+                // Not while the model is away to be saved.
+                let _turn = self.devices.control.lock();
+                let device = device.lock();
+                let accesses = self.devices.accesses.sum(device.index.into());
+                write!(
+                    out,
+                    "{}",
+                    stat(&Snapshot {
+                        counters: device.counters,
+                        usage: device.model.usage(),
+                        accesses
+                    })
+                )?;
+            }
+            (Subject::State, Some(device)) => {
+                out.write_str(device.lock().idle_because().unwrap_or("active"))?
+            }
+            (Subject::Filesystem, Some(device)) => {
+                let filesystem = device.lock().identity.filesystem;
+                out.write_str(
+                    filesystem
+                        .as_ref()
+                        .map_or("raw", |filesystem| filesystem.kind.as_str()),
+                )?;
+            }
+            (Subject::Uuid, Some(device)) => {
+                let uuid = device.lock().identity.uuid();
+                for (at, byte) in uuid.iter().flatten().enumerate() {
+                    let dash = if matches!(at, 4 | 6 | 8 | 10) {
+                        "-"
+                    } else {
+                        ""
+                    };
+                    write!(out, "{dash}{byte:02x}")?;
+                }
+            }
+            _ => return Err(EINVAL),
+        }
+        Ok(out.write_char('\n')?)
+    }
+
+    fn store(&self, text: &str) -> Result {
+        match (self.subject, self.device()) {
+            (Subject::Knob(knob), device) => self.devices.set_knob(device, knob, text),
+            (Subject::Reset, Some(device)) if text.trim_ascii() == "1" => {
+                self.devices.reset(device);
+                Ok(())
+            }
+            _ => Err(EINVAL),
+        }
+    }
+
+    fn read(&self, opener: Opener, offset: usize, out: &mut [u8]) -> Result<usize> {
+        self.devices
+            .read_model(self.device().ok_or(EINVAL)?, opener, offset, out)
+    }
+
+    fn write(&self, opener: Opener, offset: usize, bytes: &[u8]) -> Result {
+        match self.device {
+            None => self.devices.write_model(opener, offset, bytes),
+            Some(_) => Err(EINVAL),
+        }
+    }
+}
+
+/// Here and below, children come before their parents, so that they are dropped first.
+struct DeviceDirectory {
+    name: Name,
+    _stats: Directory<Entry>,
+    _own: Directory<Entry>,
+}
+
+pub(crate) struct Directories {
+    /// By the devices' positions.
+    each: KVec<Option<DeviceDirectory>>,
+    devices: Directory<Entry>,
+    _top: Directory<Entry>,
+}
+
+fn add_knobs(directory: &mut Directory<Entry>, entry: impl Fn(Subject) -> Entry) -> Result {
+    Knob::ALL
+        .into_iter()
+        .try_for_each(|knob| directory.add_text(knob.name(), 0o644, entry(Subject::Knob(knob))))
+}
+
+pub(crate) fn create(devices: &Arc<Devices>) -> Result {
+    let entry = |subject| Entry {
+        devices: devices.clone(),
+        device: None,
+        subject,
+    };
+    let mut top = Directory::new("clump")?;
+    add_knobs(&mut top, entry)?;
+    top.add_binary("load", 0o200, entry(Subject::Model))?;
+    let directories = Directories {
+        each: KVec::new(),
+        devices: top.subdirectory("devices")?,
+        _top: top,
+    };
+    *devices.directories.lock() = Some(directories);
+    Ok(())
+}
+
+pub(crate) fn remove(devices: &Devices) {
+    *devices.directories.lock() = None;
+}
+
+fn create_for(
+    devices: &Arc<Devices>,
+    index: u8,
+    name: Name,
+    parent: &Directory<Entry>,
+) -> Result<DeviceDirectory> {
+    let entry = |subject| Entry {
+        devices: devices.clone(),
+        device: Some(index),
+        subject,
+    };
+    let mut own = parent.subdirectory(name.as_str())?;
+    add_knobs(&mut own, entry)?;
+    own.add_text("state", 0o444, entry(Subject::State))?;
+    own.add_text("filesystem", 0o444, entry(Subject::Filesystem))?;
+    own.add_text("uuid", 0o444, entry(Subject::Uuid))?;
+    own.add_text("reset", 0o200, entry(Subject::Reset))?;
+    own.add_binary("model", 0o400, entry(Subject::Model))?;
+    let mut stats = own.subdirectory("stats")?;
+    for (name, stat) in STATS {
+        stats.add_text(name, 0o444, entry(Subject::Stat(stat)))?;
+    }
+    Ok(DeviceDirectory {
+        name,
+        _stats: stats,
+        _own: own,
+    })
+}
+
+/// Gives each device a directory with its present name.
+pub(crate) fn update(devices: &Arc<Devices>) {
+    let mut guard = devices.directories.lock();
+    let Some(Directories {
+        each,
+        devices: parent,
+        ..
+    }) = &mut *guard
+    else {
+        return;
+    };
+    while each.len() < devices.iter().count() && each.push(None, GFP_KERNEL).is_ok() {}
+    for (directory, device) in each.iter_mut().zip(devices.iter()) {
+        let name = device.lock().identity.name;
+        directory.take_if(|directory| directory.name != name);
+    }
+    for (at, locked) in devices.iter().enumerate() {
+        let name = locked.lock().identity.name;
+        let is_taken = each
+            .iter()
+            .flatten()
+            .any(|directory| directory.name == name);
+        let Some(directory @ None) = each.get_mut(at) else {
+            continue;
+        };
+        *directory = (!is_taken)
+            .then(|| create_for(devices, at as u8, name, parent).ok())
+            .flatten();
+        if directory.is_none() {
+            // Its next read then asks again.
+            let _roster = devices.roster.lock();
+            locked.lock().remove_routes();
+        }
+    }
+}

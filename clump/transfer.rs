@@ -1,0 +1,187 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Saving and loading models, a page at a time as sysfs passes them. All of this may sleep.
+
+use crate::device::KernelModel;
+use crate::devices::{Devices, Locked, WAITING_MAX};
+use crate::model::saved::{self, Header, Uuid, HEADER_BYTES};
+use crate::model::Settings;
+use crate::sys::sysfs::Opener;
+use core::sync::atomic::Ordering::Relaxed;
+use kernel::prelude::*;
+
+// Not every kernel's `kernel` crate names these.
+fn errno(number: u32) -> Error {
+    Error::from_errno((number as c_int).saturating_neg())
+}
+
+fn refusal(error: saved::Error) -> Error {
+    use kernel::bindings::{EBADMSG, EPROTONOSUPPORT};
+    match error {
+        saved::Error::Newer(_) => errno(EPROTONOSUPPORT),
+        saved::Error::TooLarge => EFBIG,
+        saved::Error::ChunkSize(_) => EDOM,
+        saved::Error::NoMemory => ENOMEM,
+        _ => errno(EBADMSG),
+    }
+}
+
+/// The one save and the one load that may be under way. A new one ends the old.
+#[derive(Default)]
+pub(crate) struct Transfers {
+    saving: Option<(Opener, KVVec<u8>)>,
+    loading: Option<(Opener, KVVec<u8>)>,
+}
+
+impl Devices {
+    pub(crate) fn read_model(
+        &self,
+        device: &Locked,
+        opener: Opener,
+        offset: usize,
+        out: &mut [u8],
+    ) -> Result<usize> {
+        let mut transfers = self.control.lock();
+        if offset == 0 {
+            transfers.saving = None;
+            transfers.saving = Some((opener, encode(device)?));
+        }
+        let (_, bytes) = transfers
+            .saving
+            .as_ref()
+            .filter(|(reader, _)| *reader == opener)
+            .ok_or(EBUSY)?;
+        let rest = bytes.get(offset..).unwrap_or_default();
+        let copied = out
+            .iter_mut()
+            .zip(rest)
+            .map(|(to, from)| *to = *from)
+            .count();
+        if copied == 0 {
+            transfers.saving = None;
+        }
+        Ok(copied)
+    }
+
+    pub(crate) fn write_model(&self, opener: Opener, offset: usize, more: &[u8]) -> Result {
+        let mut transfers = self.control.lock();
+        let continued = transfers
+            .loading
+            .take_if(|(writer, _)| offset == 0 || *writer == opener);
+        let mut bytes = match continued {
+            _ if offset == 0 => KVVec::new(),
+            Some((_, bytes)) if bytes.len() == offset => bytes,
+            _ => return Err(refusal(saved::Error::TrailingBytes)),
+        };
+        bytes.extend_from_slice(more, GFP_KERNEL)?;
+        match Header::parse(&bytes) {
+            Err(saved::Error::Truncated) if bytes.len() < HEADER_BYTES => {}
+            Err(error) => return Err(refusal(error)),
+            Ok(header) => {
+                header
+                    .check(&self.settings_for(&header.uuid))
+                    .map_err(refusal)?;
+                let missing = (header.length as usize).saturating_sub(bytes.len());
+                if missing == 0 {
+                    return self.load(&header.uuid, &bytes);
+                }
+                bytes.reserve(missing, GFP_KERNEL)?;
+            }
+        }
+        transfers.loading = Some((opener, bytes));
+        Ok(())
+    }
+
+    fn with_uuid<'a>(&'a self, uuid: &'a Uuid) -> impl Iterator<Item = &'a Locked> {
+        self.iter()
+            .filter(move |device| device.lock().identity.uuid() == Some(*uuid))
+    }
+
+    fn settings_for(&self, uuid: &Uuid) -> Settings {
+        let own = self
+            .with_uuid(uuid)
+            .next()
+            .map(|device| device.lock().settings);
+        own.unwrap_or_else(|| self.roster.lock().settings)
+    }
+
+    fn decode(&self, bytes: &[u8], settings: Settings) -> Result<KernelModel> {
+        let mut heap = self.heap.clone();
+        heap.may_sleep = true;
+        let (_, model) = saved::decode(bytes, heap, settings).map_err(refusal)?;
+        Ok(model)
+    }
+
+    /// The model waits first, so that a filesystem whose first read comes meanwhile still gets it.
+    fn load(&self, uuid: &Uuid, bytes: &[u8]) -> Result {
+        if !self.with_uuid(uuid).any(is_mounted) {
+            let model = KBox::new(self.decode(bytes, self.settings_for(uuid))?, GFP_KERNEL)?;
+            self.keep_waiting(uuid, model)?;
+        }
+        for locked in self.with_uuid(uuid) {
+            let settings = locked.lock().settings;
+            let model = self.decode(bytes, settings)?;
+            let mut device = locked.lock();
+            if device.identity.uuid() == Some(*uuid) && device.settings == settings {
+                let replaced = device.replace_model(model);
+                drop(device);
+                drop(replaced);
+            }
+        }
+        Ok(())
+    }
+
+    fn keep_waiting(&self, uuid: &Uuid, model: KBox<KernelModel>) -> Result {
+        let mut roster = self.roster.lock();
+        roster.waiting.retain(|(other, _)| other != uuid);
+        if roster.waiting.len() >= WAITING_MAX {
+            return Err(ENOSPC);
+        }
+        roster
+            .waiting
+            .push_within_capacity((*uuid, model))
+            .map_err(|_| ENOSPC)?;
+        self.any_waiting.store(true, Relaxed);
+        Ok(())
+    }
+}
+
+fn is_mounted(device: &Locked) -> bool {
+    let (filesystem, mut mounted) = (device.lock().identity.filesystem, false);
+    if let Some(filesystem) = filesystem {
+        filesystem.with(&mut |_| mounted = true);
+    }
+    mounted
+}
+
+/// Encoding takes too long for a spinlock, so the model leaves its device for that time, and one
+/// that learns nothing stands in.
+fn encode(locked: &Locked) -> Result<KVVec<u8>> {
+    let (uuid, mut model, generation) = {
+        let mut device = locked.lock();
+        let uuid = device
+            .identity
+            .uuid()
+            .ok_or(errno(kernel::bindings::ENODATA))?;
+        let stand_in = Settings {
+            enabled: false,
+            ..device.settings
+        };
+        (uuid, device.restart_model(stand_in), device.generation)
+    };
+    model.heap_mut().may_sleep = true;
+    let encoded = KVVec::from_elem(0, saved::size_bound(&model), GFP_KERNEL)
+        .ok()
+        .and_then(|mut bytes| {
+            let len = saved::encode(&model, &uuid, &mut bytes)?;
+            bytes.truncate(len);
+            Some(bytes)
+        });
+    // Fetches that ended meanwhile were reported to the stand-in.
+    model.cancel();
+    let mut device = locked.lock();
+    if device.generation == generation {
+        device.replace_model(model);
+    }
+    encoded.ok_or(ENOMEM)
+}

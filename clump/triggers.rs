@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Which devices have a burst for a trigger file, so that other openings take no lock.
+
+use crate::model::Trigger;
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+const SET_COUNT: usize = 1024;
+const WAYS: usize = 8;
+
+/// An entry is a trigger with a device in place of its low byte.
+#[repr(align(64))]
+struct Set([AtomicU64; WAYS]);
+
+static SETS: [Set; SET_COUNT] = [const { Set([const { AtomicU64::new(0) }; WAYS]) }; SET_COUNT];
+
+fn ways(trigger: Trigger) -> impl Iterator<Item = &'static AtomicU64> {
+    SETS.get((trigger.0 >> 32) as usize % SET_COUNT)
+        .into_iter()
+        .flat_map(|set| &set.0)
+}
+
+pub(crate) fn add(trigger: Trigger, device: u8) {
+    let value = (trigger.0 & !0xff) | u64::from(device);
+    let holding = |wanted| ways(trigger).find(|entry| entry.load(Relaxed) == wanted);
+    let any = || ways(trigger).nth(trigger.0 as usize % WAYS);
+    if let Some(entry) = holding(value).or_else(|| holding(0)).or_else(any) {
+        entry.store(value, Relaxed);
+    }
+}
+
+/// The devices that may have a burst for `trigger`.
+pub(crate) fn devices(trigger: Trigger) -> impl Iterator<Item = u8> {
+    let values = ways(trigger).map(|entry| entry.load(Relaxed));
+    values
+        .filter(move |value| value >> 8 == trigger.0 >> 8)
+        .map(|value| value as u8)
+}
+
+pub(crate) fn remove_all(device: u8) {
+    for entry in SETS.iter().flat_map(|set| &set.0) {
+        if entry.load(Relaxed) as u8 == device {
+            entry.store(0, Relaxed);
+        }
+    }
+}
