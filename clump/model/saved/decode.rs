@@ -274,20 +274,28 @@ impl<'a> Saved<'a> {
         bytes.handle()
     }
 
-    /// Fills an empty model. If it does not all fit, the oldest chunks give way.
-    fn restore<H: Heap + Clone>(&self, model: &mut Model<H>) -> Option<()> {
+    /// Gives each chunk its number in an empty model. If not all fit, the oldest give way.
+    fn number<H: Heap + Clone>(&self, model: &mut Model<H>) -> Result<Table<Chunk, H>, Error> {
         let mut scratch = Arena::new(model.arena.heap.clone(), usize::MAX);
-        let mut numbers = Table::<Chunk, H>::default();
+        let mut numbers = Table::default();
         for saved in self.chunks() {
-            let file = model.acquire_file(&self.file(saved.file)?)?;
-            let chunk = model.chain.touch(
-                &mut model.arena,
-                Place::new(file, saved.index)?,
-                Share::default(),
-            );
+            let handle = self.file(saved.file).ok_or(Error::Malformed("chunk"))?;
+            let file = model.acquire_file(&handle).ok_or(Error::NoMemory)?;
+            // A chunk that was listed twice could stand twice in one row.
+            let place = Place::new(file, saved.index)
+                .filter(|place| model.chain.find(*place).is_none())
+                .ok_or(Error::Malformed("chunk"))?;
+            let chunk = model.chain.touch(&mut model.arena, place, Share::default());
             model.chain.files.release(file);
-            numbers.push(&mut scratch, chunk?)?;
+            chunk
+                .and_then(|chunk| numbers.push(&mut scratch, chunk))
+                .ok_or(Error::NoMemory)?;
         }
+        Ok(numbers)
+    }
+
+    /// Fills in the rows and the bursts.
+    fn restore<H: Heap>(&self, model: &mut Model<H>, numbers: &Table<Chunk, H>) -> Option<()> {
         for (saved, (_, chunk)) in self.chunks().zip(numbers.iter()) {
             let Some(slot) = model.chain.get_mut(*chunk) else {
                 continue;
@@ -329,6 +337,7 @@ pub fn decode<H: Heap + Clone>(
     let saved = Saved::parse(bytes)?;
     saved.header.check(&settings)?;
     let mut model = Model::new(heap, settings);
-    saved.restore(&mut model).ok_or(Error::NoMemory)?;
+    let numbers = saved.number(&mut model)?;
+    saved.restore(&mut model, &numbers).ok_or(Error::NoMemory)?;
     Ok((saved.header.uuid, model))
 }

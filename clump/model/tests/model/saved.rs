@@ -140,6 +140,17 @@ fn each_refusal_names_its_cause() {
 }
 
 #[test]
+fn a_chunk_that_is_listed_twice_is_refused() {
+    let mut host = Host::default();
+    host.run(&[7, 9]);
+    let mut bytes = encode(&host.model);
+    let second_index = HEADER_BYTES + 22 + 24 + 4;
+    assert_eq!(std::mem::replace(&mut bytes[second_index], 7), 9);
+    reseal(&mut bytes);
+    assert_eq!(load(&bytes).err(), Some(Error::Malformed("chunk")));
+}
+
+#[test]
 fn every_truncation_and_every_flipped_bit_is_refused() {
     for length in 0..VERSION_1.len() {
         assert_eq!(

@@ -1,0 +1,97 @@
+//! Loads any bytes as a saved model, and uses whatever is accepted as the module would.
+
+#![no_main]
+
+use clump_model::saved::{self, Saved, HEADER_BYTES};
+use clump_model::{
+    Cause, Handle, HostHeap, Kind, Millis, Model, Outcome, Page, Policy, Request, Run, Settings,
+    Shares, Strategy,
+};
+
+/// Far more than a model that is this small has reason to ask for.
+const FETCHES_MAX: usize = 100_000;
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let _ = Saved::parse(bytes);
+    let Some(bytes) = resealed(bytes) else { return };
+    let Ok(file) = Saved::parse(&bytes) else {
+        return;
+    };
+    let settings = settings_for(&file);
+    let Ok((uuid, mut model)) = saved::decode(&bytes, HostHeap, settings) else {
+        return;
+    };
+    drive(&mut model, &file);
+    assert!(!model.is_over_cap());
+
+    let mut again = vec![0; saved::size_bound(&model)];
+    let length = saved::encode(&model, &uuid, &mut again).expect("size_bound is enough");
+    Saved::parse(&again[..length]).expect("what the model saves is valid");
+});
+
+/// With the length and the checksum made right, which a fuzzer would never manage.
+fn resealed(bytes: &[u8]) -> Option<Vec<u8>> {
+    let mut body = bytes.split_last_chunk::<4>()?.0.to_vec();
+    body.get_mut(..HEADER_BYTES)?[16..24].copy_from_slice(&(bytes.len() as u64).to_le_bytes());
+    body.extend(saved::checksum(&body).to_le_bytes());
+    Some(body)
+}
+
+/// The UUID means nothing to the parser, so its bytes choose the knobs.
+fn settings_for(file: &Saved) -> Settings {
+    let [policy, strategy, cluster, window, cap, ..] = file.header.uuid;
+    Settings {
+        policy: if policy == 0 {
+            Policy::Paper
+        } else {
+            Policy::Adaptive
+        },
+        strategy: [Strategy::Greedy, Strategy::Path, Strategy::Amortized]
+            [usize::from(strategy % 3)],
+        chunk_size: file.header.chunk_size,
+        cluster_size: 1 << (cluster % 13),
+        window_size: u32::from(window % 16) + 1,
+        max_model_kb: 64 + u32::from(cap),
+        ..Settings::default()
+    }
+}
+
+/// Opens each trigger of `file`, and reads each of its chunks.
+fn drive(model: &mut Model<HostHeap>, file: &Saved) {
+    let mut request = Request::default();
+    request.reader.task = 1;
+    for (trigger, ..) in file.bursts() {
+        request.reader.cause = Some(Cause { trigger, task: 1 });
+        request.reader.last_opened = Some(trigger);
+        model.opened(trigger, &request.reader, request.now);
+        drain(model);
+    }
+    let handles: Vec<Handle> = file.files().collect();
+    for chunk in file.chunks() {
+        request.file = handles[chunk.file as usize];
+        request.now = Millis(request.now.0 + u32::from(chunk.unused_fetches) * 16);
+        let run = Run {
+            first: Page(chunk.index * u64::from(file.header.chunk_size)),
+            pages: chunk.span.into(),
+            kind: [Kind::Miss, Kind::Prefetched, Kind::ReadAhead][chunk.index as usize % 3],
+        };
+        model.observe(&request, [run]);
+        drain(model);
+    }
+}
+
+fn drain(model: &mut Model<HostHeap>) {
+    for count in 0..FETCHES_MAX {
+        let Some(fetch) = model.next_fetch(Shares::ALL) else {
+            return;
+        };
+        let mut outcome = Outcome::default();
+        match count % 4 {
+            0 | 1 => outcome.read(&fetch, fetch.first),
+            2 => outcome = Outcome::GONE,
+            _ => {}
+        }
+        model.fetched(&fetch, outcome);
+    }
+    panic!("the model never runs out of fetches");
+}
