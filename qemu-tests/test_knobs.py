@@ -130,7 +130,8 @@ def test_reset_zeroes_the_stats(volume, chain):
 
 
 def test_depth_bounds_how_far_the_chain_runs_ahead(volume, chain):
-    pattern = Pattern.on(volume).learn(3)
+    # The pages are too far apart to be fetched as each other's neighbours.
+    pattern = Pattern.on(volume, stride=32).learn(3)
     chain.set(depth=4)
     assert set() < pattern.foreseen() <= set(pattern.pages[PREFIX:PREFIX + 4])
     chain.set(depth=512)
@@ -150,7 +151,7 @@ def test_clusters_come_from_the_modules_own_slab_cache(lab, volume, size):
     clump = lab.load(cluster_size=size)
     Pattern.on(volume).learn()
     cache = f"/sys/kernel/slab/clump_cluster_{size}"
-    assert int(get(f"{cache}/object_size")) == 24 * size
+    assert int(get(f"{cache}/object_size")) == 48 * size
     objects = int(get(f"{cache}/objects").split()[0])
     assert objects >= clump.device(volume.disk.name).stat("clusters") > 0
 

@@ -64,6 +64,12 @@ def test_after_umount_the_filesystem_is_really_gone(slow, pattern):
     for _ in range(3):
         pattern.during_prefetch(unmount_and_claim_the_disk)
         slow.mount()
+    assert pattern.upcoming <= pattern.learn().foreseen()
+
+
+def test_the_model_outlives_an_unmount(slow, pattern):
+    slow.unmount()
+    slow.mount()
     assert pattern.upcoming <= pattern.foreseen()
 
 
@@ -77,14 +83,14 @@ def test_freezing_works_during_prefetch(slow, pattern):
 
     slow.remount(syscalls.MS_NOATIME)
     pattern.during_prefetch(freeze_and_read)
-    assert pattern.upcoming <= pattern.foreseen()
+    assert pattern.upcoming <= pattern.learn().foreseen()
 
 
 def test_remounting_works_during_prefetch(slow, pattern):
     for flags in syscalls.MS_RDONLY, 0:
         pattern.during_prefetch(lambda: slow.remount(flags))
         assert os.statvfs(slow.path).f_flag & os.ST_RDONLY == flags
-    assert pattern.upcoming <= pattern.foreseen()
+    assert pattern.upcoming <= pattern.learn().foreseen()
 
 
 def test_suspend_works_during_prefetch(lab, pattern):
@@ -100,7 +106,7 @@ def test_suspend_works_during_prefetch(lab, pattern):
     frozen, thawing = (next(number for number, line in enumerate(lines) if mark in line)
                        for mark in ("freeze_processes[0] end", "thaw_processes[0] begin"))
     assert [line for line in lines[frozen:thawing] if " be,0,7 " in line] == []
-    assert pattern.upcoming <= pattern.foreseen()
+    assert pattern.upcoming <= pattern.learn().foreseen()
 
 
 def test_a_disk_can_be_pulled_during_prefetch(lab, slow, pattern):

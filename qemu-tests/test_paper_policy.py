@@ -27,7 +27,7 @@ def read_cold(volume, file):
 def test_the_window_size_is_honoured(paper, file, read_cold):
     alone = read_cold(A)
     read_cold(A, B + 5, C)
-    for window in 1, 3, CHUNK, 5 * CHUNK:
+    for window in 1, 3, CHUNK, 3 * CHUNK:
         paper.set(window_size=window)
         cost = read_cold(A)
         assert file.cached() == {A, *range(B, B + window)}

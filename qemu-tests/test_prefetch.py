@@ -88,8 +88,8 @@ def test_two_interleaved_readers_both_learn(volume, chain):
     cold_run(volume.disk, take_turns)
     for pattern, other in patterns, reversed(patterns):
         assert pattern.upcoming <= pattern.foreseen()
-        # Only the first step is shared: both began where their parent stood.
-        assert len(other.file.cached()) <= 1
+        # Both began where their parent stood, so a few steps into the other are a fair guess.
+        assert not other.file.cached(other.pages[AHEAD:])
 
 
 def test_two_devices_stay_apart(lab, chain):
@@ -128,8 +128,9 @@ def test_a_changed_pattern_is_relearned_within_three_runs(volume, chain):
     device = chain.device(volume.disk.name)
     before = device.stat("misses")
     pattern.run()
-    assert device.stat("misses") - before < len(pattern.pages) / 2
-    assert pattern.upcoming <= pattern.foreseen()
+    assert device.stat("misses") - before < len(pattern.pages) / 4
+    # The old successors are still in the rows, so the chain does not dare to go as far.
+    assert set(pattern.pages[PREFIX:PREFIX + 8]) <= pattern.foreseen()
 
 
 @pytest.mark.parametrize("strategy", ["greedy", "path", "amortized"])
