@@ -19,10 +19,10 @@ READS = 300
 class Trained:
     """A filesystem with one file, whose scattered reads the module has seen and saved."""
 
-    def __init__(self, lab, directory: Path) -> None:
-        self.volume = lab.volume(disk=lab.disk(size_mib=32))
-        self.pages = scattered(READS, 2048)
-        self.file = DataFile.create(self.volume / "data", 2048)
+    def __init__(self, lab, directory: Path, scale: int = 1) -> None:
+        self.volume = lab.volume(disk=lab.disk(size_mib=32 * scale))
+        self.pages = scattered(READS * scale, 2048 * scale)
+        self.file = DataFile.create(self.volume / "data", 2048 * scale)
         self.clump = lab.load()
         self.directory = directory
         self.run()
@@ -71,7 +71,9 @@ def test_a_file_is_private_and_holds_what_sysfs_gives(trained):
 
 @pytest.mark.icount
 @pytest.mark.stock_kernel("its checks swamp the disk's latency")
-def test_the_first_run_after_load_has_its_wait_removed(trained):
+def test_the_first_run_after_load_has_its_wait_removed(lab, tmp_path):
+    # As long as a real launch, so that a few milliseconds of other work do not decide.
+    trained = Trained(lab, tmp_path / "models", scale=4)
     volume = trained.volume
     trained.restart()
     trained.clumpctl("load")
@@ -136,16 +138,17 @@ def test_a_full_disk_leaves_the_old_file_whole(lab, trained, tmp_path):
     sh("mount", "-t", "tmpfs", "-o", "size=256k", "tmpfs", trained.directory)
     lab.callback(sh, "umount", trained.directory)
     trained.clumpctl("save")
-    [saved] = trained.directory.iterdir()
+    saved = trained.directory / trained.saved.name
     old = saved.read_bytes()
     filler = trained.directory / "filler"
     with pytest.raises(OSError):
         filler.write_bytes(bytes(1 << 20))
 
+    before = set(trained.directory.iterdir())
     trained.run()
     assert "No space left" in trained.clumpctl("save", status=1)
     assert saved.read_bytes() == old
-    assert set(trained.directory.iterdir()) == {saved, filler}
+    assert set(trained.directory.iterdir()) == before
 
 
 def test_saves_and_loads_at_once_take_turns(trained):
