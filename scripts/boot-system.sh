@@ -100,10 +100,12 @@ copy_with_clump() {
     stripped=$(mktemp -p "$CACHE")
     cp "$module" "$stripped"
     in_build_root strip -g "$stripped"
-    as_root install -D -m 644 "$stripped" "$modules/updates/dkms/clump.ko"
-    rm "$stripped"
-    in_system "$copy" sh -ec "xz --check=crc32 --lzma2=dict=1MiB /usr/lib/modules/*/updates/dkms/clump.ko
-        depmod ${modules##*/}; update-initramfs -u; systemctl enable clump.service clump-save.timer"
+    in_build_root xz --check=crc32 --lzma2=dict=1MiB "$stripped"
+    as_root install -D -m 644 "$stripped.xz" "$modules/updates/dkms/clump.ko.xz"
+    rm "$stripped.xz"
+    # clump-dkms depends on it.
+    as_root install "$BUILD_ROOT/usr/bin/xz" "$copy/usr/bin/"
+    in_system "$copy" sh -ec "depmod ${modules##*/}; update-initramfs -u; systemctl enable clump.service clump-save.timer"
 }
 
 # check CLAIM COMMAND...
