@@ -1,8 +1,8 @@
 # Each target is a script in scripts/. `make help` prints the lines that start with ##.
 export KDIR KERNEL
 
-.PHONY: all module clumpctl demo shell test test-qemu test-debug stress lint bench deb install \
-	uninstall update clean help
+.PHONY: all module clumpctl demo shell test test-qemu test-debug stress test-boot test-packages \
+	lint bench deb install uninstall update clean help
 
 ## make             build/clump.ko and build/clumpctl, for Debian's trixie-backports kernel
 ## make KDIR=DIR    the same, for a kernel tree that has its Rust metadata
@@ -38,6 +38,14 @@ test-debug: clumpctl
 ## make stress      the stress test on that kernel; MINUTES=30
 stress: clumpctl
 	@scripts/test-debug --stress $(or $(MINUTES),30)
+
+## make test-boot   a real systemd Debian boots with a saved model, and without a sound one
+test-boot: all
+	@scripts/test-boot $(CASES)
+
+## make test-packages  the packages are installed in a clean Debian, booted and purged
+test-packages: all deb
+	@scripts/test-packages
 
 ## make lint        formatting, clippy, shellcheck, flake8 and mypy
 lint:

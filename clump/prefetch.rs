@@ -9,7 +9,7 @@ use crate::device::Device;
 use crate::devices::{Devices, Locked};
 use crate::fresh;
 use crate::identity::Identity;
-use crate::model::{Fetch, Handle, Kind, Outcome, Page, Share, Shares};
+use crate::model::{Fetch, Handle, Kind, Outcome, Page, Share};
 use crate::pace::Pace;
 use crate::sys::charge::{Charge, LowPriority};
 use crate::sys::readahead::{self, Arrival};
@@ -77,13 +77,9 @@ impl Lanes {
 
 /// Starts a lane for each share that has work and nobody awake to see it.
 pub(crate) fn start(devices: &Arc<Devices>, device: &mut Device) {
-    if !device.model.has_work(Shares::ALL) || devices.is_stopping() {
-        return;
-    }
-    for share in Share::all() {
+    for share in device.model.shares_with_work().iter() {
         let crew = device.lanes.crew(share);
-        let wanted =
-            crew.awake == 0 && crew.lanes < LANES_PER_SHARE && device.model.has_work(share.into());
+        let wanted = crew.awake == 0 && crew.lanes < LANES_PER_SHARE && !devices.is_stopping();
         if wanted && device.lanes.has_room(share) {
             let (owner, index) = (devices.clone(), device.index);
             if devices.workqueue.spawn(move || run(&owner, index, share)) {
@@ -105,6 +101,7 @@ fn run(devices: &Arc<Devices>, index: u8, share: Share) {
         share,
         tickets: Tickets::new(),
         charge: None,
+        last_file: Handle::RAW,
     };
     match LowPriority::enter() {
         Some(_priority) => lane.work(),
@@ -182,6 +179,8 @@ struct Lane<'a> {
     share: Share,
     tickets: Tickets,
     charge: Option<(u64, Option<Charge>)>,
+    /// Its inode is most likely still in memory.
+    last_file: Handle,
 }
 
 impl Lane<'_> {
@@ -304,14 +303,12 @@ impl Lane<'_> {
                 .is_none_or(|(handle, _)| *handle != fetch.file)
             {
                 let find = || volume.file(&fetch.file);
+                let may_wait = fetch.file.len > 0 && fetch.file != self.last_file;
                 open = Some((
                     fetch.file,
-                    if fetch.file.len == 0 {
-                        find()
-                    } else {
-                        self.asleep(find)
-                    },
+                    if may_wait { self.asleep(find) } else { find() },
                 ));
+                self.last_file = fetch.file;
             }
             let file = open.as_ref().and_then(|(_, file)| file.as_ref());
             let (outcome, requests, gave_up) =

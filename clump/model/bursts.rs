@@ -2,9 +2,10 @@
 
 //! ClusterFetch's store: for each trigger file, the chunks of its burst in the order of need.
 
-use super::events::{Millis, Owner, Shares, Trigger};
+use super::events::{Millis, Owner, Trigger};
 use super::heap::{Arena, Heap};
 use super::index::{mix, Entries, Index};
+use super::ready::Ready;
 use super::row::Chunk;
 use super::slot::Slot;
 use super::table::{Table, NIL};
@@ -14,8 +15,6 @@ pub(super) const BURSTS_MAX: u32 = 1024;
 const NODES_MAX: u32 = 340_000;
 /// The most chunks in one burst.
 pub(super) const BURST_LEN_MAX: u32 = 1 << 16;
-/// The most bursts that wait to be replayed at one time.
-const READY_MAX: usize = 16;
 
 /// One launch of a burst: the burst's position, and above that a count of its launches.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -110,7 +109,7 @@ pub(super) struct Bursts<H: Heap> {
     index: Index<H>,
     nodes: Table<Node, H>,
     free: u32,
-    ready: [LaunchId; READY_MAX],
+    pub(super) ready: Ready,
     /// Counts the triggers that were added.
     pub(super) edition: u32,
 }
@@ -122,7 +121,7 @@ impl<H: Heap> Bursts<H> {
             index: Index::default(),
             nodes: Table::default(),
             free: NIL,
-            ready: [LaunchId::NONE; READY_MAX],
+            ready: Ready::default(),
             edition: 0,
         }
     }
@@ -172,7 +171,7 @@ impl<H: Heap> Bursts<H> {
 
     /// Whether a launch has asked for the chunk, and has yet to use it.
     pub(super) fn has_fetched(&self, slot: &Slot) -> bool {
-        !slot.claimed && self.get(slot.launch).is_some()
+        !slot.is_claimed() && self.get(slot.launch).is_some()
     }
 
     /// Adds an empty burst, in place of the one that has been idle longest if need be.
@@ -337,48 +336,17 @@ impl<H: Heap> Bursts<H> {
     }
 
     pub(super) fn is_ready(&self, id: LaunchId) -> bool {
-        self.ready.contains(&id)
+        self.ready.contains(id)
     }
 
     /// Returns `false` if too many wait already.
     pub(super) fn set_ready(&mut self, id: LaunchId, ready: bool) -> bool {
-        let (from, to) = if ready {
-            (LaunchId::NONE, id)
-        } else {
-            (id, LaunchId::NONE)
-        };
-        self.is_ready(id) == ready
-            || self
-                .ready
-                .iter_mut()
-                .find(|at| **at == from)
-                .map(|at| *at = to)
-                .is_some()
-    }
-
-    pub(super) fn rest_all(&mut self) {
-        self.ready = [LaunchId::NONE; READY_MAX];
-    }
-
-    fn ready_of(&self, shares: Shares) -> Option<usize> {
-        let waits = |id: &LaunchId| {
-            *id != LaunchId::NONE
-                && self
-                    .get(*id)
-                    .is_none_or(|burst| shares.contains(burst.launch.owner.share))
-        };
-        self.ready.iter().position(waits)
-    }
-
-    pub(super) fn any_ready(&self, shares: Shares) -> bool {
-        self.ready_of(shares).is_some()
-    }
-
-    /// The ready launches of `shares`, in turn.
-    pub(super) fn next_ready(&mut self, shares: Shares) -> Option<LaunchId> {
-        let at = self.ready_of(shares)?;
-        let id = *self.ready.get(at)?;
-        self.ready.rotate_left(at.wrapping_add(1) % READY_MAX);
-        Some(id)
+        match self.get(id).filter(|_| ready) {
+            Some(burst) => self.ready.add(id, burst.launch.owner.share),
+            None => {
+                self.ready.remove(id);
+                true
+            }
+        }
     }
 }

@@ -80,9 +80,15 @@ impl<H: Heap> Clusters<H> {
     }
 }
 
+#[inline]
+fn hash(place: Place, block: bool) -> u32 {
+    mix(if block { !place.block().0 } else { place.0 })
+}
+
 impl<H: Heap> Entries for Clusters<H> {
     fn hash(&self, entry: u32) -> Option<u32> {
-        Some(mix(self.get(Chunk(entry))?.place.0))
+        let slot = self.get(Chunk(entry))?;
+        Some(hash(slot.place, slot.is_block()))
     }
 
     fn link(&self, entry: u32) -> Option<u32> {
@@ -152,10 +158,21 @@ impl<H: Heap> Chain<H> {
     pub(super) fn find(&self, place: Place) -> Option<Chunk> {
         let matches = |entry| {
             self.get(Chunk(entry))
-                .is_some_and(|slot| slot.place == place)
+                .is_some_and(|slot| slot.place == place && !slot.is_block())
         };
         self.index
-            .find(&self.clusters, mix(place.0), matches)
+            .find(&self.clusters, hash(place, false), matches)
+            .map(Chunk)
+    }
+
+    /// The block that `place` is in, whether or not it stands for that very chunk.
+    pub(super) fn find_block(&self, place: Place) -> Option<Chunk> {
+        let matches = |entry| {
+            self.get(Chunk(entry))
+                .is_some_and(|slot| slot.place.block() == place.block() && slot.is_block())
+        };
+        self.index
+            .find(&self.clusters, hash(place, true), matches)
             .map(Chunk)
     }
 
@@ -183,9 +200,24 @@ impl<H: Heap> Chain<H> {
         place: Place,
         share: Share,
     ) -> Option<Chunk> {
-        let chunk = self.find(place).or_else(|| self.add(arena, place, share))?;
+        let chunk = self
+            .find(place)
+            .or_else(|| self.add(arena, place, 0, share))?;
         self.refresh(self.clusters.locate(chunk).0);
         Some(chunk)
+    }
+
+    /// The same for the block that `place` is in. Also returns whether it is new.
+    pub(super) fn touch_block(
+        &mut self,
+        arena: &mut Arena<H>,
+        place: Place,
+        share: Share,
+    ) -> Option<(Chunk, bool)> {
+        let known = self.find_block(place);
+        let chunk = known.or_else(|| self.add(arena, place, Slot::BLOCK, share))?;
+        self.refresh(self.clusters.locate(chunk).0);
+        Some((chunk, known.is_none()))
     }
 
     fn cluster_size(&self) -> usize {
@@ -208,7 +240,14 @@ impl<H: Heap> Chain<H> {
         }
     }
 
-    fn add(&mut self, arena: &mut Arena<H>, place: Place, share: Share) -> Option<Chunk> {
+    /// Numbers a chunk that the chain lacks. The caller holds the file.
+    pub(super) fn add(
+        &mut self,
+        arena: &mut Arena<H>,
+        place: Place,
+        marks: u8,
+        share: Share,
+    ) -> Option<Chunk> {
         let metadata = *self.files.handle(place.file())? == Handle::METADATA;
         let role = if metadata {
             Role::Metadata
@@ -230,6 +269,7 @@ impl<H: Heap> Chain<H> {
         *cluster.slots.as_mut()?.get_mut(usize::from(offset))? = Slot {
             place,
             span: 1,
+            marks,
             role,
             ..Slot::default()
         };

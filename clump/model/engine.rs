@@ -5,13 +5,15 @@
 use super::accuracy::Accuracy;
 use super::bursts::Bursts;
 use super::chain::Chain;
-use super::events::{Fetch, Outcome, Owner, Page, Reader, Request, Run, Share, Shares, Source};
+use super::events::{
+    Fetch, Kind, Outcome, Owner, Page, Reader, Request, Run, Share, Shares, Source,
+};
 use super::files::{FileId, Handle};
 use super::guesses::Guesses;
 use super::heap::{Arena, Heap};
 use super::recent::Recent;
 use super::settings::{Policy, Settings, Strategy};
-use super::slot::{Place, Slot};
+use super::slot::{Place, Slot, BLOCK_CHUNKS};
 use super::strategy::Cursor;
 use super::streams::Streams;
 use super::table::Table;
@@ -106,7 +108,7 @@ impl<H: Heap> Model<H> {
     /// Drops the predictions that wait. They resume when a reader comes their way again.
     pub fn cancel(&mut self) {
         self.walkers.rest_all();
-        self.bursts.rest_all();
+        self.bursts.ready.clear();
     }
 
     /// Frees one cluster, the least recently used. Returns `false` if there is none.
@@ -134,7 +136,7 @@ impl<H: Heap> Model<H> {
     pub fn observe(&mut self, request: &Request, runs: impl IntoIterator<Item = Run>) {
         let mut runs = runs.into_iter().filter(|run| run.pages > 0);
         let paper = self.settings.policy == Policy::Paper;
-        let Some(first) = runs.find(|run| paper || run.kind != super::Kind::Hit) else {
+        let Some(first) = runs.find(|run| paper || run.kind != Kind::Hit) else {
             return;
         };
         if self.settings.enabled
@@ -148,7 +150,15 @@ impl<H: Heap> Model<H> {
 
     /// Whether [`Model::next_fetch`] may have something for `shares`.
     pub fn has_work(&self, shares: Shares) -> bool {
-        self.walkers.any_ready(shares) || self.bursts.any_ready(shares)
+        self.shares_with_work().0 & shares.0 != 0
+    }
+
+    /// The shares for which [`Model::next_fetch`] may have something.
+    pub fn shares_with_work(&self) -> Shares {
+        self.walkers
+            .ready_shares()
+            .chain(self.bursts.ready.shares())
+            .collect()
     }
 
     /// The next read to make for one of `shares`. Each must be answered with [`Model::fetched`].
@@ -187,24 +197,39 @@ impl<H: Heap> Model<H> {
 
     /// Marks the chunks that were read as unused so far. Returns how many were so already.
     fn note_unused(&mut self, fetch: &Fetch, outcome: Outcome) -> Option<u32> {
-        if matches!(fetch.source, Source::Paper) || fetch.file == Handle::METADATA {
+        if matches!(fetch.source, Source::Paper)
+            || fetch.file == Handle::METADATA
+            || outcome.is_all_cached()
+        {
             return None;
         }
         let file = self.chain.files.find(&fetch.file)?;
-        let pages = fetch.first.0..fetch.first.0.saturating_add(fetch.pages.into());
+        let shift = self.settings.chunk_shift();
+        let run = Run {
+            first: fetch.first,
+            pages: fetch.pages,
+            kind: Kind::Prefetched,
+        };
+        let (mut at, last) = self.ends(file, run)?;
         let mut again = 0u32;
-        for page in pages
-            .step_by(self.settings.chunk_size.max(1) as usize)
-            .map(Page)
-        {
-            let place = Place::new(file, page.0.wrapping_shr(self.settings.chunk_shift()));
-            let chunk = place
-                .filter(|_| outcome.was_absent(fetch, page))
-                .and_then(|place| self.chain.find(place));
+        while at.0 <= last.0 {
+            let (chunk, next) = if fetch.in_blocks {
+                (self.chain.find_block(at), at.block().plus(BLOCK_CHUNKS))
+            } else {
+                (self.chain.find(at), at.plus(1))
+            };
+            let pages =
+                Page(at.index().wrapping_shl(shift))..Page(next?.index().wrapping_shl(shift));
+            let chunk = chunk.filter(|_| outcome.any_absent(fetch, pages));
             if let Some(slot) = chunk.and_then(|chunk| self.chain.get_mut(chunk)) {
-                again = again.saturating_add((slot.unused_fetches > 0).into());
+                again = again.saturating_add(if slot.unused_fetches > 0 {
+                    slot.span.into()
+                } else {
+                    0
+                });
                 slot.unused_fetches = slot.unused_fetches.saturating_add(1);
             }
+            at = next?;
         }
         Some(again)
     }
@@ -225,7 +250,11 @@ impl<H: Heap> Model<H> {
             .find(file)
             .and_then(|file| Place::new(file, page.0.wrapping_shr(shift)));
         let mut cursor = place
-            .and_then(|place| self.chain.find(place))
+            .and_then(|place| {
+                self.chain
+                    .find(place)
+                    .or_else(|| self.chain.find_block(place))
+            })
             .map(Cursor::at);
         (1..=steps).rev().map_while(move |wanted| {
             let (step, next) = cursor?.advance(&self.chain, strategy, wanted)?;
@@ -335,11 +364,14 @@ impl<H: Heap> Model<H> {
                 share,
                 source,
                 doubtful: false,
+                in_blocks: slot.is_block(),
             });
         };
         let offset = first.checked_sub(fetch.first.0)?;
         let merged = offset.saturating_add(pages.into()).max(fetch.pages.into());
-        let adjoins = file == fetch.file && offset <= fetch.pages.into();
+        let adjoins = file == fetch.file
+            && slot.is_block() == fetch.in_blocks
+            && offset <= fetch.pages.into();
         (adjoins && merged <= FETCH_PAGES_MAX).then_some(Fetch {
             pages: merged as u32,
             ..fetch

@@ -3,6 +3,7 @@
 //! What passes between the model and its host.
 
 use super::files::Handle;
+use core::ops::Range;
 
 /// A page's index in its file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -121,11 +122,6 @@ impl Share {
     /// How many there are.
     pub const COUNT: usize = 8;
 
-    /// Every share.
-    pub fn all() -> impl Iterator<Item = Self> {
-        (0..Self::COUNT as u8).map(Self)
-    }
-
     /// A number below [`Share::COUNT`].
     pub fn index(self) -> usize {
         self.0.into()
@@ -134,11 +130,19 @@ impl Share {
 
 /// A set of shares.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Shares(u8);
+pub struct Shares(pub(super) u8);
 
 impl Shares {
     /// Every share.
     pub const ALL: Self = Self(u8::MAX);
+
+    /// Its members.
+    pub fn iter(self) -> impl Iterator<Item = Share> {
+        let rests = core::iter::successors(Some(self.0), |bits| Some(bits & bits.wrapping_sub(1)));
+        rests
+            .take_while(|bits| *bits != 0)
+            .map(|bits| Share(bits.trailing_zeros() as u8))
+    }
 
     /// Whether `share` is in the set.
     pub fn contains(self, share: Share) -> bool {
@@ -195,6 +199,8 @@ pub struct Fetch {
     pub(super) source: Source,
     /// Whether it used up some of its launch's licence to fetch unconfirmed chunks.
     pub(super) doubtful: bool,
+    /// Whether its chunks are blocks.
+    pub(super) in_blocks: bool,
 }
 
 /// How a [`Fetch`] went. The default says that every page was there already.
@@ -227,7 +233,13 @@ impl Outcome {
         self.pages_read
     }
 
-    pub(super) fn was_absent(&self, fetch: &Fetch, page: Page) -> bool {
-        self.absent & Self::bit(fetch, page) != 0
+    pub(super) fn is_all_cached(&self) -> bool {
+        self.absent == 0
+    }
+
+    pub(super) fn any_absent(&self, fetch: &Fetch, pages: Range<Page>) -> bool {
+        let first = Self::bit(fetch, pages.start);
+        let last = Self::bit(fetch, Page(pages.end.0.saturating_sub(1)));
+        self.absent & (last | last.wrapping_sub(first)) != 0
     }
 }

@@ -7,7 +7,7 @@ use super::index::{mix, Entries, Index};
 use super::table::{Table, NIL};
 
 /// A file handle as exportfs makes it: it finds the file again, and holds nothing.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, Eq)]
 pub struct Handle {
     /// The filesystem's type of handle.
     pub kind: u8,
@@ -15,6 +15,16 @@ pub struct Handle {
     pub len: u8,
     /// The filesystem's own data.
     pub words: [u32; 5],
+}
+
+/// The derived one calls `memcmp`, which in the kernel goes byte by byte.
+impl PartialEq for Handle {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        let words = self.words.iter().zip(&other.words);
+        let differing = words.fold(0, |bits, (own, theirs)| bits | (own ^ theirs));
+        differing == 0 && self.kind == other.kind && self.len == other.len
+    }
 }
 
 impl Handle {

@@ -35,6 +35,15 @@ impl Launch {
             .is_some_and(|active| now.since(active) <= QUIET_MS)
     }
 
+    /// What was read ahead long ago is no sign that the rest of the burst is cold.
+    fn renew_patience(&mut self, kind: Kind) {
+        if kind == Kind::Miss {
+            self.patience = u8::MAX;
+        } else if self.fetched > 0 {
+            self.patience = self.patience.max(PATIENCE_MAX);
+        }
+    }
+
     fn is_recording(&self, now: Millis) -> bool {
         self.is_live(now) && now.since(self.started) <= LAUNCH_MS_MAX && self.rereads < REREADS_MAX
     }
@@ -133,6 +142,14 @@ impl<H: Heap> Model<H> {
         visit.stream.launch = joined.map_or(LaunchId::NONE, |burst| burst.id);
     }
 
+    /// Whether a launch has fetched `chunk`. It is then ahead of the reader, and needs no walker.
+    pub(super) fn launch_leads(&self, chunk: Chunk, kind: Kind) -> bool {
+        let fetched = |slot| self.bursts.has_fetched(slot);
+        kind == Kind::Prefetched
+            && self.launches_are_on()
+            && self.chain.get(chunk).is_some_and(fetched)
+    }
+
     /// Credits the launch that fetched `chunk`, and records it in the reader's own if that lacks it.
     /// `jump` says that the reader jumped to it within a file. Returns whether it was foreseen.
     pub(super) fn launch_touched(
@@ -145,7 +162,7 @@ impl<H: Heap> Model<H> {
         let (own, now) = (visit.stream.launch, visit.request.now);
         let slot = *self.chain.get(chunk).filter(|_| self.launches_are_on())?;
         let fetcher = self.bursts.has_fetched(&slot).then_some(slot.launch);
-        let reread = slot.claimed && slot.launch == own;
+        let reread = slot.is_claimed() && slot.launch == own;
         let member = !reread && slot.launch.same_burst(own);
 
         if let Some(id) = fetcher.or(member.then_some(own)) {
@@ -157,12 +174,14 @@ impl<H: Heap> Model<H> {
                 .saturating_add(if jump { 2 } else { 0 })
                 .min(LICENCE_MAX);
             launch.paused = false;
-            launch.patience = PATIENCE_MAX;
+            launch.renew_patience(kind);
             self.bursts.advance_reader(id);
-            self.resume_replay(id);
+            if !self.bursts.is_ready(id) {
+                self.resume_replay(id);
+            }
         }
         let slot = self.chain.get_mut(chunk)?;
-        slot.claimed = true;
+        slot.set_launch(slot.launch, true);
         if (member || fetcher.is_some()) && slot.role == Role::Unconfirmed {
             slot.role = Role::Confirmed;
         }
@@ -188,7 +207,7 @@ impl<H: Heap> Model<H> {
             .get(id)
             .filter(|burst| burst.len < BURST_LEN_MAX)?;
         let slot = self.chain.get_mut(chunk)?;
-        (slot.launch, slot.claimed) = (id, true);
+        slot.set_launch(id, true);
         self.chain.make_room(&mut self.arena);
         self.bursts.insert(&mut self.arena, id, chunk, now)
     }
@@ -217,7 +236,7 @@ impl<H: Heap> Model<H> {
                 let surprise = run.kind == Kind::Miss && visit.request.file != Handle::METADATA;
                 visit.stream.surprises = visit.stream.surprises.saturating_add(surprise.into());
                 burst.launch.paused |= visit.stream.surprises >= SURPRISES_MAX;
-                burst.launch.patience = PATIENCE_MAX;
+                burst.launch.renew_patience(run.kind);
                 let trigger = burst.trigger;
                 self.resume_replay(own);
                 [
@@ -226,9 +245,9 @@ impl<H: Heap> Model<H> {
                 ]
             }
         };
-        let mut places = self.places(visit.file, run);
-        let first = places.next()?;
-        let chunks = u16::try_from(places.count().saturating_add(1)).unwrap_or(u16::MAX);
+        let (first, last) = self.ends(visit.file, run)?;
+        let chunks =
+            u16::try_from(last.0.saturating_sub(first.0).saturating_add(1)).unwrap_or(u16::MAX);
         let missed = run.kind != Kind::ReadAhead;
         let separate = self.recent.push(Read {
             first,
@@ -273,7 +292,13 @@ impl<H: Heap> Model<H> {
         visit.stream = visit.stream.launched(id);
         while let Some(read) = self.recent.take(tag, now) {
             for place in (0..read.chunks.into()).filter_map(|offset| read.first.plus(offset)) {
-                if let Some(chunk) = self.chain.find(place) {
+                let chunk = self
+                    .chain
+                    .find_block(place)
+                    .or_else(|| self.chain.find(place));
+                let is_new =
+                    |chunk: &Chunk| self.chain.get(*chunk).is_some_and(|slot| slot.launch != id);
+                if let Some(chunk) = chunk.filter(is_new) {
                     self.record(id, chunk, now);
                 }
             }

@@ -3,6 +3,7 @@
 //! How a request changes the chain.
 
 use super::accuracy::Context;
+use super::blocks;
 use super::engine::Model;
 use super::events::{Kind, Owner, Request, Run};
 use super::files::FileId;
@@ -16,6 +17,13 @@ use super::walkers::WalkerId;
 /// The most chunks that a reader is believed to have passed unseen in one go.
 const UNSEEN_MAX: usize = 256;
 
+/// What is fetching ahead of a reader.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Leader {
+    Walker,
+    Launch,
+}
+
 /// One request on its way through the model.
 pub(super) struct Visit<'a> {
     pub(super) request: &'a Request,
@@ -28,6 +36,7 @@ pub(super) struct Visit<'a> {
     pub(super) was_stale: bool,
     /// The family of the walker that foresaw it.
     pub(super) family: WalkerId,
+    leader: Option<Leader>,
 }
 
 impl<H: Heap> Model<H> {
@@ -48,6 +57,8 @@ impl<H: Heap> Model<H> {
             known: false,
             was_stale: false,
             family: WalkerId::NONE,
+            // Until it comes to a new chunk, it has no need of another.
+            leader: Some(Leader::Walker),
         };
         let was = visit.stream.previous;
         let learned = match self.settings.policy {
@@ -60,14 +71,17 @@ impl<H: Heap> Model<H> {
         learned
     }
 
-    pub(super) fn places(&self, file: FileId, run: Run) -> impl Iterator<Item = Place> {
-        let shift = self.settings.chunk_shift();
+    /// The first and last chunks of `run`.
+    pub(super) fn ends(&self, file: FileId, run: Run) -> Option<(Place, Place)> {
+        let place = |page: u64| Place::new(file, page.wrapping_shr(self.settings.chunk_shift()));
         let last = run
             .first
             .0
             .saturating_add(u64::from(run.pages).saturating_sub(1));
-        (run.first.0.wrapping_shr(shift)..=last.wrapping_shr(shift))
-            .map_while(move |index| Place::new(file, index))
+        Some((
+            place(run.first.0)?,
+            place(last).unwrap_or(Place::last(file)),
+        ))
     }
 
     fn learn_as_paper(
@@ -78,7 +92,10 @@ impl<H: Heap> Model<H> {
         let mut missed = false;
         for run in runs {
             missed |= run.kind == Kind::Miss;
-            for place in self.places(visit.file, run) {
+            let Some((first, last)) = self.ends(visit.file, run) else {
+                continue;
+            };
+            for place in (first.0..=last.0).map(Place) {
                 let chunk = self
                     .chain
                     .touch(&mut self.arena, place, visit.owner.share)?;
@@ -105,48 +122,84 @@ impl<H: Heap> Model<H> {
     ) -> Option<()> {
         self.join_launch(visit);
         let mut touched: Option<(Place, Place, Kind)> = None;
-        let mut led = true;
         let mut missed = false;
         for run in runs.filter(|run| run.kind != Kind::Hit) {
+            let Some((first, last)) = self.ends(visit.file, run) else {
+                continue;
+            };
             if run.kind == Kind::Prefetched {
                 self.accuracy(visit.owner.share)?.earn(run.pages);
             }
             missed |= run.kind == Kind::Miss;
+            let begins_request = |place| touched.is_none() && place == first;
             let mut foreseen = None;
-            for place in self.places(visit.file, run) {
-                let begins_request = touched.is_none();
-                touched = Some((touched.map_or(place, |(first, ..)| first), place, run.kind));
-                if self.lies_in_previous(&mut visit.stream, place) {
-                    continue;
+            if self.goes_in_blocks(visit, first) {
+                for (place, len) in blocks::parts(first, last) {
+                    let (chunk, is_revisit) = self.touch_block(visit, run, place, len)?;
+                    foreseen = foreseen.max(if is_revisit {
+                        self.launch_touched(visit, chunk, Kind::ReadAhead, false)
+                    } else {
+                        self.arrive(visit, chunk, run.kind, begins_request(place))?
+                    });
+                    self.chain.get_mut(chunk)?.unused_fetches = 0;
                 }
-                let chunk = self
-                    .chain
-                    .touch(&mut self.arena, place, visit.owner.share)?;
-                visit.known |= begins_request && self.chain.get(chunk)?.row.first().is_some();
-                let jump = self.learn_transition(visit, chunk, place, begins_request)?;
-                led = self.reach(visit, chunk, run.kind);
-                foreseen = foreseen.max(self.launch_touched(visit, chunk, run.kind, jump));
-                let slot = self.chain.get_mut(chunk)?;
-                visit.was_stale = slot.is_stale();
-                slot.unused_fetches = 0;
+            } else {
+                for place in (first.0..=last.0).map(Place) {
+                    if !self.lies_in_previous(&mut visit.stream, place) {
+                        let chunk = self
+                            .chain
+                            .touch(&mut self.arena, place, visit.owner.share)?;
+                        foreseen = foreseen.max(self.arrive(
+                            visit,
+                            chunk,
+                            run.kind,
+                            begins_request(place),
+                        )?);
+                    }
+                }
             }
+            touched = Some((touched.map_or(first, |(start, ..)| start), last, run.kind));
             if let Some(foreseen) = foreseen {
                 self.watch_for_burst(visit, run, foreseen);
             }
         }
-        let Some((first, last, kind)) = touched else {
+        let Some((first, last, kind)) =
+            touched.filter(|_| missed || visit.leader != Some(Leader::Launch))
+        else {
             return Some(());
         };
         let guessing = self.licence_to_guess(visit, first, last, kind);
-        if led {
+        if visit.leader.is_some() {
             self.reconsider_fork(visit, kind);
         } else {
             self.start_walker(visit, kind, guessing)?;
         }
-        if guessing.is_some() && (missed || !led) {
+        if guessing.is_some() && (missed || visit.leader.is_none()) {
             self.look_around(visit.owner, first, last.plus(1)?);
         }
         Some(())
+    }
+
+    /// Moves the reader on to `chunk`. Returns whether its launch foresaw that, if launches are on.
+    fn arrive(
+        &mut self,
+        visit: &mut Visit<'_>,
+        chunk: Chunk,
+        kind: Kind,
+        begins_request: bool,
+    ) -> Option<Option<bool>> {
+        let slot = self.chain.get_mut(chunk)?;
+        let place = slot.place;
+        visit.known |= begins_request && slot.row.first().is_some();
+        visit.was_stale = slot.is_stale();
+        let jump = self.learn_transition(visit, chunk, place, begins_request)?;
+        visit.leader = if self.launch_leads(chunk, kind) {
+            Some(Leader::Launch)
+        } else {
+            self.reach(visit, chunk, kind).then_some(Leader::Walker)
+        };
+        self.chain.get_mut(chunk)?.unused_fetches = 0;
+        Some(self.launch_touched(visit, chunk, kind, jump))
     }
 
     /// Whether the stream's previous chunk stands for `place` too, as it does deep in a long run.
@@ -154,6 +207,7 @@ impl<H: Heap> Model<H> {
         let Some(slot) = stream
             .previous
             .and_then(|previous| self.chain.get_mut(previous))
+            .filter(|slot| !slot.is_block())
         else {
             return false;
         };
@@ -181,7 +235,9 @@ impl<H: Heap> Model<H> {
             stream.run = 1;
             return Some(false);
         };
-        slot.span = covered.max(1);
+        if !slot.is_block() {
+            slot.span = covered.max(1);
+        }
         let before = *slot;
         let jump = before.end() != Some(place);
         stream.run = if jump {

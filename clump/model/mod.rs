@@ -16,6 +16,7 @@
 )]
 
 mod accuracy;
+mod blocks;
 mod bursts;
 mod chain;
 mod engine;
@@ -28,6 +29,7 @@ mod launches;
 mod learning;
 mod neighbours;
 mod planning;
+mod ready;
 mod recent;
 mod replay;
 mod row;

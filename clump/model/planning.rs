@@ -236,7 +236,7 @@ impl<H: Heap> Model<H> {
             risk = risk.max(accuracy.tolerance().checked_div(jumps)?);
         }
         let cost = Distance {
-            steps: u16::from(span).div_ceil(8),
+            steps: span.into(),
             risk,
         };
         Some(Move {

@@ -53,7 +53,7 @@ impl<H: Heap> Model<H> {
 
     pub(super) fn next_launch_fetch(&mut self, shares: Shares) -> Option<Fetch> {
         loop {
-            let id = self.bursts.next_ready(shares)?;
+            let id = self.bursts.ready.next(shares)?;
             let fetch = self.replay(id);
             self.bursts
                 .set_ready(id, fetch.is_some() && self.may_replay(id));
@@ -90,7 +90,7 @@ impl<H: Heap> Model<H> {
             }
             fetch = Some(longer);
             let slot = self.chain.get_mut(chunk)?;
-            (slot.launch, slot.claimed) = (id, false);
+            slot.set_launch(id, false);
             self.bursts.pass(id);
         }
         fetch

@@ -12,6 +12,9 @@ pub(super) const SPAN_MAX: u8 = 32;
 /// How many chunks of a sequential run get rows of their own before that.
 pub(super) const LONG_RUN: u16 = 256;
 
+/// How many aligned chunks a block can stand for.
+pub(super) const BLOCK_CHUNKS: u64 = 16;
+
 /// A file, and a chunk's index in it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Place(pub(super) u64);
@@ -41,6 +44,11 @@ impl Place {
     /// The place `chunks` further on in the same file.
     pub(super) fn plus(self, chunks: u64) -> Option<Self> {
         Self::new(self.file(), self.index().checked_add(chunks)?)
+    }
+
+    /// The start of the block that it is in.
+    pub(super) fn block(self) -> Self {
+        Self(self.0 & !(BLOCK_CHUNKS - 1))
     }
 
     /// Whether a chunk here may stand for a whole span.
@@ -75,14 +83,30 @@ pub struct Slot {
     pub(super) span: u8,
     /// How often it was fetched since it was last used.
     pub(super) unused_fetches: u8,
-    /// Whether `launch` has used it.
-    pub(super) claimed: bool,
+    pub(super) marks: u8,
     pub(super) role: Role,
 }
 
 const _: () = assert!(size_of::<Slot>() == 48);
 
 impl Slot {
+    /// `launch` has used it.
+    const CLAIMED: u8 = 1;
+    /// It stands for a part of its block, and is found by any place in that.
+    pub(super) const BLOCK: u8 = 2;
+
+    pub(super) fn is_block(&self) -> bool {
+        self.marks & Self::BLOCK != 0
+    }
+
+    pub(super) fn is_claimed(&self) -> bool {
+        self.marks & Self::CLAIMED != 0
+    }
+
+    pub(super) fn set_launch(&mut self, launch: LaunchId, claimed: bool) {
+        self.launch = launch;
+        self.marks = (self.marks & !Self::CLAIMED) | if claimed { Self::CLAIMED } else { 0 };
+    }
     /// The place that a sequential reader comes to after this chunk.
     pub(super) fn end(&self) -> Option<Place> {
         self.place.plus(self.span.into())

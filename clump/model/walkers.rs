@@ -7,7 +7,7 @@
 //! to go on are the model's whole queue of work.
 
 use super::accuracy::Risk;
-use super::events::{Owner, Shares};
+use super::events::{Owner, Share, Shares};
 use super::heap::{Arena, Heap};
 use super::neighbours::Neighbours;
 use super::row::Chunk;
@@ -195,6 +195,11 @@ impl<H: Heap> Walkers<H> {
 
     pub(super) fn rest_all(&mut self) {
         self.ready = 0;
+        for position in 0..self.table.len() {
+            if let Some(walker) = self.table.get_mut(position) {
+                walker.in_flight = 0;
+            }
+        }
     }
 
     /// Ends a walker, which voids its stamps.
@@ -249,7 +254,7 @@ impl<H: Heap> Walkers<H> {
         None
     }
 
-    fn ready_from(&self, start: u32, shares: Shares) -> impl Iterator<Item = WalkerId> + '_ {
+    fn ready_from(&self, start: u32, shares: Shares) -> impl Iterator<Item = &Walker> + '_ {
         let mut bits = self.ready.rotate_right(start);
         let positions = core::iter::from_fn(move || {
             let lowest = (bits != 0).then(|| bits.trailing_zeros())?;
@@ -259,16 +264,16 @@ impl<H: Heap> Walkers<H> {
         positions
             .filter_map(|position| self.table.get(position))
             .filter(move |walker| shares.contains(walker.owner.share))
-            .map(|walker| walker.id)
     }
 
-    pub(super) fn any_ready(&self, shares: Shares) -> bool {
-        self.ready_from(0, shares).next().is_some()
+    pub(super) fn ready_shares(&self) -> impl Iterator<Item = Share> + '_ {
+        self.ready_from(0, Shares::ALL)
+            .map(|walker| walker.owner.share)
     }
 
     /// The ready walkers of `shares`, in turn.
     pub(super) fn next_ready(&mut self, shares: Shares) -> Option<WalkerId> {
-        let id = self.ready_from(self.next_to_serve, shares).next()?;
+        let id = self.ready_from(self.next_to_serve, shares).next()?.id;
         self.next_to_serve = id.position().wrapping_add(1) % WALKERS;
         Some(id)
     }

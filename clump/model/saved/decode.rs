@@ -9,7 +9,7 @@ use super::super::files::{FileId, Handle};
 use super::super::heap::{Arena, Heap};
 use super::super::row::{Chunk, Row, Successor};
 use super::super::settings::Settings;
-use super::super::slot::{Place, Role, SPAN_MAX};
+use super::super::slot::{Place, Role, Slot, BLOCK_CHUNKS, SPAN_MAX};
 use super::super::table::Table;
 use super::{
     checksum, Error, Uuid, CHECKSUM_BYTES, FILE_BYTES, HEADER_BYTES, MAGIC, PAGE_BYTES, VERSION,
@@ -65,7 +65,7 @@ impl<'a> Bytes<'a> {
 
     fn chunk(&mut self, header: &Header) -> Option<SavedChunk> {
         let (file, index) = (self.u32()?, self.u64()?);
-        let [span, confirmed, unused_fetches, successors] = self.array()?;
+        let [span, flags, unused_fetches, successors] = self.array()?;
         Place::new(FileId(0), index)?;
         let mut row = Row::default();
         let mut most = u32::MAX;
@@ -83,12 +83,19 @@ impl<'a> Bytes<'a> {
             *row.0.get_mut(at)? = next;
             most = next.count;
         }
-        let valid = file < header.files && (1..=SPAN_MAX).contains(&span) && confirmed <= 1;
+        let block = flags & 2 != 0;
+        let most = if block {
+            BLOCK_CHUNKS.saturating_sub(index % BLOCK_CHUNKS) as u8
+        } else {
+            SPAN_MAX
+        };
+        let valid = file < header.files && (1..=most).contains(&span) && flags <= 3;
         valid.then_some(SavedChunk {
             file,
             index,
             span,
-            confirmed: confirmed == 1,
+            confirmed: flags & 1 != 0,
+            block,
             unused_fetches,
             row,
         })
@@ -189,6 +196,8 @@ pub struct SavedChunk {
     pub span: u8,
     /// Whether two launches of a burst have needed it.
     pub confirmed: bool,
+    /// Whether it stands for a part of an aligned block of 16 chunks.
+    pub block: bool,
     /// How often it was fetched since it was last used.
     pub unused_fetches: u8,
     /// Its successors, numbered by their positions in [`Saved::chunks`].
@@ -281,11 +290,23 @@ impl<'a> Saved<'a> {
         for saved in self.chunks() {
             let handle = self.file(saved.file).ok_or(Error::Malformed("chunk"))?;
             let file = model.acquire_file(&handle).ok_or(Error::NoMemory)?;
+            let (chain, arena, share) = (&mut model.chain, &mut model.arena, Share::default());
+            let place = Place::new(file, saved.index).ok_or(Error::Malformed("chunk"))?;
+            let known = if saved.block {
+                chain.find_block(place)
+            } else {
+                chain.find(place)
+            };
             // A chunk that was listed twice could stand twice in one row.
-            let place = Place::new(file, saved.index)
-                .filter(|place| model.chain.find(*place).is_none())
-                .ok_or(Error::Malformed("chunk"))?;
-            let chunk = model.chain.touch(&mut model.arena, place, Share::default());
+            if known.is_some() {
+                return Err(Error::Malformed("chunk"));
+            }
+            let chunk = chain.add(
+                arena,
+                place,
+                if saved.block { Slot::BLOCK } else { 0 },
+                share,
+            );
             model.chain.files.release(file);
             chunk
                 .and_then(|chunk| numbers.push(&mut scratch, chunk))

@@ -97,10 +97,10 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
         };
         out.put_u32(files.get(slot.place.file().0)?)?;
         out.put(&slot.place.index().to_le_bytes())?;
-        let confirmed = (slot.role == Role::Confirmed).into();
+        let flags = u8::from(slot.role == Role::Confirmed) | (u8::from(slot.is_block()) << 1);
         out.put(&[
             slot.span,
-            confirmed,
+            flags,
             slot.unused_fetches,
             successors().count() as u8,
         ])?;
