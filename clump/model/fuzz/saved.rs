@@ -69,6 +69,7 @@ fn drive(model: &mut Model<HostHeap>, file: &Saved) {
     let handles: Vec<Handle> = file.files().collect();
     for chunk in file.chunks() {
         request.file = handles[chunk.file as usize];
+        request.fault = chunk.block;
         request.now = Millis(request.now.0 + u32::from(chunk.unused_fetches) * 16);
         let run = Run {
             first: Page(chunk.index * u64::from(file.header.chunk_size)),

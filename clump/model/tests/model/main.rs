@@ -1,5 +1,6 @@
 //! The model, driven through its public interface by a small page cache.
 
+mod blocks;
 mod bursts;
 mod chain;
 mod hard_cases;

@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use crate::host::{encode, scattered, Host, FILE, UUID};
 
-/// Two launches that made [`fixture_reads`], and three more reads. It must never be made again.
+/// Two launches that made [`fixture_reads`], three more reads, and a fault. It must never be made again.
 const VERSION_1: &[u8] = include_bytes!("version-1.clump");
 const PROGRAM: Trigger = Trigger(0x1122_3344_5566_7788);
 
@@ -34,6 +34,7 @@ fn random_model(rng: &mut Rng, settings: Settings) -> Host {
     let mut host = Host::with(settings);
     for _ in 0..rng.u32(..12) {
         host.request.file = Handle::numbered(rng.u64(..5));
+        host.request.fault = rng.bool();
         let pages = Vec::from_iter((0..rng.u32(..200)).map(|_| rng.u64(..2000)));
         host.launch(Trigger(rng.u64(..4)), &pages);
         host.observe(rng.u64(..2000), rng.u64(..600));
@@ -46,14 +47,24 @@ fn the_checksum_is_zlibs() {
     assert_eq!(checksum(b"123456789"), 0xcbf4_3926);
 }
 
+/// Saved bursts would never start again if this hash changed.
+#[test]
+fn triggers_are_hashed_as_in_version_1() {
+    assert_eq!(Trigger::of(&UUID, &FILE), Trigger(0xd43a_8d19_2845_97e8));
+}
+
 #[test]
 fn the_version_1_fixture_loads_whole() {
     let header = Saved::parse(VERSION_1).unwrap().header;
     assert_eq!((header.version, header.uuid), (1, UUID));
-    assert_eq!((header.files, header.chunks, header.bursts), (2, 33, 1));
+    assert_eq!((header.files, header.chunks, header.bursts), (2, 34, 1));
 
     let loaded = encode(&load(VERSION_1).unwrap().model);
     let [old, new] = [VERSION_1, &loaded].map(|bytes| Saved::parse(bytes).unwrap());
+    let blocks = old.chunks().filter(|chunk| chunk.block);
+    assert!(blocks
+        .map(|block| (block.index, block.span))
+        .eq([(100, 12)]));
     assert!(old.files().eq([FILE, Handle::numbered(2)]));
     assert!(old.files().eq(new.files()) && old.chunks().eq(new.chunks()));
 
@@ -116,8 +127,9 @@ fn each_refusal_names_its_cause() {
         (HEADER_BYTES + 1, 6, Error::Malformed("file")),
         (first_chunk, 2, Error::Malformed("chunk")),
         (first_chunk + 12, 0, Error::Malformed("chunk")),
-        (first_chunk + 16, 33, Error::Malformed("chunk")),
-        (VERSION_1.len() - 8, 33, Error::Malformed("burst")),
+        (first_chunk + 13, 4, Error::Malformed("chunk")),
+        (first_chunk + 16, 34, Error::Malformed("chunk")),
+        (VERSION_1.len() - 8, 34, Error::Malformed("burst")),
     ];
     for (at, byte, error) in cases {
         assert_eq!(patched(at, byte), Some(error), "byte {at}");
@@ -179,7 +191,7 @@ fn damage_under_a_right_checksum_is_refused_or_harmless() {
                 1 => bytes.insert(at, rng.u8(..)),
                 2 => bytes.copy_within(from..from + 24, at),
                 3 => bytes[at..at + 4].fill(0xff),
-                _ => bytes[at] = rng.u8(..34),
+                _ => bytes[at] = rng.u8(..35),
             }
         }
         reseal(&mut bytes);
