@@ -35,36 +35,36 @@ struct Group {
 }
 
 impl Group {
-    /// The group of `pages.start`, and the page after its part.
-    #[inline]
-    fn first(mapping: u64, pages: &Range<u64>) -> (Self, u64) {
-        let end = (pages.start | (GROUP_PAGES - 1))
-            .saturating_add(1)
-            .min(pages.end);
-        let ones = !u64::MAX.wrapping_shl(end.wrapping_sub(pages.start) as u32);
-        let bits = ones.wrapping_shl((pages.start % GROUP_PAGES) as u32);
+    /// For `pages` from `first` on, which must not leave its group.
+    #[inline(always)]
+    fn of(mapping: u64, first: u64, pages: u32) -> Self {
+        let bits = (!u64::MAX.wrapping_shl(pages)).wrapping_shl((first % GROUP_PAGES) as u32);
         let key = mapping
             .wrapping_mul(0xd6e8_feb8_6659_fd93)
-            .wrapping_add(pages.start / GROUP_PAGES);
+            .wrapping_add(first / GROUP_PAGES);
         let hash = key.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let group = Self {
+        Self {
             set: (hash >> (u64::BITS - SET_BITS)) as usize,
             tag: (hash << SET_BITS) & TAG,
             mask: bits | (bits << GROUP_PAGES),
-        };
-        (group, end)
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     fn entry(self) -> Option<(&'static AtomicU64, u64)> {
-        let entries = SETS
-            .get(self.set)?
-            .0
-            .iter()
-            .map(|entry| (entry, entry.load(Relaxed)));
-        entries
-            .into_iter()
-            .find(|(_, value)| value & TAG == self.tag)
+        for entry in &SETS.get(self.set)?.0 {
+            let value = entry.load(Relaxed);
+            if value & TAG == self.tag {
+                return Some((entry, value));
+            }
+        }
+        None
+    }
+
+    #[inline(always)]
+    fn is_any_fresh(self) -> bool {
+        self.entry()
+            .is_some_and(|(_, value)| value & self.mask != 0)
     }
 
     /// Sets the bits of its pages, and returns what they were.
@@ -89,7 +89,10 @@ fn groups(mapping: u64, mut pages: Range<u64>) -> impl Iterator<Item = (Group, R
         if pages.is_empty() {
             return None;
         }
-        let (group, end) = Group::first(mapping, &pages);
+        let end = (pages.start | (GROUP_PAGES - 1))
+            .saturating_add(1)
+            .min(pages.end);
+        let group = Group::of(mapping, pages.start, end.wrapping_sub(pages.start) as u32);
         Some((group, core::mem::replace(&mut pages.start, end)..end))
     })
 }
@@ -109,15 +112,17 @@ pub(crate) fn mark(mapping: u64, pages: Range<u64>, kind: Kind) {
     }
 }
 
+/// Whether one page is fresh. It writes nothing.
+#[inline(always)]
+pub(crate) fn is_fresh(mapping: u64, page: u64) -> bool {
+    Group::of(mapping, page, 1).is_any_fresh()
+}
+
 /// A part of `pages` that has all their fresh ones, if they have any. It writes nothing.
 #[inline]
 pub(crate) fn within(mapping: u64, pages: Range<u64>) -> Option<Range<u64>> {
     groups(mapping, pages)
-        .filter(|(group, _)| {
-            group
-                .entry()
-                .is_some_and(|(_, value)| value & group.mask != 0)
-        })
+        .filter(|(group, _)| group.is_any_fresh())
         .map(|(_, part)| part)
         .reduce(|before, part| before.start..part.end)
 }

@@ -110,6 +110,25 @@ impl Watcher {
         }
     }
 
+    #[inline(never)]
+    fn any_read(&self, mapping: Mapping<'_>, pages: Range<u64>) {
+        let Some(mut route) = self.route(mapping) else {
+            return;
+        };
+        let read_end = pages.end;
+        let pages = if read_end == pages.start.wrapping_add(1) {
+            self.0.accesses.add(route.device.into(), 1);
+            pages
+        } else {
+            self.batch_of_long_read(&mut route, mapping, &pages)
+        };
+        if route.interest == Interest::Everything {
+            self.read_of_interest(route, mapping, pages, read_end);
+        } else if let Some(pages) = fresh::within(mapping.id(), pages) {
+            self.read_of_interest(route, mapping, pages, read_end);
+        }
+    }
+
     /// Counts a `read()` of more than a page once, and returns the pages to look at in this batch.
     #[inline(never)]
     fn batch_of_long_read(
@@ -160,6 +179,9 @@ impl Watcher {
             }
             .set(task, mapping.id());
         }
+        if pages.start >= told.start && pages.end <= told.end {
+            return fresh::mark(mapping.id(), pages, Kind::Hit);
+        }
         let untold = fresh::take(mapping.id(), pages).filter(|(page, kind)| {
             !told.contains(page) && (*kind != Kind::Hit || route.interest == Interest::Everything)
         });
@@ -182,7 +204,7 @@ impl Watcher {
         let missed = miss.and_then(|miss| miss.pages.into_iter().find(|page| pages.contains(page)));
         if let Some(page) = missed {
             // Only `MADV_RANDOM` gets a page with no readahead at all.
-            random = fresh::within(mapping.id(), page..page.saturating_add(1)).is_none();
+            random = !fresh::is_fresh(mapping.id(), page);
             Miss {
                 pages: 0..0,
                 read_end: None,
@@ -286,21 +308,13 @@ impl Observer for Watcher {
 
     #[inline]
     fn read(&self, mapping: Mapping<'_>, pages: Range<u64>) {
-        let Some(mut route) = self.route(mapping) else {
-            return;
-        };
-        let read_end = pages.end;
-        let pages = if read_end == pages.start.wrapping_add(1) {
-            self.0.accesses.add(route.device.into(), 1);
-            pages
-        } else {
-            self.batch_of_long_read(&mut route, mapping, &pages)
-        };
-        if route.interest == Interest::Everything {
-            self.read_of_interest(route, mapping, pages, read_end);
-        } else if let Some(pages) = fresh::within(mapping.id(), pages) {
-            self.read_of_interest(route, mapping, pages, read_end);
+        // Most reads end here.
+        if pages.end == pages.start.wrapping_add(1) && !fresh::is_fresh(mapping.id(), pages.start) {
+            if let Some(device) = Key::of(mapping.filesystem()).find_quickly() {
+                return self.0.accesses.add(device.into(), 1);
+            }
         }
+        self.any_read(mapping, pages);
     }
 
     fn faulted(&self, mapping: Mapping<'_>, page: u64) {
@@ -354,7 +368,7 @@ impl Observer for Watcher {
     }
 
     fn added(&self, mapping: Mapping<'_>, pages: Range<u64>) {
-        if self.metadata_added(mapping, &pages).is_some() {
+        if !mapping.is_regular() && self.metadata_added(mapping, &pages).is_some() {
             return;
         }
         if let Some(route) = Key::of(mapping.home()).find() {

@@ -79,6 +79,13 @@ impl Key {
         Some(Route { device, interest })
     }
 
+    /// The device, if it is found at the first look and wants only first touches.
+    #[inline]
+    pub(crate) fn find_quickly(self) -> Option<u8> {
+        let value = self.entries().next()?.load(Ordering::Acquire);
+        (value >> 8 == (self.0 >> 8) | Interest::FirstTouches as u64).then_some(value as u8)
+    }
+
     pub(crate) fn set(self, route: Route) {
         let holding = |key| {
             self.entries()

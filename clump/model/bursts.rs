@@ -59,6 +59,8 @@ pub(super) struct Launch {
     pub(super) patience: u8,
     /// Jumps within a file that it may yet fetch on the word of one launch alone.
     pub(super) licence: u8,
+    /// Reads that it may yet start before its reader has come further.
+    pub(super) allowance: u16,
     /// Misses on chunks that it had used already.
     pub(super) rereads: u8,
     /// There was a list to replay when it started.

@@ -8,8 +8,8 @@ use core::ops::DerefMut;
 
 /// An allocator that may refuse. Dropping a block frees it.
 pub trait Heap {
-    /// An array from the general allocator.
-    type Block<T>: DerefMut<Target = [T]>;
+    /// An array from the general allocator. The default is empty.
+    type Block<T>: DerefMut<Target = [T]> + Default;
     /// The slots of one cluster.
     type Cluster: DerefMut<Target = [Slot]>;
 
@@ -29,6 +29,9 @@ pub(super) struct Arena<H> {
 /// What `kmalloc` really takes for `len` values.
 fn block_bytes<T>(len: usize) -> usize {
     let bytes = len.saturating_mul(size_of::<T>());
+    if bytes == 0 {
+        return 0;
+    }
     bytes.checked_next_power_of_two().unwrap_or(usize::MAX)
 }
 

@@ -29,19 +29,27 @@ const PAGES_TO_JUDGE: u32 = 16;
 /// A trigger that was all cached the last time gets this short a look.
 const PATIENCE_WHEN_WARM: u8 = 4;
 
+/// A reader that misses leaves its CPU free, so that is the time to get further ahead.
+const READS_PER_MISS: u16 = 24;
+
 impl Launch {
     fn is_live(&self, now: Millis) -> bool {
         self.active
             .is_some_and(|active| now.since(active) <= QUIET_MS)
     }
 
-    /// What was read ahead long ago is no sign that the rest of the burst is cold.
-    fn renew_patience(&mut self, kind: Kind) {
-        if kind == Kind::Miss {
+    /// Notes a touch by one of its tasks. Returns whether the replay is worth waking for it.
+    fn renew(&mut self, kind: Kind, depth: u32) -> bool {
+        let missed = kind == Kind::Miss;
+        // What was read ahead long ago is no sign that the rest of the burst is cold.
+        if missed {
             self.patience = u8::MAX;
         } else if self.fetched > 0 {
             self.patience = self.patience.max(PATIENCE_MAX);
         }
+        let earned = if missed { READS_PER_MISS } else { 2 };
+        self.allowance = self.allowance.saturating_add(earned).min(depth as u16);
+        missed || self.allowance >= (2 * READS_PER_MISS).min(depth as u16 / 2)
     }
 
     fn is_recording(&self, now: Millis) -> bool {
@@ -101,6 +109,7 @@ impl<H: Heap> Model<H> {
                 PATIENCE_MAX
             },
             licence: LICENCE_MAX,
+            allowance: self.settings.depth as u16,
             replays: burst.len > 0,
             ..Launch::default()
         };
@@ -174,9 +183,9 @@ impl<H: Heap> Model<H> {
                 .saturating_add(if jump { 2 } else { 0 })
                 .min(LICENCE_MAX);
             launch.paused = false;
-            launch.renew_patience(kind);
+            let wakes = launch.renew(kind, self.settings.depth);
             self.bursts.advance_reader(id);
-            if !self.bursts.is_ready(id) {
+            if wakes && !self.bursts.is_ready(id) {
                 self.resume_replay(id);
             }
         }
@@ -236,9 +245,10 @@ impl<H: Heap> Model<H> {
                 let surprise = run.kind == Kind::Miss && visit.request.file != Handle::METADATA;
                 visit.stream.surprises = visit.stream.surprises.saturating_add(surprise.into());
                 burst.launch.paused |= visit.stream.surprises >= SURPRISES_MAX;
-                burst.launch.renew_patience(run.kind);
                 let trigger = burst.trigger;
-                self.resume_replay(own);
+                if burst.launch.renew(run.kind, self.settings.depth) {
+                    self.resume_replay(own);
+                }
                 [
                     Trigger(trigger.0 ^ u64::from(reader.task)),
                     reader.last_opened?,

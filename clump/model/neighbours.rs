@@ -46,7 +46,7 @@ impl Iterator for Neighbours {
 impl<H: Heap> Model<H> {
     /// Queues the neighbours of a request from `start` up to `end`, if they are likely to pay.
     pub(super) fn look_around(&mut self, owner: Owner, start: Place, end: Place) -> Option<()> {
-        let reach = self.accuracy(owner.share)?.reach();
+        let reach = Some(self.accuracy(owner.share)?.reach()).filter(|reach| *reach > 0)?;
         let neighbours = Neighbours::around(start, end, reach.into())?;
         let mut wanted = neighbours.filter_map(|place| self.wanted_neighbour(place));
         // They give way when walkers are short, like branches.
@@ -58,7 +58,7 @@ impl<H: Heap> Model<H> {
             neighbours: Some(neighbours),
             ..Walker::default()
         };
-        self.walkers.start(&walker)
+        self.walkers.start(&walker).map(drop)
     }
 
     fn wanted_neighbour(&self, place: Place) -> Option<&Slot> {

@@ -65,7 +65,7 @@ impl<H: Heap> Model<H> {
             once: true,
             ..Walker::default()
         };
-        self.walkers.start(&walker)
+        self.walkers.start(&walker).map(drop)
     }
 
     /// Tells the walker that planned `chunk` that its reader is there. Returns whether there is one.
@@ -141,17 +141,39 @@ impl<H: Heap> Model<H> {
     /// Starts a walker where the stream is, if it could take a step. `None` if it had to be dropped.
     pub(super) fn start_walker(
         &mut self,
-        visit: &Visit<'_>,
+        visit: &mut Visit<'_>,
         kind: Kind,
         guessing: Option<Guessing>,
     ) -> Option<()> {
+        if self
+            .chain
+            .get(visit.stream.previous?)?
+            .row
+            .first()
+            .is_none()
+        {
+            // New ground is the common case, and there only a guess could be made.
+            let accuracy = self.accuracy(visit.owner.share)?;
+            if guessing
+                .and_then(|guessing| accuracy.guess_risk(guessing.class))
+                .is_none()
+            {
+                return Some(());
+            }
+        }
         let walker = Walker {
             family: WalkerId::NONE,
             guessing,
             ..walker_for(visit, kind)?
         };
         if self.next_move(&walker).is_some() {
-            return self.walkers.start(&walker);
+            // One that never got its turn would now begin behind its reader.
+            let earlier = self.walkers.get(visit.stream.walker);
+            if earlier.is_some_and(|earlier| earlier.planned.steps == 0) {
+                self.walkers.end(visit.stream.walker);
+            }
+            visit.stream.walker = self.walkers.start(&walker)?;
+            return Some(());
         }
         self.branch_off(&walker, walker.cursor.head(), None);
         Some(())

@@ -48,6 +48,7 @@ impl<H: Heap> Model<H> {
         !launch.paused
             && launch.patience > 0
             && launch.licence > 0
+            && launch.allowance > 0
             && launch.fetched < window.saturating_add(repaid)
     }
 
@@ -124,6 +125,7 @@ impl<H: Heap> Model<H> {
             launch.patience = PATIENCE_MAX;
         }
         if fetch.file != Handle::METADATA {
+            launch.allowance = launch.allowance.saturating_sub((pages_read > 0).into());
             launch.fetched = launch.fetched.saturating_add(pages_read);
             launch.fetched_again = launch.fetched_again.saturating_add(again);
         }

@@ -8,6 +8,7 @@ use super::heap::{Arena, Heap};
 use super::index::mix;
 use super::row::Chunk;
 use super::table::Table;
+use super::walkers::WalkerId;
 
 const SETS: u32 = 64;
 const WAYS: usize = 4;
@@ -23,6 +24,8 @@ pub(super) struct Stream {
     pub(super) covered: u8,
     /// How many chunks it has read in sequence, up to `previous`.
     pub(super) run: u16,
+    /// The walker that it started last.
+    pub(super) walker: WalkerId,
     /// The launch that it is part of.
     pub(super) launch: LaunchId,
     /// How many of its jumps in a row were foreseen.
@@ -72,6 +75,7 @@ impl<H: Heap> Streams<H> {
             let ancestor = ancestors.find_map(|task| self.find(*task)).copied();
             Stream {
                 task: Some(reader.task),
+                walker: WalkerId::NONE,
                 surprises: 0,
                 ..ancestor.unwrap_or_default()
             }

@@ -12,14 +12,14 @@ pub(super) const BLOCK_BYTES: usize = 2048;
 pub(super) const NIL: u32 = u32::MAX;
 
 pub(super) struct Table<T, H: Heap> {
-    blocks: Option<H::Block<Option<H::Block<T>>>>,
+    blocks: H::Block<H::Block<T>>,
     len: u32,
 }
 
 impl<T, H: Heap> Default for Table<T, H> {
     fn default() -> Self {
         Self {
-            blocks: None,
+            blocks: Default::default(),
             len: 0,
         }
     }
@@ -53,17 +53,13 @@ impl<T: Default, H: Heap> Table<T, H> {
     #[inline]
     pub(super) fn get(&self, at: u32) -> Option<&T> {
         let (block, offset) = Self::locate(at).filter(|_| at < self.len)?;
-        self.blocks.as_ref()?.get(block)?.as_ref()?.get(offset)
+        self.blocks.get(block)?.get(offset)
     }
 
     #[inline]
     pub(super) fn get_mut(&mut self, at: u32) -> Option<&mut T> {
         let (block, offset) = Self::locate(at).filter(|_| at < self.len)?;
-        self.blocks
-            .as_mut()?
-            .get_mut(block)?
-            .as_mut()?
-            .get_mut(offset)
+        self.blocks.get_mut(block)?.get_mut(offset)
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
@@ -74,14 +70,14 @@ impl<T: Default, H: Heap> Table<T, H> {
     pub(super) fn push(&mut self, arena: &mut Arena<H>, value: T) -> Option<u32> {
         let at = self.len;
         let (block, offset) = Self::locate(at)?;
-        if block >= self.blocks.as_ref().map_or(0, |blocks| blocks.len()) {
+        if block >= self.blocks.len() {
             self.widen(arena, block.saturating_mul(2).max(2))?;
         }
-        let block = self.blocks.as_mut()?.get_mut(block)?;
-        if block.is_none() {
-            *block = Some(arena.block(Self::PER_BLOCK)?);
+        let block = self.blocks.get_mut(block)?;
+        if block.is_empty() {
+            *block = arena.block(Self::PER_BLOCK)?;
         }
-        *block.as_mut()?.get_mut(offset)? = value;
+        *block.get_mut(offset)? = value;
         self.len = at.checked_add(1)?;
         Some(at)
     }
@@ -95,14 +91,11 @@ impl<T: Default, H: Heap> Table<T, H> {
     }
 
     fn widen(&mut self, arena: &mut Arena<H>, blocks: usize) -> Option<()> {
-        let mut wider = arena.block::<Option<H::Block<T>>>(blocks)?;
-        if let Some(mut old) = self.blocks.take() {
-            for (to, from) in wider.iter_mut().zip(old.iter_mut()) {
-                *to = from.take();
-            }
-            arena.free_block::<Option<H::Block<T>>>(old);
+        let mut wider = arena.block::<H::Block<T>>(blocks)?;
+        for (to, from) in wider.iter_mut().zip(self.blocks.iter_mut()) {
+            core::mem::swap(to, from);
         }
-        self.blocks = Some(wider);
+        arena.free_block::<H::Block<T>>(core::mem::replace(&mut self.blocks, wider));
         Some(())
     }
 }

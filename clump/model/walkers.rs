@@ -222,7 +222,7 @@ impl<H: Heap> Walkers<H> {
     }
 
     /// Makes `walker` ready. `None` if there is no room: its share has half of the table waiting.
-    pub(super) fn start(&mut self, walker: &Walker) -> Option<()> {
+    pub(super) fn start(&mut self, walker: &Walker) -> Option<WalkerId> {
         if self.ready.count_ones() >= WALKERS / 2 {
             let share = Shares::from_iter([walker.owner.share]);
             let waiting = self.ready_from(0, share).count();
@@ -248,7 +248,7 @@ impl<H: Heap> Walkers<H> {
                     ..*walker
                 };
                 self.set_ready(id, true);
-                return Some(());
+                return Some(id);
             }
         }
         None

@@ -98,6 +98,7 @@ impl Mapping<'_> {
         u32::from(unsafe { (*self.inode).i_mode }) & bindings::S_IFMT == kind
     }
 
+    #[inline]
     pub(crate) fn is_regular(self) -> bool {
         self.is_a(bindings::S_IFREG)
     }
@@ -125,19 +126,26 @@ impl Mapping<'_> {
 
     #[inline]
     pub(crate) fn home(self) -> Home {
+        let Some(device) = self.block_device() else {
+            return self.filesystem();
+        };
+        // SAFETY: The device and its disk are valid.
+        let (number, medium) = unsafe { ((*device).bd_dev, (*(*device).bd_disk).diskseq) };
+        Home::BlockDevice {
+            number: DeviceNumber(number),
+            medium,
+        }
+    }
+
+    /// Its home, unless it is a block device's: those are all on one internal filesystem.
+    #[inline]
+    pub(crate) fn filesystem(self) -> Home {
         let sb = self.superblock();
-        // SAFETY: The device, its disk and the superblock are valid.
-        unsafe {
-            match self.block_device() {
-                Some(device) => Home::BlockDevice {
-                    number: DeviceNumber((*device).bd_dev),
-                    medium: (*(*device).bd_disk).diskseq,
-                },
-                None => Home::Filesystem {
-                    number: DeviceNumber((*sb).s_dev),
-                    uuid: (*sb).s_uuid.b,
-                },
-            }
+        // SAFETY: The superblock is valid.
+        let (number, uuid) = unsafe { ((*sb).s_dev, (*sb).s_uuid.b) };
+        Home::Filesystem {
+            number: DeviceNumber(number),
+            uuid,
         }
     }
 

@@ -9,6 +9,7 @@ from . import PAGE
 from .shell import get, put, sh
 
 NULL_BLK = Path("/sys/kernel/config/nullb")
+MBPS_MAX = 40 * 1024
 _serial = itertools.count()
 
 
@@ -88,6 +89,9 @@ class NullDisk(Disk):
     def reconfigure(self, latency_us: float, queue_depth: int = 32, mbps: int = 0) -> None:
         """Plugs the same data in again as a faster or slower disk. Unmount it first."""
         self.unplug()
+        # null_blk crashes if a disk that once had a bandwidth cap comes back without one.
+        if not mbps and get(self._config / "mbps") != "0":
+            mbps = MBPS_MAX
         self._set(completion_nsec=max(1, round(latency_us * 1000)), hw_queue_depth=queue_depth,
                   mbps=mbps, power=1)
 
