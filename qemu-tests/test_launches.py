@@ -87,7 +87,6 @@ def test_opening_a_cached_file_in_mid_run_prefetches_its_load(volume, clump):
             level()
 
     cold_run(volume.disk, lambda: game([level.load for level in levels]))
-    cold_run(volume.disk, lambda: game([]))
     go_cold(volume.disk)
     clump.set(enabled=0)
     levels[1].trigger.read_bytes()

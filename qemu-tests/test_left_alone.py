@@ -2,17 +2,20 @@
 
 import fcntl
 import os
+import re
 import struct
 from pathlib import Path
 
 import pytest
 
 from support.disks import Disk
+from support.filesystems import drop_caches
 from support.patterns import Pattern
 from support.shell import sh, wait_until
 
 FS_IOC_SET_ENCRYPTION_POLICY = 0x800C6613
 FS_IOC_ADD_ENCRYPTION_KEY = 0xC0506617
+STATX_ATTR_DAX = 0x200000
 
 
 def status_of(name):
@@ -59,20 +62,6 @@ def test_removable_media_are_left_alone_until_enabled(lab, chain):
     assert pattern.upcoming <= pattern.learn().foreseen()
 
 
-@pytest.mark.stock_kernel("the debug kernel has no DAX")
-def test_dax_is_left_alone(lab, chain):
-    sh("modprobe", "-a", "nd_e820", "nd_pmem")
-    wait_until(Path("/dev/pmem0").exists, "the memory that scripts/test sets aside")
-    volume = lab.volume(disk=Disk("pmem0"))
-    volume.unmount()
-    volume = lab.mount(volume.disk, options="dax=always")
-    pattern = Pattern.on(volume).learn(2)
-    # Such reads bypass the page cache, so the module may never hear of the device.
-    if "pmem0" in chain.devices():
-        assert_left_alone(chain, "pmem0", "dax")
-    assert not pattern.file.cached()
-
-
 def encrypt(directory):
     descriptor = os.open(directory, os.O_RDONLY)
     key = bytearray(struct.pack("<II32sI36x", 2, 0, b"", 64) + bytes(range(64)))
@@ -100,15 +89,38 @@ def test_encrypted_and_verity_files_are_left_alone(lab, chain, feature):
     assert plain.upcoming <= plain.foreseen()
 
 
-def test_a_file_that_gains_verity_after_it_was_learned_is_left_alone(lab, chain):
-    volume = lab.volume(mkfs="-O verity")
+def assert_no_longer_prefetched(clump, volume, change):
+    """The chain leads from one file into another, which `change` then makes special."""
     lead, target = (Pattern.on(volume, name, count=40) for name in ("lead", "target"))
     both = Pattern(volume.disk, lead.file, lead.pages, lambda *_: (lead.read(), target.read()))
     both.learn(2)
     lead.run()
     assert target.file.cached()
 
-    sh("fsverity", "enable", target.file.path)
+    change(target.file.path)
+    device = clump.device(volume.disk.name)
+    before = device.stat("prefetched")
     lead.run()
+    assert device.stat("prefetched") - before <= len(lead.pages)
     assert not target.file.cached()
     target.read()
+
+
+def test_a_file_that_gains_verity_after_it_was_learned_is_left_alone(lab, chain):
+    volume = lab.volume(mkfs="-O verity")
+    assert_no_longer_prefetched(chain, volume, lambda path: sh("fsverity", "enable", path))
+
+
+@pytest.mark.stock_kernel("the debug kernel has no DAX")
+def test_a_file_that_turns_to_dax_after_it_was_learned_is_left_alone(lab, chain):
+    """Reads of a DAX file bypass the page cache, so only an old chain can lead to one."""
+    sh("modprobe", "-a", "nd_e820", "nd_pmem")
+    wait_until(Path("/dev/pmem0").exists, "the memory that scripts/test sets aside")
+
+    def turn_to_dax(path):
+        sh("chattr", "+x", path)
+        drop_caches()
+        attributes = re.search(r"attributes = (\w+)", sh("xfs_io", "-rc", "statx -r", path))
+        assert int(attributes[1], 0) & STATX_ATTR_DAX
+
+    assert_no_longer_prefetched(chain, lab.volume(disk=Disk("pmem0")), turn_to_dax)

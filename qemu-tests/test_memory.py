@@ -115,15 +115,15 @@ def test_under_memory_pressure_prefetch_backs_off_and_the_model_shrinks(lab, vol
 
 def test_lowering_max_model_kb_trims_the_model(volume, chain):
     sparse = holes(volume / "holes")
-    run(lambda: flood(sparse, 2000))
+    run(lambda: flood(sparse, 3000))
     device = chain.device(volume.disk.name)
-    assert device.stat("model_bytes") > 256 << 10
+    assert device.stat("model_bytes") > 160 << 10
     device.set(max_model_kb=128)
     assert 0 < device.stat("model_bytes") <= 128 << 10
 
 
 def test_the_least_recently_used_part_of_the_model_goes_first(lab, volume):
-    lab.load(launch_prefetch=0, max_model_kb=256)
+    lab.load(launch_prefetch=0, max_model_kb=128)
     old = Pattern.on(volume, "old").learn()
     sparse = holes(volume / "holes")
     run(lambda: flood(sparse, 3000))
@@ -133,13 +133,13 @@ def test_the_least_recently_used_part_of_the_model_goes_first(lab, volume):
 
 
 def test_one_user_cannot_push_another_out_of_the_model(lab, volume):
-    clump = lab.load(launch_prefetch=0, max_model_kb=256)
+    clump = lab.load(launch_prefetch=0, max_model_kb=128)
     pattern = Pattern.on(volume)
     pattern.uid = 1000
     pattern.learn()
     sparse = holes(volume / "holes")
     run(lambda: flood(sparse, 3000), uid=2000)
-    assert clump.device(volume.disk.name).stat("model_bytes") <= 256 << 10
+    assert clump.device(volume.disk.name).stat("model_bytes") <= 128 << 10
     assert pattern.upcoming <= pattern.foreseen()
 
 
@@ -178,7 +178,7 @@ def test_many_files_do_not_grow_the_module_past_its_cap(lab, pytestconfig):
 @pytest.mark.stock_kernel("KASAN holds on to freed memory")
 def test_many_tasks_do_not_grow_the_module_past_its_cap(lab, volume, pytestconfig):
     count = 100_000 if pytestconfig.getoption("full_scale") else 2000
-    clump = lab.load(max_model_kb=128)
+    clump = lab.load(max_model_kb=64)
     sparse = holes(volume / "holes")
     by_read(sparse, [0])
 

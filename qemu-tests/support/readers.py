@@ -14,7 +14,7 @@ from .filesystems import drop_caches
 from .jobs import run_unrelated
 
 # Runs further apart than this are separate bursts.
-QUIET_SECONDS = 0.6
+QUIET_SECONDS = 2.1
 
 
 class WrongData(Exception):
