@@ -138,6 +138,17 @@ fn a_cycle_is_walked_once() {
 }
 
 #[test]
+fn a_reader_that_outruns_the_host_leaves_no_backlog() {
+    let (mut host, pages) = (Host::default(), scattered(1, 300));
+    host.run(&pages);
+    host.start_cold();
+    pages[..290].iter().for_each(|page| host.observe(*page, 1));
+    let fetches = std::iter::from_fn(|| host.model.next_fetch(Shares::ALL));
+    assert!(fetches.map(|fetch| fetch.first.0).eq(pages[290..].to_vec()));
+    assert_eq!(host.model.usage().dropped, 0);
+}
+
+#[test]
 fn reads_that_never_repeat_cost_nothing() {
     let mut host = Host::default();
     for seed in 1..5 {

@@ -19,6 +19,12 @@ struct WatchedHeap {
 
 struct Block<T>(Vec<T>, Rc<Cell<usize>>);
 
+impl<T> Default for Block<T> {
+    fn default() -> Self {
+        Self(Vec::new(), Rc::default())
+    }
+}
+
 impl<T> Deref for Block<T> {
     type Target = [T];
 
