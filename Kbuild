@@ -6,4 +6,4 @@ clump-y := clump/clump.o clump/sys/helpers.o clump/sys/parameters.o
 CFLAGS_clump/sys/helpers.o := -Wno-missing-prototypes -Wno-missing-declarations
 
 # The probes run in every cold read, and the model's small accessors need inlining.
-RUSTFLAGS_clump/clump.o := -Copt-level=3 -Cllvm-args=-inline-threshold=500
+RUSTFLAGS_clump/clump.o := -Copt-level=3
