@@ -15,6 +15,7 @@
 )]
 
 mod control;
+mod demand;
 mod device;
 mod devices;
 mod fresh;

@@ -4,11 +4,13 @@
 
 use crate::heap::KernelHeap;
 use crate::identity::Identity;
-use crate::model::{Handle, Millis, Model, Policy, Reader, Request, Run, Settings, Trigger};
+use crate::model::{Handle, Kind, Millis, Model, Policy, Reader, Request, Run, Settings, Trigger};
 use crate::prefetch::Lanes;
 use crate::routes::{Interest, Route};
 use crate::stats::Counters;
 use crate::triggers;
+
+const STALE_MS: u32 = 2000;
 
 pub(crate) type KernelModel = Model<KernelHeap>;
 
@@ -103,15 +105,26 @@ impl Device {
             .for_each(|trigger| triggers::add(trigger, self.index));
     }
 
+    /// Predictions that found no room in a busy disk's queue are of no use after a pause.
+    fn wake(&mut self, now: Millis) {
+        if now.since(core::mem::replace(&mut self.active, now)) > STALE_MS && self.lanes.are_idle()
+        {
+            self.model.cancel();
+        }
+    }
+
     pub(crate) fn observe(&mut self, request: &Request, runs: &mut dyn Iterator<Item = Run>) {
-        self.active = request.now;
-        let counters = &mut self.counters;
+        self.wake(request.now);
+        let (counters, demand) = (&mut self.counters, &mut self.lanes.demand);
         counters
             .backoffs
             .add((request.reader.room == Some(0)).into());
         let mut runs = runs.inspect(|run| {
             if request.file != Handle::METADATA {
                 counters.count(run);
+            }
+            if run.kind == Kind::Miss {
+                demand.note_miss(request.reader.task, request.now);
             }
         });
         self.model.observe(request, &mut runs);
@@ -123,9 +136,11 @@ impl Device {
     }
 
     pub(crate) fn opened(&mut self, trigger: Trigger, reader: &Reader, now: Millis) {
-        if self.idle_because().is_none() && self.model.opened(trigger, reader, now) {
-            self.active = now;
-            self.counters.launches.add(1);
+        if self.idle_because().is_none() {
+            self.wake(now);
+            self.counters
+                .launches
+                .add(self.model.opened(trigger, reader, now).into());
         }
     }
 }

@@ -54,6 +54,7 @@ impl<const N: usize> Table<N> {
 
 static MISSES: Table<5> = Table::new();
 static READS: Table<3> = Table::new();
+static SEQUENCES: Table<3> = Table::new();
 static OPENINGS: Table<3> = Table::new();
 
 /// A task's latest miss.
@@ -97,6 +98,18 @@ pub(crate) fn batch_before(task: u32, mapping: u64, pages: &Range<u64>) -> Optio
     READS.set(task, [mapping, pages.start, pages.end]);
     let [of, start, end] = before?;
     (of == mapping && end == pages.end && start < pages.start).then_some(start)
+}
+
+/// Where the task's sequence of first touches began, if `next` goes on with it; or else `next`.
+pub(crate) fn sequence_start(task: u32, mapping: u64, next: u64) -> u64 {
+    match SEQUENCES.get(task) {
+        Some([of, start, end]) if of == mapping && end == next => start,
+        _ => next,
+    }
+}
+
+pub(crate) fn set_sequence(task: u32, mapping: u64, pages: Range<u64>) {
+    SEQUENCES.set(task, [mapping, pages.start, pages.end]);
 }
 
 /// What a task has opened.

@@ -17,6 +17,8 @@ use kernel::sync::Arc;
 /// The most pages of a request that one probe looks at. Later batches bring the rest.
 const PAGES_PER_PROBE: u64 = 512;
 
+const SEQUEL_MAX: u64 = 64;
+
 pub(crate) struct Watcher(pub(crate) Arc<Devices>);
 
 #[derive(Clone, Copy)]
@@ -53,6 +55,20 @@ fn runs(pages: impl Iterator<Item = (u64, Kind)>) -> impl Iterator<Item = Run> {
         }
         Some(run)
     })
+}
+
+/// Adds the fresh pages that a long sequence will read next. A stream of small reads then takes its
+/// device's lock once for many.
+fn sequel(task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u64> {
+    let start = notes::sequence_start(task, mapping.id(), pages.start);
+    let limit = pages
+        .end
+        .saturating_add((length(&(start..pages.start)) / 8).min(SEQUEL_MAX));
+    let end = (pages.end..limit)
+        .find(|page| !fresh::is_fresh(mapping.id(), *page))
+        .unwrap_or(limit);
+    notes::set_sequence(task, mapping.id(), start..end);
+    pages.start..end
 }
 
 fn current_reader(now: Millis) -> Reader {
@@ -182,6 +198,10 @@ impl Watcher {
         if pages.start >= told.start && pages.end <= told.end {
             return fresh::mark(mapping.id(), pages, Kind::Hit);
         }
+        let pages = match route.interest {
+            Interest::FirstTouches => sequel(task, mapping, pages),
+            _ => pages,
+        };
         let untold = fresh::take(mapping.id(), pages).filter(|(page, kind)| {
             !told.contains(page) && (*kind != Kind::Hit || route.interest == Interest::Everything)
         });

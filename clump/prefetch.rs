@@ -5,6 +5,7 @@
 //! There is no queue between the two. A lane asks for a fetch only when the disk has room for it,
 //! so what it gets is never stale. A lane serves one share, and ends when its reads have arrived.
 
+use crate::demand::Demand;
 use crate::device::Device;
 use crate::devices::{Devices, Locked};
 use crate::fresh;
@@ -47,6 +48,7 @@ pub(crate) struct Lanes {
     crews: [Crew; Share::COUNT],
     queue_depth: Option<u32>,
     pace: Pace,
+    pub(crate) demand: Demand,
 }
 
 impl Lanes {
@@ -58,20 +60,28 @@ impl Lanes {
         }
     }
 
+    pub(crate) fn are_idle(&self) -> bool {
+        self.crews.iter().all(|crew| crew.lanes == 0)
+    }
+
     fn crew(&self, share: Share) -> Crew {
         self.crews.get(share.index()).copied().unwrap_or_default()
     }
 
-    /// A quarter of the queue is left to demand reads. A share may always have a little in flight,
-    /// since another's reads may be held up by its cgroup and not be in the queue at all.
+    /// Demand reads are left a quarter of the queue, or more if more tasks are waiting. A share may
+    /// always have a little in flight, since another's reads may be held up by its cgroup and not be in the queue at all.
     fn has_room(&self, share: Share) -> bool {
         let depth = self.queue_depth.unwrap_or(ASSUMED_QUEUE_DEPTH);
-        let limit = (depth.saturating_mul(3) / 4).clamp(1, IN_FLIGHT_MAX);
+        let mut limit = (depth.saturating_mul(3) / 4).clamp(1, IN_FLIGHT_MAX);
+        if depth < 32 {
+            // Even a queue of one is free for prefetch while its only reader computes.
+            limit = limit.min(depth.max(2).saturating_sub(self.demand.tasks(task::now())));
+        }
         let total = self
             .crews
             .iter()
             .fold(0u32, |sum, crew| sum.saturating_add(crew.in_flight));
-        total < limit || self.crew(share).in_flight < (limit / 4).max(1)
+        total < limit || self.crew(share).in_flight < limit.div_ceil(4)
     }
 }
 

@@ -11,9 +11,8 @@ const PLENTY: usize = 1 << 16;
 pub(crate) fn room() -> u32 {
     let spare = memory::available().saturating_sub(memory::total() / 64);
     // A cgroup that has been reading is always full. It can then turn over a little of its cache.
-    let own = memory::confinement(PLENTY).map_or(PLENTY, |cgroup| {
-        (cgroup.headroom / 2).saturating_add(cgroup.cache / 8)
-    });
+    let own = memory::confinement(PLENTY)
+        .map_or(PLENTY, |cgroup| (cgroup.headroom / 2).max(cgroup.cache / 8));
     (spare / 4).min(own).min(PLENTY) as u32
 }
 

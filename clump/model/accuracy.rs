@@ -30,31 +30,44 @@ const REWARD: u32 = 38;
 const CREDIT_MAX: u32 = 4096 * PRICE;
 
 /// A probability in 65536ths, as a moving average.
-#[derive(Clone, Copy, Default)]
-struct Score(u16);
+#[derive(Clone, Copy)]
+struct Score {
+    chance: u16,
+    /// How many outcomes it is an average of. The first count for more, since its start is a guess.
+    weight: u8,
+}
 
 impl Score {
+    const WEIGHT_MAX: u8 = 64;
+    const NEVER: Self = Self {
+        chance: 0,
+        weight: Self::WEIGHT_MAX,
+    };
+
     fn of(numerator: u32, denominator: u32) -> Self {
-        Self(
-            numerator
-                .saturating_mul(u16::MAX.into())
-                .checked_div(denominator)
-                .unwrap_or(0) as u16,
-        )
+        let chance = numerator
+            .saturating_mul(u16::MAX.into())
+            .checked_div(denominator);
+        Self {
+            chance: chance.unwrap_or(0) as u16,
+            weight: 4,
+        }
     }
 
     fn update(&mut self, came_true: bool) {
-        self.0 = if came_true {
-            self.0.saturating_add((!self.0).div_ceil(64))
+        self.weight = self.weight.saturating_add(1).min(Self::WEIGHT_MAX);
+        let weight = u16::from(self.weight).max(1);
+        self.chance = if came_true {
+            self.chance.saturating_add((!self.chance).div_ceil(weight))
         } else {
-            self.0.saturating_sub(self.0.div_ceil(64))
+            self.chance.saturating_sub(self.chance.div_ceil(weight))
         };
     }
 
     /// The logarithm is taken as linear between powers of two.
     fn risk(self) -> Option<Risk> {
-        let whole = self.0.leading_zeros();
-        let fraction = (!self.0.checked_shl(whole)?) >> 7;
+        let whole = self.chance.leading_zeros();
+        let fraction = (!self.chance.checked_shl(whole)?) >> 7;
         let risk = (whole as Risk).saturating_mul(BIT).saturating_add(fraction);
         (risk <= RISK_MAX).then_some(risk)
     }
@@ -100,8 +113,8 @@ impl Default for Accuracy {
         });
         Self {
             steps: [[by_streak; 2]; 3],
-            guesses: [Score(0); GUESS_CLASSES],
-            nearby: Score(0),
+            guesses: [Score::NEVER; GUESS_CLASSES],
+            nearby: Score::NEVER,
             credit: CREDIT_MAX / 2,
         }
     }
@@ -180,7 +193,7 @@ impl Accuracy {
 
     /// How many chunks after a miss are worth a look.
     pub(super) fn reach(&self) -> u32 {
-        if self.nearby.0 < NEARBY_MIN {
+        if self.nearby.chance < NEARBY_MIN {
             return 0;
         }
         self.credit.saturating_mul(REACH_MAX) / CREDIT_MAX

@@ -53,7 +53,11 @@ pub(super) struct Launch {
     pub(super) fetched_again: u32,
     /// Pages of the burst that were needed.
     pub(super) used: u32,
-    /// Chunks that were needed and that the burst lacked.
+    /// Those of them that it had fetched.
+    pub(super) hit: u32,
+    /// Fetched pages that the reader has passed by.
+    pub(super) passed: u32,
+    /// Pages that were needed and that the burst lacked.
     pub(super) added: u32,
     /// Fetches that may yet find everything cached before it rests.
     pub(super) patience: u8,

@@ -116,6 +116,8 @@ pub(super) struct Chain<H: Heap> {
     index: Index<H>,
     holdings: [Holding; Share::COUNT],
     free: u32,
+    /// The chunk that was touched last.
+    latest: Chunk,
 }
 
 impl<H: Heap> Chain<H> {
@@ -135,6 +137,7 @@ impl<H: Heap> Chain<H> {
                 clusters: 0,
             }; Share::COUNT],
             free: NIL,
+            latest: Chunk(NIL),
         }
     }
 
@@ -200,9 +203,15 @@ impl<H: Heap> Chain<H> {
         place: Place,
         share: Share,
     ) -> Option<Chunk> {
-        let chunk = self
-            .find(place)
-            .or_else(|| self.add(arena, place, 0, share))?;
+        // A repeat meets chunks in the order of their numbers, which spares the index's cache misses.
+        let next = Chunk(self.latest.0.wrapping_add(1));
+        let chunk = match self.get(next) {
+            Some(slot) if slot.place == place && !slot.is_block() => next,
+            _ => self
+                .find(place)
+                .or_else(|| self.add(arena, place, 0, share))?,
+        };
+        self.latest = chunk;
         self.refresh(self.clusters.locate(chunk).0);
         Some(chunk)
     }

@@ -3,10 +3,11 @@
 //! The model's parts put together, and its interface to the host.
 
 use super::accuracy::Accuracy;
+use super::budget::Budget;
 use super::bursts::Bursts;
 use super::chain::Chain;
 use super::events::{
-    Fetch, Kind, Outcome, Owner, Page, Reader, Request, Run, Share, Shares, Source,
+    Fetch, Kind, Millis, Outcome, Owner, Page, Reader, Request, Run, Share, Shares, Source,
 };
 use super::files::{FileId, Handle};
 use super::guesses::Guesses;
@@ -30,6 +31,7 @@ pub(super) struct Account {
     user: u32,
     pub(super) accuracy: Accuracy,
     pub(super) guesses: Guesses,
+    pub(super) budget: Budget,
 }
 
 /// The model's size, and what it has had to give up.
@@ -181,6 +183,9 @@ impl<H: Heap> Model<H> {
         } else {
             outcome.pages_read()
         };
+        if let Some(budget) = self.budget(fetch.share) {
+            budget.fetched(visible);
+        }
         match fetch.source {
             Source::Paper => {}
             Source::Walker(id) => {
@@ -275,6 +280,15 @@ impl<H: Heap> Model<H> {
         Some(&mut self.accounts.get_mut(share.0.into())?.accuracy)
     }
 
+    pub(super) fn budget(&mut self, share: Share) -> Option<&mut Budget> {
+        Some(&mut self.accounts.get_mut(share.0.into())?.budget)
+    }
+
+    pub(super) fn has_budget(&self, owner: Owner) -> bool {
+        let account = self.accounts.get(owner.share.0.into());
+        account.is_some_and(|account| account.budget.allows(owner.room))
+    }
+
     /// Makes the tables of fixed size, before the chain can take all the room.
     fn reserve(&mut self) {
         if self.reserved {
@@ -288,7 +302,7 @@ impl<H: Heap> Model<H> {
     }
 
     /// The first users each get a share of their own; later ones double up.
-    pub(super) fn owner(&mut self, reader: &Reader) -> Option<Owner> {
+    pub(super) fn owner(&mut self, reader: &Reader, now: Millis) -> Option<Owner> {
         self.reserve();
         let user = reader.user;
         let known = self
@@ -312,10 +326,12 @@ impl<H: Heap> Model<H> {
                 )?
             }
         };
+        let (room, share) = (reader.room.unwrap_or(u32::MAX), Share(at as u8));
+        self.budget(share)?.meet(room, now);
         Some(Owner {
             account: reader.account,
-            room: reader.room.unwrap_or(u32::MAX),
-            share: Share(at as u8),
+            room,
+            share,
         })
     }
 

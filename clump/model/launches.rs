@@ -10,12 +10,12 @@ use super::engine::Model;
 use super::events::{Kind, Millis, Owner, Reader, Run, Trigger};
 use super::files::Handle;
 use super::heap::Heap;
-use super::learning::Visit;
+use super::learning::{Transition, Visit};
 use super::recent::Read;
 use super::replay::{LICENCE_MAX, PATIENCE_MAX};
 use super::row::Chunk;
 use super::settings::Policy;
-use super::slot::Role;
+use super::slot::{Role, Slot};
 
 /// A launch ends when its tasks touch nothing cold for this long.
 const QUIET_MS: u32 = 2000;
@@ -26,6 +26,8 @@ const REREADS_MAX: u8 = 32;
 const SURPRISES_MAX: u8 = 8;
 /// Fewer pages than this say nothing about whether a burst pays.
 const PAGES_TO_JUDGE: u32 = 16;
+/// If the burst was random reads after all, replaying it wastes one read in this many.
+const CHUNKS_PER_LICENCE: u32 = 48;
 /// A trigger that was all cached the last time gets this short a look.
 const PATIENCE_WHEN_WARM: u8 = 4;
 
@@ -36,6 +38,23 @@ impl Launch {
     fn is_live(&self, now: Millis) -> bool {
         self.active
             .is_some_and(|active| now.since(active) <= QUIET_MS)
+    }
+
+    /// Notes that `pages` of the burst were needed.
+    fn credit(&mut self, pages: u32, was_fetched: bool, transition: Transition) {
+        self.used = self.used.saturating_add(pages);
+        if was_fetched {
+            self.hit = self.hit.saturating_add(pages);
+        } else if transition.was_in_row {
+            self.passed = self.fetched.saturating_sub(self.hit);
+        }
+        let earned = match (transition.jumps_in_file, transition.was_in_row) {
+            (true, true) => 3,
+            (true, false) => was_fetched.into(),
+            (false, _) => 0,
+        };
+        self.licence = self.licence.saturating_add(earned).min(LICENCE_MAX);
+        self.paused = false;
     }
 
     /// Notes a touch by one of its tasks. Returns whether the replay is worth waking for it.
@@ -81,7 +100,7 @@ impl<H: Heap> Model<H> {
             .find(trigger)
             .filter(|burst| burst.len > 0 && self.launches_are_on());
         let launched = known.map(|burst| burst.id).and_then(|id| {
-            let owner = self.owner(reader)?;
+            let owner = self.owner(reader, now)?;
             let id = if self.bursts.is_ready(id) {
                 id
             } else {
@@ -108,7 +127,7 @@ impl<H: Heap> Model<H> {
             } else {
                 PATIENCE_MAX
             },
-            licence: LICENCE_MAX,
+            licence: (burst.len / CHUNKS_PER_LICENCE).clamp(2, LICENCE_MAX.into()) as u8,
             allowance: self.settings.depth as u16,
             replays: burst.len > 0,
             ..Launch::default()
@@ -122,7 +141,9 @@ impl<H: Heap> Model<H> {
         let settled =
             !last.is_live(now) || last.fetched_again >= PAGES_TO_JUDGE || burst.failures > 0;
         if last.replays && !settled {
-            (burst.launch.fetched, burst.launch.used) = (last.fetched, last.used);
+            let launch = &mut burst.launch;
+            (launch.fetched, launch.used, launch.hit) = (last.fetched, last.used, last.hit);
+            launch.passed = last.fetched.saturating_sub(last.hit);
         } else if last.replays && last.used >= PAGES_TO_JUDGE.max(cost / 2) {
             burst.failures = 0;
         } else if last.replays
@@ -160,13 +181,13 @@ impl<H: Heap> Model<H> {
     }
 
     /// Credits the launch that fetched `chunk`, and records it in the reader's own if that lacks it.
-    /// `jump` says that the reader jumped to it within a file. Returns whether it was foreseen.
+    /// Returns whether it was foreseen.
     pub(super) fn launch_touched(
         &mut self,
         visit: &Visit<'_>,
         chunk: Chunk,
         kind: Kind,
-        jump: bool,
+        transition: Transition,
     ) -> Option<bool> {
         let (own, now) = (visit.stream.launch, visit.request.now);
         let slot = *self.chain.get(chunk).filter(|_| self.launches_are_on())?;
@@ -174,15 +195,16 @@ impl<H: Heap> Model<H> {
         let reread = slot.is_claimed() && slot.launch == own;
         let member = !reread && slot.launch.same_burst(own);
 
+        let pages = self.window_pages(slot.span);
+        let mut confirms = false;
         if let Some(id) = fetcher.or(member.then_some(own)) {
-            let pages = self.window_pages(slot.span);
-            let launch = &mut self.bursts.get_mut(id)?.launch;
-            launch.used = launch.used.saturating_add(pages);
-            launch.licence = launch
-                .licence
-                .saturating_add(if jump { 2 } else { 0 })
-                .min(LICENCE_MAX);
-            launch.paused = false;
+            let burst = self.bursts.get_mut(id)?;
+            let launch = &mut burst.launch;
+            launch.credit(pages, fetcher.is_some() && kind != Kind::Miss, transition);
+            // Random reads come back to some chunks by chance, but not to most, and not in order.
+            let same_set =
+                launch.used / 2 > launch.added.saturating_add(4) && burst.len <= visit.owner.room;
+            confirms = transition.was_in_row || same_set;
             let wakes = launch.renew(kind, self.settings.depth);
             self.bursts.advance_reader(id);
             if wakes && !self.bursts.is_ready(id) {
@@ -191,8 +213,11 @@ impl<H: Heap> Model<H> {
         }
         let slot = self.chain.get_mut(chunk)?;
         slot.set_launch(slot.launch, true);
-        if (member || fetcher.is_some()) && slot.role == Role::Unconfirmed {
+        if confirms && slot.role == Role::Unconfirmed {
             slot.role = Role::Confirmed;
+        }
+        if visit.request.random {
+            slot.marks |= Slot::RANDOM;
         }
         let Some(burst) = self.bursts.get_mut(own) else {
             return Some(false);
@@ -205,7 +230,10 @@ impl<H: Heap> Model<H> {
                 .rereads
                 .saturating_add((kind == Kind::Miss).into());
         } else if fetcher != Some(own) {
-            burst.launch.added = burst.launch.added.saturating_add((!member).into());
+            burst.launch.added = burst
+                .launch
+                .added
+                .saturating_add(if member { 0 } else { pages });
             self.record(own, chunk, now);
         }
         Some(member || reread)

@@ -24,6 +24,13 @@ enum Leader {
     Launch,
 }
 
+/// How a reader came to a chunk.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Transition {
+    pub(super) jumps_in_file: bool,
+    pub(super) was_in_row: bool,
+}
+
 /// One request on its way through the model.
 pub(super) struct Visit<'a> {
     pub(super) request: &'a Request,
@@ -47,7 +54,7 @@ impl<H: Heap> Model<H> {
         runs: impl Iterator<Item = Run>,
     ) -> Option<()> {
         let reader = &request.reader;
-        let owner = self.owner(reader)?;
+        let owner = self.owner(reader, request.now)?;
         let file = self.acquire_file(&request.file)?;
         let mut visit = Visit {
             request,
@@ -130,6 +137,7 @@ impl<H: Heap> Model<H> {
             if run.kind == Kind::Prefetched {
                 self.accuracy(visit.owner.share)?.earn(run.pages);
             }
+            self.budget(visit.owner.share)?.touched(run.kind, run.pages);
             missed |= run.kind == Kind::Miss;
             let begins_request = |place| touched.is_none() && place == first;
             let mut foreseen = None;
@@ -137,7 +145,7 @@ impl<H: Heap> Model<H> {
                 for (place, len) in blocks::parts(first, last) {
                     let (chunk, is_revisit) = self.touch_block(visit, run, place, len)?;
                     foreseen = foreseen.max(if is_revisit {
-                        self.launch_touched(visit, chunk, Kind::ReadAhead, false)
+                        self.launch_touched(visit, chunk, Kind::ReadAhead, Transition::default())
                     } else {
                         self.arrive(visit, chunk, run.kind, begins_request(place))?
                     });
@@ -192,14 +200,14 @@ impl<H: Heap> Model<H> {
         let place = slot.place;
         visit.known |= begins_request && slot.row.first().is_some();
         visit.was_stale = slot.is_stale();
-        let jump = self.learn_transition(visit, chunk, place, begins_request)?;
+        let transition = self.learn_transition(visit, chunk, place, begins_request)?;
         visit.leader = if self.launch_leads(chunk, kind) {
             Some(Leader::Launch)
         } else {
             self.reach(visit, chunk, kind).then_some(Leader::Walker)
         };
         self.chain.get_mut(chunk)?.unused_fetches = 0;
-        Some(self.launch_touched(visit, chunk, kind, jump))
+        Some(self.launch_touched(visit, chunk, kind, transition))
     }
 
     /// Whether the stream's previous chunk stands for `place` too, as it does deep in a long run.
@@ -219,21 +227,21 @@ impl<H: Heap> Model<H> {
         offset < stream.covered.into()
     }
 
-    /// Moves the stream on to `chunk`. Returns whether that was a jump within one file.
+    /// Moves the stream on to `chunk`.
     fn learn_transition(
         &mut self,
         visit: &mut Visit<'_>,
         chunk: Chunk,
         place: Place,
         begins_request: bool,
-    ) -> Option<bool> {
+    ) -> Option<Transition> {
         let stream = &mut visit.stream;
         let covered = core::mem::replace(&mut stream.covered, 1);
         let previous = stream.previous.replace(chunk);
         let Some((previous, slot)) = previous.and_then(|at| Some((at, self.chain.get_mut(at)?)))
         else {
             stream.run = 1;
-            return Some(false);
+            return Some(Transition::default());
         };
         if !slot.is_block() {
             slot.span = covered.max(1);
@@ -281,7 +289,10 @@ impl<H: Heap> Model<H> {
                 stream.departure = None;
             }
         }
-        Some(jump && before.place.file() == place.file())
+        Some(Transition {
+            jumps_in_file: jump && before.place.file() == place.file(),
+            was_in_row: direct || unseen.is_some(),
+        })
     }
 
     /// Whether a reader could get from `start` to `goal` along CN1 with no first touch to be seen.

@@ -17,6 +17,7 @@
 
 mod accuracy;
 mod blocks;
+mod budget;
 mod bursts;
 mod chain;
 mod engine;

@@ -50,7 +50,7 @@ impl<H: Heap> Model<H> {
         let neighbours = Neighbours::around(start, end, reach.into())?;
         let mut wanted = neighbours.filter_map(|place| self.wanted_neighbour(place));
         // They give way when walkers are short, like branches.
-        if self.walkers.is_busy() || wanted.next().is_none() {
+        if self.walkers.is_busy() || !self.has_budget(owner) || wanted.next().is_none() {
             return None;
         }
         let walker = Walker {

@@ -15,14 +15,16 @@ use super::strategy::{Cursor, Step, HORIZON};
 use super::walkers::{Distance, Guessing, Stamp, Walker, WalkerId};
 
 /// How many jumps that were each seen only once a new walker may be ahead. Every step that its
-/// reader follows allows two more, so a repeat soon has the full depth and noise costs little.
-const UNCONFIRMED_JUMPS: Risk = 24;
+/// reader follows allows as many more, so a repeat soon has the full depth and noise costs little.
+const UNCONFIRMED_JUMPS: Risk = 4;
 /// The foreseen jumps in a row after which a reader that calls itself random is held to repeat.
 const STREAK_OF_A_REPEAT: u8 = 4;
 /// A jump this risky is a fork. All that is fetched beyond it is lost if the reader turns the other
 /// way, so a walker goes only `STEPS_PAST_FORK` further until the reader has chosen.
 const FORK_RISK: Risk = 3 * BIT / 4;
 const STEPS_PAST_FORK: u16 = 32;
+/// How many chunks may be guessed before one of them has been used.
+const FIRST_GUESSES: u16 = 32;
 /// The most chunks in one guess.
 const STRIDE_MAX: u64 = 32;
 
@@ -134,6 +136,7 @@ impl<H: Heap> Model<H> {
             limit,
             stride,
             left: 0,
+            made: 0,
             class,
         })
     }
@@ -167,11 +170,8 @@ impl<H: Heap> Model<H> {
             ..walker_for(visit, kind)?
         };
         if self.next_move(&walker).is_some() {
-            // One that never got its turn would now begin behind its reader.
-            let earlier = self.walkers.get(visit.stream.walker);
-            if earlier.is_some_and(|earlier| earlier.planned.steps == 0) {
-                self.walkers.end(visit.stream.walker);
-            }
+            // A reader that outruns the host would leave one at each step, all to walk the same way.
+            self.walkers.withdraw(visit.stream.walker);
             visit.stream.walker = self.walkers.start(&walker)?;
             return Some(());
         }
@@ -221,6 +221,7 @@ impl<H: Heap> Model<H> {
             .map_or(0, |accuracy| accuracy.tolerance());
         let steps = u32::from(walker.lead().steps);
         steps < self.settings.depth.min(room)
+            && self.has_budget(walker.owner)
             && walker.steps_past_fork() < Some(STEPS_PAST_FORK)
             && lead.risk <= tolerance
     }
@@ -254,7 +255,7 @@ impl<H: Heap> Model<H> {
             },
         )?;
         if jump && successor.count == 1 {
-            let jumps = UNCONFIRMED_JUMPS.saturating_add(walker.proven.saturating_mul(2));
+            let jumps = UNCONFIRMED_JUMPS.saturating_mul(walker.proven.saturating_add(1));
             risk = risk.max(accuracy.tolerance().checked_div(jumps)?);
         }
         let cost = Distance {
@@ -274,6 +275,17 @@ impl<H: Heap> Model<H> {
         if place.file() != guessing.limit.file() || place.0 >= guessing.limit.0 {
             return None;
         }
+        // Where the rows end, a reader has stopped before. It must first be seen to go on.
+        let unreached = guessing.made.min(walker.lead().steps);
+        if unreached
+            >= guessing
+                .made
+                .saturating_sub(unreached)
+                .saturating_add(FIRST_GUESSES)
+        {
+            return None;
+        }
+        guessing.made = guessing.made.saturating_add(1);
         let mut risk = 0;
         if guessing.left == 0 {
             risk = self

@@ -12,7 +12,7 @@ use super::slot::{Role, Slot};
 /// The fetches in a row that may find everything cached before the replay waits for a miss.
 pub(super) const PATIENCE_MAX: u8 = 64;
 /// The most unconfirmed jumps within a file that are fetched ahead. Random reads look just so.
-pub(super) const LICENCE_MAX: u8 = 48;
+pub(super) const LICENCE_MAX: u8 = 64;
 /// A launch runs ahead of its reader by this many pages for each step of `depth`.
 const PAGES_PER_DEPTH: u32 = 8;
 /// The most nodes that one call looks at.
@@ -35,21 +35,22 @@ impl<H: Heap> Model<H> {
             return false;
         };
         let launch = &burst.launch;
-        let mut window = self
-            .settings
-            .depth
-            .saturating_mul(PAGES_PER_DEPTH)
-            .min(launch.owner.room);
+        let mut window = self.settings.depth.saturating_mul(PAGES_PER_DEPTH);
         if burst.failures > 0 {
             // It must first be seen to be needed.
             window = window.min(launch.used.saturating_sub(launch.added).saturating_mul(4));
         }
-        let repaid = launch.used.saturating_add(launch.used / 4);
+        let repaid = launch.hit.saturating_add(launch.hit / 4);
+        let lead = launch
+            .fetched
+            .saturating_sub(launch.hit.saturating_add(launch.passed));
         !launch.paused
             && launch.patience > 0
             && launch.licence > 0
             && launch.allowance > 0
             && launch.fetched < window.saturating_add(repaid)
+            && lead < launch.owner.room
+            && self.has_budget(launch.owner)
     }
 
     pub(super) fn next_launch_fetch(&mut self, shares: Shares) -> Option<Fetch> {
@@ -133,8 +134,10 @@ impl<H: Heap> Model<H> {
     }
 }
 
-/// Not if this launch has had it already, or if it keeps being fetched in vain.
+/// Not if this launch has had it already, or if it keeps being fetched in vain. Nor on the word of
+/// one random reader, whose advice comes only after the opening.
 fn is_worth_keeping(slot: &Slot, id: LaunchId) -> bool {
-    let wasted = slot.is_stale() || (slot.role == Role::Unconfirmed && slot.unused_fetches > 1);
+    let doubtful = slot.unused_fetches > 1 || slot.marks & Slot::RANDOM != 0;
+    let wasted = slot.is_stale() || (slot.role == Role::Unconfirmed && doubtful);
     slot.launch != id && !wasted
 }

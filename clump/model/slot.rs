@@ -95,6 +95,9 @@ impl Slot {
     /// It stands for a part of its block, and is found by any place in that.
     pub(super) const BLOCK: u8 = 2;
 
+    /// A reader that calls itself random has used it.
+    pub(super) const RANDOM: u8 = 4;
+
     pub(super) fn is_block(&self) -> bool {
         self.marks & Self::BLOCK != 0
     }

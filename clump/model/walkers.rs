@@ -72,6 +72,8 @@ pub(super) struct Guessing {
     /// Chunks left of the guess in progress.
     pub(super) left: u16,
     pub(super) class: u8,
+    /// Chunks guessed so far.
+    pub(super) made: u16,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -210,6 +212,13 @@ impl<H: Heap> Walkers<H> {
                 ..Walker::default()
             };
             self.set_ready(id, false);
+        }
+    }
+
+    /// Ends a walker that is still waiting, if no reader has followed it.
+    pub(super) fn withdraw(&mut self, id: WalkerId) {
+        if self.is_ready(id) && self.get(id).is_some_and(|walker| walker.proven == 0) {
+            self.end(id);
         }
     }
 
