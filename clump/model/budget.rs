@@ -7,8 +7,8 @@ use super::events::{Kind, Millis};
 
 /// The unit of the account.
 const PAGE: u32 = 32;
-/// A used page pays for itself, and for a quarter of another.
-const REPAID_BY_USE: u32 = PAGE * 5 / 4;
+/// A used page pays for itself and for two more: a miss costs far more than a fetch.
+const REPAID_BY_USE: u32 = PAGE * 3;
 /// After this long a pause, what is left over belongs to an earlier job.
 const PAUSE_MS: u32 = 2000;
 

@@ -15,7 +15,7 @@ use super::recent::Read;
 use super::replay::{LICENCE_MAX, PATIENCE_MAX};
 use super::row::Chunk;
 use super::settings::Policy;
-use super::slot::{Role, Slot};
+use super::slot::{Role, Slot, BLOCK_CHUNKS};
 
 /// A launch ends when its tasks touch nothing cold for this long.
 const QUIET_MS: u32 = 2000;
@@ -202,8 +202,8 @@ impl<H: Heap> Model<H> {
             let launch = &mut burst.launch;
             launch.credit(pages, fetcher.is_some() && kind != Kind::Miss, transition);
             // Random reads come back to some chunks by chance, but not to most, and not in order.
-            let same_set =
-                launch.used / 2 > launch.added.saturating_add(4) && burst.len <= visit.owner.room;
+            let same_set = launch.used / 2 > launch.added.saturating_add(4)
+                && burst.len.saturating_mul(BLOCK_CHUNKS as u32) <= visit.owner.room;
             confirms = transition.was_in_row || same_set;
             let wakes = launch.renew(kind, self.settings.depth);
             self.bursts.advance_reader(id);

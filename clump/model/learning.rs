@@ -44,6 +44,8 @@ pub(super) struct Visit<'a> {
     /// The family of the walker that foresaw it.
     pub(super) family: WalkerId,
     leader: Option<Leader>,
+    /// Whether the step to its first chunk was in a row.
+    began_in_row: Option<bool>,
 }
 
 impl<H: Heap> Model<H> {
@@ -66,6 +68,7 @@ impl<H: Heap> Model<H> {
             family: WalkerId::NONE,
             // Until it comes to a new chunk, it has no need of another.
             leader: Some(Leader::Walker),
+            began_in_row: None,
         };
         let was = visit.stream.previous;
         let learned = match self.settings.policy {
@@ -200,7 +203,10 @@ impl<H: Heap> Model<H> {
         let place = slot.place;
         visit.known |= begins_request && slot.row.first().is_some();
         visit.was_stale = slot.is_stale();
-        let transition = self.learn_transition(visit, chunk, place, begins_request)?;
+        let mut transition = self.learn_transition(visit, chunk, place, begins_request)?;
+        // Within a request, one chunk follows another however random the requests are.
+        transition.jumps_in_file &= visit.began_in_row.is_none();
+        transition.was_in_row = *visit.began_in_row.get_or_insert(transition.was_in_row);
         visit.leader = if self.launch_leads(chunk, kind) {
             Some(Leader::Launch)
         } else {
