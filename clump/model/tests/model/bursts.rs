@@ -21,6 +21,11 @@ fn a_burst_is_replayed_in_the_order_of_need_before_any_read() {
     host.start_cold();
     assert!(!host.open(Trigger(1)) && host.fetched.is_empty());
     assert!(host.open(PROGRAM));
+    // One launch may have been random reads, so only its start is risked.
+    assert!((1..10).contains(&host.fetched.len()) && pages.starts_with(&host.fetched));
+    assert_eq!(host.read_all(&pages).misses, 0);
+
+    host.launch(PROGRAM, &[]);
     assert_eq!(host.fetched, pages);
 }
 

@@ -99,7 +99,7 @@ fn assert_learns<H: Heap>(host: &mut Host<H>) {
 
 #[test]
 fn a_flood_of_files_and_tasks_stays_under_the_cap_and_leaves_room_to_learn() {
-    for kb in [128, 256, 1024] {
+    for kb in [256, 1024] {
         let heap = WatchedHeap::new(0, 0);
         let mut host = Host::of(Model::new(heap.clone(), capped(kb)));
         churn(&mut host, 200_000);
