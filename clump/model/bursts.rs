@@ -61,8 +61,8 @@ pub(super) struct Launch {
     pub(super) added: u32,
     /// Fetches that may yet find everything cached before it rests.
     pub(super) patience: u8,
-    /// Jumps within a file that it may yet fetch on the word of one launch alone.
-    pub(super) licence: u8,
+    /// Pages at jumps within a file that it may yet fetch on the word of one launch alone.
+    pub(super) licence: i32,
     /// Reads that it may yet start before its reader has come further.
     pub(super) allowance: u16,
     /// Misses on chunks that it had used already.

@@ -197,7 +197,7 @@ pub struct Fetch {
     /// Whose it is.
     pub share: Share,
     pub(super) source: Source,
-    /// Whether it used up some of its launch's licence to fetch unconfirmed chunks.
+    /// Whether it uses up some of its launch's licence to fetch unconfirmed chunks.
     pub(super) doubtful: bool,
     /// Whether its chunks are blocks.
     pub(super) in_blocks: bool,

@@ -24,15 +24,21 @@ const LAUNCH_MS_MAX: u32 = 120_000;
 const REREADS_MAX: u8 = 32;
 /// After this many unforeseen misses in a row, the replay waits for the reader to come back.
 const SURPRISES_MAX: u8 = 8;
+/// After this many, the reader is loading something else.
+const SURPRISES_OF_A_BURST: u8 = 14;
 /// Fewer pages than this say nothing about whether a burst pays.
 const PAGES_TO_JUDGE: u32 = 16;
 /// If the burst was random reads after all, replaying it wastes one read in this many.
 const CHUNKS_PER_LICENCE: u32 = 48;
+/// What a jump earns beyond its own pages if the chain knew of it, and so it was no random one.
+const LICENCE_PER_JUMP: u32 = 6;
 /// A trigger that was all cached the last time gets this short a look.
 const PATIENCE_WHEN_WARM: u8 = 4;
 
 /// A reader that misses leaves its CPU free, so that is the time to get further ahead.
-const READS_PER_MISS: u16 = 24;
+const READS_PER_MISS: u16 = 8;
+/// Otherwise the replay is woken only for this many reads.
+const READS_PER_WAKE: u16 = 32;
 
 impl Launch {
     fn is_live(&self, now: Millis) -> bool {
@@ -48,12 +54,12 @@ impl Launch {
         } else if transition.was_in_row {
             self.passed = self.fetched.saturating_sub(self.hit);
         }
-        let earned = match (transition.jumps_in_file, transition.was_in_row) {
-            (true, true) => 3,
-            (true, false) => was_fetched.into(),
-            (false, _) => 0,
-        };
-        self.licence = self.licence.saturating_add(earned).min(LICENCE_MAX);
+        if transition.jumps && transition.was_in_row {
+            self.licence = self
+                .licence
+                .saturating_add_unsigned(pages.saturating_add(LICENCE_PER_JUMP))
+                .min(LICENCE_MAX);
+        }
         self.paused = false;
     }
 
@@ -68,7 +74,7 @@ impl Launch {
         }
         let earned = if missed { READS_PER_MISS } else { 2 };
         self.allowance = self.allowance.saturating_add(earned).min(depth as u16);
-        missed || self.allowance >= (2 * READS_PER_MISS).min(depth as u16 / 2)
+        missed || self.allowance >= READS_PER_WAKE.min(depth as u16 / 2)
     }
 
     fn is_recording(&self, now: Millis) -> bool {
@@ -127,8 +133,8 @@ impl<H: Heap> Model<H> {
             } else {
                 PATIENCE_MAX
             },
-            licence: (burst.len / CHUNKS_PER_LICENCE).clamp(2, LICENCE_MAX.into()) as u8,
-            allowance: self.settings.depth as u16,
+            licence: ((burst.len / CHUNKS_PER_LICENCE) as i32).clamp(2, LICENCE_MAX),
+            allowance: self.settings.depth.div_ceil(2) as u16,
             replays: burst.len > 0,
             ..Launch::default()
         };
@@ -302,7 +308,7 @@ impl<H: Heap> Model<H> {
             let cause = candidates.find(|cause| self.recent.burst(cause.trigger, now).is_some())?;
             let id = self.begin_burst(visit, cause.trigger, cause.trigger)?;
             self.streams.entry(cause.task)?.launch = id;
-        } else if visit.stream.surprises > SURPRISES_MAX {
+        } else if visit.stream.surprises >= SURPRISES_OF_A_BURST {
             let [tag, _] = causes;
             let [_, opened] = self.recent.burst(tag, now)?.causes;
             self.begin_burst(visit, opened, tag)?;

@@ -27,7 +27,7 @@ enum Leader {
 /// How a reader came to a chunk.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Transition {
-    pub(super) jumps_in_file: bool,
+    pub(super) jumps: bool,
     pub(super) was_in_row: bool,
 }
 
@@ -205,7 +205,7 @@ impl<H: Heap> Model<H> {
         visit.was_stale = slot.is_stale();
         let mut transition = self.learn_transition(visit, chunk, place, begins_request)?;
         // Within a request, one chunk follows another however random the requests are.
-        transition.jumps_in_file &= visit.began_in_row.is_none();
+        transition.jumps &= visit.began_in_row.is_none();
         transition.was_in_row = *visit.began_in_row.get_or_insert(transition.was_in_row);
         visit.leader = if self.launch_leads(chunk, kind) {
             Some(Leader::Launch)
@@ -296,7 +296,7 @@ impl<H: Heap> Model<H> {
             }
         }
         Some(Transition {
-            jumps_in_file: jump && before.place.file() == place.file(),
+            jumps: jump,
             was_in_row: direct || unseen.is_some(),
         })
     }

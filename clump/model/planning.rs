@@ -256,7 +256,9 @@ impl<H: Heap> Model<H> {
         )?;
         if jump && successor.count == 1 {
             let jumps = UNCONFIRMED_JUMPS.saturating_mul(walker.proven.saturating_add(1));
-            risk = risk.max(accuracy.tolerance().checked_div(jumps)?);
+            // A block costs more than a page when it is wrong.
+            let part = jumps.checked_div(u16::from(span).div_ceil(4))?.max(1);
+            risk = risk.max(accuracy.tolerance().checked_div(part)?);
         }
         let cost = Distance {
             steps: span.into(),

@@ -11,8 +11,8 @@ use super::slot::{Role, Slot};
 
 /// The fetches in a row that may find everything cached before the replay waits for a miss.
 pub(super) const PATIENCE_MAX: u8 = 64;
-/// The most unconfirmed jumps within a file that are fetched ahead. Random reads look just so.
-pub(super) const LICENCE_MAX: u8 = 64;
+/// The most pages that are fetched ahead at unconfirmed jumps within a file. Random reads look just so.
+pub(super) const LICENCE_MAX: i32 = 512;
 /// A launch runs ahead of its reader by this many pages for each step of `depth`.
 const PAGES_PER_DEPTH: u32 = 8;
 /// The most nodes that one call looks at.
@@ -85,11 +85,7 @@ impl<H: Heap> Model<H> {
             let Some(mut longer) = self.extend(fetch, &slot, owner, Source::Launch(id)) else {
                 break;
             };
-            if fetch.is_none() && self.is_doubtful(id, &slot) {
-                longer.doubtful = true;
-                let launch = &mut self.bursts.get_mut(id)?.launch;
-                launch.licence = launch.licence.saturating_sub(1);
-            }
+            longer.doubtful |= fetch.is_none() && self.is_doubtful(id, &slot);
             fetch = Some(longer);
             let slot = self.chain.get_mut(chunk)?;
             slot.set_launch(id, false);
@@ -121,9 +117,11 @@ impl<H: Heap> Model<H> {
         };
         if pages_read == 0 {
             launch.patience = launch.patience.saturating_sub(1);
-            launch.licence = launch.licence.saturating_add(fetch.doubtful.into());
         } else {
             launch.patience = PATIENCE_MAX;
+        }
+        if fetch.doubtful {
+            launch.licence = launch.licence.saturating_sub_unsigned(pages_read);
         }
         if fetch.file != Handle::METADATA {
             launch.allowance = launch.allowance.saturating_sub((pages_read > 0).into());
