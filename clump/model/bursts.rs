@@ -63,7 +63,7 @@ pub(super) struct Launch {
     pub(super) patience: u8,
     /// Pages at jumps within a file that it may yet fetch on the word of one launch alone.
     pub(super) licence: i32,
-    /// Reads that it may yet start before its reader has come further.
+    /// Reads that it may yet start on a busy CPU, before its reader has come further.
     pub(super) allowance: u16,
     /// Misses on chunks that it had used already.
     pub(super) rereads: u8,

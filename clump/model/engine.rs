@@ -196,7 +196,7 @@ impl<H: Heap> Model<H> {
                     accuracy.pay(visible);
                 }
             }
-            Source::Launch(id) => self.launch_fetched(id, fetch, outcome.pages_read(), again),
+            Source::Launch(id) => self.launch_fetched(id, fetch, outcome, again),
         }
     }
 

@@ -206,6 +206,8 @@ pub struct Fetch {
 /// How a [`Fetch`] went. The default says that every page was there already.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Outcome {
+    /// The CPU had nothing else to do, so starting the read took no time from anybody.
+    pub cpu_was_free: bool,
     /// Bit n is for the fetch's page n, and bit 63 for all later ones too.
     absent: u64,
     pages_read: u32,
@@ -214,6 +216,7 @@ pub struct Outcome {
 impl Outcome {
     /// The file no longer exists.
     pub const GONE: Self = Self {
+        cpu_was_free: false,
         absent: u64::MAX,
         pages_read: 0,
     };

@@ -35,9 +35,7 @@ const LICENCE_PER_JUMP: u32 = 6;
 /// A trigger that was all cached the last time gets this short a look.
 const PATIENCE_WHEN_WARM: u8 = 4;
 
-/// A reader that misses leaves its CPU free, so that is the time to get further ahead.
-const READS_PER_MISS: u16 = 8;
-/// Otherwise the replay is woken only for this many reads.
+/// The replay is woken for this many reads, or by a miss, which leaves the reader's CPU free.
 const READS_PER_WAKE: u16 = 32;
 
 impl Launch {
@@ -72,8 +70,8 @@ impl Launch {
         } else if self.fetched > 0 {
             self.patience = self.patience.max(PATIENCE_MAX);
         }
-        let earned = if missed { READS_PER_MISS } else { 2 };
-        self.allowance = self.allowance.saturating_add(earned).min(depth as u16);
+
+        self.allowance = self.allowance.saturating_add(2).min(depth as u16);
         missed || self.allowance >= READS_PER_WAKE.min(depth as u16 / 2)
     }
 
@@ -134,7 +132,7 @@ impl<H: Heap> Model<H> {
                 PATIENCE_MAX
             },
             licence: ((burst.len / CHUNKS_PER_LICENCE) as i32).clamp(2, LICENCE_MAX),
-            allowance: self.settings.depth.div_ceil(2) as u16,
+            allowance: self.settings.depth.div_ceil(4) as u16,
             replays: burst.len > 0,
             ..Launch::default()
         };

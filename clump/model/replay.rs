@@ -4,7 +4,7 @@
 
 use super::bursts::LaunchId;
 use super::engine::Model;
-use super::events::{Fetch, Shares, Source};
+use super::events::{Fetch, Outcome, Shares, Source};
 use super::files::Handle;
 use super::heap::Heap;
 use super::slot::{Role, Slot};
@@ -109,9 +109,10 @@ impl<H: Heap> Model<H> {
         &mut self,
         id: LaunchId,
         fetch: &Fetch,
-        pages_read: u32,
+        outcome: Outcome,
         again: u32,
     ) {
+        let pages_read = outcome.pages_read();
         let Some(launch) = self.bursts.get_mut(id).map(|burst| &mut burst.launch) else {
             return;
         };
@@ -124,7 +125,9 @@ impl<H: Heap> Model<H> {
             launch.licence = launch.licence.saturating_sub_unsigned(pages_read);
         }
         if fetch.file != Handle::METADATA {
-            launch.allowance = launch.allowance.saturating_sub((pages_read > 0).into());
+            launch.allowance = launch
+                .allowance
+                .saturating_sub((pages_read > 0 && !outcome.cpu_was_free).into());
             launch.fetched = launch.fetched.saturating_add(pages_read);
             launch.fetched_again = launch.fetched_again.saturating_add(again);
         }

@@ -11,6 +11,7 @@
 #include <linux/pagemap.h>
 #include <linux/psi.h>
 #include <linux/sched/mm.h>
+#include <linux/sched/stat.h>
 #include <linux/slab.h>
 #include <linux/tracepoint.h>
 
@@ -34,6 +35,11 @@ u32 clump_current_uid(void)
 struct task_struct *clump_real_parent(struct task_struct *task)
 {
 	return rcu_dereference(task->real_parent);
+}
+
+bool clump_single_task_running(void)
+{
+	return single_task_running();
 }
 
 u32 clump_milliseconds(void)

@@ -19,6 +19,7 @@ unsafe extern "C" {
     pub(super) safe fn clump_current() -> *mut task_struct;
     pub(super) safe fn clump_current_uid() -> u32;
     pub(super) fn clump_real_parent(task: *mut task_struct) -> *mut task_struct;
+    pub(super) safe fn clump_single_task_running() -> bool;
     pub(super) safe fn clump_milliseconds() -> u32;
     pub(super) safe fn clump_lowest_best_effort() -> c_int;
 

@@ -4,7 +4,7 @@
 
 use super::helpers::{
     clump_current, clump_current_cgroup_id, clump_current_uid, clump_milliseconds,
-    clump_real_parent,
+    clump_real_parent, clump_single_task_running,
 };
 use crate::model::{Millis, Reader};
 use kernel::bindings;
@@ -27,6 +27,11 @@ fn has_flag(flag: u32) -> bool {
 
 pub(crate) fn is_kernel_thread() -> bool {
     has_flag(bindings::PF_KTHREAD)
+}
+
+/// Whether no other task is waiting for the current one's CPU.
+pub(crate) fn is_alone_on_cpu() -> bool {
+    clump_single_task_running()
 }
 
 /// Each of Linux's readahead paths adds its folios in a `memalloc_nofs_save` scope.
