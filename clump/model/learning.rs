@@ -286,19 +286,33 @@ impl<H: Heap> Model<H> {
         if direct || unseen.is_some() {
             stream.streak = stream.streak.saturating_add(jump.into());
         } else if before.row.first().is_some() {
-            stream.streak = 0;
+            stream.streak_at_departure = core::mem::take(&mut stream.streak);
             stream.departure = Some(previous);
-        } else if let Some(departure) = stream.departure.and_then(|at| self.chain.get_mut(at)) {
-            // Back on the old way after a detour: the detour must not take its place.
-            if departure.row.contains(chunk) {
-                departure.row.record_aged(chunk);
-                stream.departure = None;
-            }
+        } else {
+            self.rejoin(visit, chunk);
         }
         Some(Transition {
             jumps: jump,
             was_in_row: direct || unseen.is_some(),
         })
+    }
+
+    /// If `chunk` ends a detour, the step that the detour replaced has come true after all.
+    fn rejoin(&mut self, visit: &mut Visit<'_>, chunk: Chunk) -> Option<()> {
+        let place = self.chain.get(chunk)?.place;
+        let departure = self.chain.get_mut(visit.stream.departure?)?;
+        let row = departure.row;
+        let successor = row.successors().find(|next| next.chunk == chunk)?;
+        let context = Context {
+            jump: departure.end() != Some(place),
+            begins_request: false,
+            streak: visit.stream.streak_at_departure,
+        };
+        departure.row.record_aged(chunk);
+        visit.stream.departure = None;
+        self.accuracy(visit.owner.share)?
+            .score_step(&row, successor, context, true);
+        Some(())
     }
 
     /// Whether a reader could get from `start` to `goal` along CN1 with no first touch to be seen.

@@ -16,7 +16,7 @@ use super::walkers::{Distance, Guessing, Stamp, Walker, WalkerId};
 
 /// How many jumps that were each seen only once a new walker may be ahead. Every step that its
 /// reader follows allows as many more, so a repeat soon has the full depth and noise costs little.
-const UNCONFIRMED_JUMPS: Risk = 4;
+const UNCONFIRMED_JUMPS: Risk = 6;
 /// The foreseen jumps in a row after which a reader that calls itself random is held to repeat.
 const STREAK_OF_A_REPEAT: u8 = 4;
 /// A jump this risky is a fork. All that is fetched beyond it is lost if the reader turns the other

@@ -20,6 +20,8 @@ pub(super) struct Stream {
     pub(super) previous: Option<Chunk>,
     /// The chunk at which it left known ground.
     pub(super) departure: Option<Chunk>,
+    /// Its streak until then.
+    pub(super) streak_at_departure: u8,
     /// How many chunks from `previous` on it has touched.
     pub(super) covered: u8,
     /// How many chunks it has read in sequence, up to `previous`.
