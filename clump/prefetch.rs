@@ -366,7 +366,7 @@ impl Lane<'_> {
         if let Some(last) = started.last {
             self.tickets.push(last, requests);
         }
-        outcome.cpu_was_free = task::is_alone_on_cpu();
+        outcome.cpu_was_busy = !task::is_alone_on_cpu();
         (outcome, requests, started.gave_up)
     }
 

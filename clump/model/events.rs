@@ -206,8 +206,8 @@ pub struct Fetch {
 /// How a [`Fetch`] went. The default says that every page was there already.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Outcome {
-    /// The CPU had nothing else to do, so starting the read took no time from anybody.
-    pub cpu_was_free: bool,
+    /// Starting the read took time from a task that was waiting for the CPU.
+    pub cpu_was_busy: bool,
     /// Bit n is for the fetch's page n, and bit 63 for all later ones too.
     absent: u64,
     pages_read: u32,
@@ -216,7 +216,7 @@ pub struct Outcome {
 impl Outcome {
     /// The file no longer exists.
     pub const GONE: Self = Self {
-        cpu_was_free: false,
+        cpu_was_busy: false,
         absent: u64::MAX,
         pages_read: 0,
     };

@@ -30,7 +30,7 @@ const SURPRISES_OF_A_BURST: u8 = 14;
 const PAGES_TO_JUDGE: u32 = 16;
 /// If the burst was random reads after all, replaying it wastes one read in this many.
 const CHUNKS_PER_LICENCE: u32 = 48;
-/// What a jump earns beyond its own pages if the chain knew of it, and so it was no random one.
+/// What a jump earns beyond its own pages if it shows that the reader repeats itself.
 const LICENCE_PER_JUMP: u32 = 6;
 /// A trigger that was all cached the last time gets this short a look.
 const PATIENCE_WHEN_WARM: u8 = 4;
@@ -52,12 +52,7 @@ impl Launch {
         } else if transition.was_in_row {
             self.passed = self.fetched.saturating_sub(self.hit);
         }
-        if transition.jumps && transition.was_in_row {
-            self.licence = self
-                .licence
-                .saturating_add_unsigned(pages.saturating_add(LICENCE_PER_JUMP))
-                .min(LICENCE_MAX);
-        }
+
         self.paused = false;
     }
 
@@ -136,10 +131,10 @@ impl<H: Heap> Model<H> {
             replays: burst.len > 0,
             ..Launch::default()
         };
-        let cost = if last.fetched >= PAGES_TO_JUDGE {
-            last.fetched
+        let (cost, gain) = if last.fetched >= PAGES_TO_JUDGE {
+            (last.fetched, last.hit)
         } else {
-            last.added
+            (last.added, last.used)
         };
         // A launch that is still going on may yet use what it has fetched.
         let settled =
@@ -148,10 +143,9 @@ impl<H: Heap> Model<H> {
             let launch = &mut burst.launch;
             (launch.fetched, launch.used, launch.hit) = (last.fetched, last.used, last.hit);
             launch.passed = last.fetched.saturating_sub(last.hit);
-        } else if last.replays && last.used >= PAGES_TO_JUDGE.max(cost / 2) {
+        } else if last.replays && last.used >= PAGES_TO_JUDGE && gain >= cost / 2 {
             burst.failures = 0;
-        } else if last.replays
-            && (last.used < cost / 2 && cost >= PAGES_TO_JUDGE || burst.failures > 0)
+        } else if last.replays && (gain < cost / 2 && cost >= PAGES_TO_JUDGE || burst.failures > 0)
         {
             burst.failures = burst.failures.saturating_add(1);
             if burst.failures > 1 {
@@ -209,6 +203,13 @@ impl<H: Heap> Model<H> {
             let same_set = launch.used / 2 > launch.added.saturating_add(4)
                 && burst.len.saturating_mul(BLOCK_CHUNKS as u32) <= visit.owner.room;
             confirms = transition.was_in_row || same_set;
+            if confirms && transition.jumps {
+                let earned = pages.saturating_add(LICENCE_PER_JUMP);
+                launch.licence = launch
+                    .licence
+                    .saturating_add_unsigned(earned)
+                    .min(LICENCE_MAX);
+            }
             let wakes = launch.renew(kind, self.settings.depth);
             self.bursts.advance_reader(id);
             if wakes && !self.bursts.is_ready(id) {

@@ -182,7 +182,8 @@ impl<H: Heap> Model<H> {
         let guessing = self.licence_to_guess(visit, first, last, kind);
         if visit.leader.is_some() {
             self.reconsider_fork(visit, kind);
-        } else {
+        } else if !visit.request.fault || visit.began_in_row == Some(true) {
+            // Faults cover so much that random ones keep meeting rows, so one must first come true.
             self.start_walker(visit, kind, guessing)?;
         }
         if guessing.is_some() && (missed || visit.leader.is_none()) {

@@ -257,8 +257,11 @@ impl<H: Heap> Model<H> {
         if jump && successor.count == 1 {
             let jumps = UNCONFIRMED_JUMPS.saturating_mul(walker.proven.saturating_add(1));
             // A block costs more than a page when it is wrong.
-            let part = jumps.checked_div(u16::from(span).div_ceil(4))?.max(1);
-            risk = risk.max(accuracy.tolerance().checked_div(part)?);
+            let tolerance = accuracy.tolerance();
+            let least = tolerance
+                .checked_div(jumps)?
+                .saturating_mul(u16::from(span).div_ceil(4));
+            risk = risk.max(least.min((tolerance / 3).saturating_mul(2)));
         }
         let cost = Distance {
             steps: span.into(),

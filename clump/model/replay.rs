@@ -127,7 +127,7 @@ impl<H: Heap> Model<H> {
         if fetch.file != Handle::METADATA {
             launch.allowance = launch
                 .allowance
-                .saturating_sub((pages_read > 0 && !outcome.cpu_was_free).into());
+                .saturating_sub((pages_read > 0 && outcome.cpu_was_busy).into());
             launch.fetched = launch.fetched.saturating_add(pages_read);
             launch.fetched_again = launch.fetched_again.saturating_add(again);
         }
