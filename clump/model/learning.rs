@@ -16,6 +16,7 @@ use super::walkers::WalkerId;
 
 /// The most chunks that a reader is believed to have passed unseen in one go.
 const UNSEEN_MAX: usize = 256;
+const SHORT_OF_ROOM: u32 = 4096;
 
 /// What is fetching ahead of a reader.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,6 +47,13 @@ pub(super) struct Visit<'a> {
     leader: Option<Leader>,
     /// Whether the step to its first chunk was in a row.
     began_in_row: Option<bool>,
+}
+
+impl Visit<'_> {
+    /// Where memory is short, random faults cover so much that they keep meeting rows.
+    fn may_be_chance(&self) -> bool {
+        self.request.fault && self.owner.room < SHORT_OF_ROOM && self.began_in_row != Some(true)
+    }
 }
 
 impl<H: Heap> Model<H> {
@@ -182,8 +190,7 @@ impl<H: Heap> Model<H> {
         let guessing = self.licence_to_guess(visit, first, last, kind);
         if visit.leader.is_some() {
             self.reconsider_fork(visit, kind);
-        } else if !visit.request.fault || visit.began_in_row == Some(true) {
-            // Faults cover so much that random ones keep meeting rows, so one must first come true.
+        } else if !visit.may_be_chance() {
             self.start_walker(visit, kind, guessing)?;
         }
         if guessing.is_some() && (missed || visit.leader.is_none()) {
