@@ -15,6 +15,7 @@
 )]
 
 mod control;
+mod crowd;
 mod demand;
 mod device;
 mod devices;

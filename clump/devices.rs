@@ -164,9 +164,15 @@ impl Devices {
     /// The device to forget when all slots are taken.
     fn idlest(&self) -> Option<&Locked> {
         let now = task::now();
-        self.get(DEVICES_MAX as u8 - 1)?;
-        self.iter()
-            .max_by_key(|device| now.since(device.lock().active))
+        self.slots.last()?.as_ref()?;
+        self.iter().max_by_key(|device| {
+            // Any user can mount FUSE, and must not push out a model that way.
+            let device = device.lock();
+            (
+                device.identity.refusal().is_some(),
+                now.since(device.active),
+            )
+        })
     }
 
     pub(crate) fn zero_counters(&self, device: &mut Device) {

@@ -9,7 +9,7 @@ use crate::routes::{Interest, Key, Route};
 use crate::sys::mapping::{Home, Mapping, Presence};
 use crate::sys::probes::Observer;
 use crate::sys::task;
-use crate::{fresh, prefetch, pressure, triggers};
+use crate::{crowd, fresh, prefetch, pressure, triggers};
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
 use kernel::sync::Arc;
@@ -114,7 +114,11 @@ impl Watcher {
             fault: access.fault,
             now,
         };
+        let Some(place) = crowd::Place::take(access.route.device) else {
+            return runs.for_each(drop);
+        };
         let mut device = locked.lock();
+        device.counters.dropped.add(place.collect_turned_away());
         device.observe(&request, runs);
         prefetch::start(&self.0, &mut device);
     }
@@ -221,7 +225,7 @@ impl Watcher {
         let task = task::id();
         let miss = Miss::get(task, mapping.id()).filter(|miss| miss.read_end.is_none());
         let mut random = miss.as_ref().is_some_and(|miss| miss.random);
-        let missed = miss.and_then(|miss| miss.pages.into_iter().find(|page| pages.contains(page)));
+        let missed = miss.and_then(|mut miss| miss.pages.find(|page| pages.contains(page)));
         if let Some(page) = missed {
             // Only `MADV_RANDOM` gets a page with no readahead at all.
             random = !fresh::is_fresh(mapping.id(), page);

@@ -315,16 +315,7 @@ impl<H: Heap> Model<H> {
             None if self.accounts.len() >= Share::COUNT as u32 => {
                 (user as usize % Share::COUNT) as u32
             }
-            None => {
-                self.chain.make_room(&mut self.arena);
-                self.accounts.push(
-                    &mut self.arena,
-                    Account {
-                        user,
-                        ..Account::default()
-                    },
-                )?
-            }
+            None => self.add_account(user)?,
         };
         let (room, share) = (reader.room.unwrap_or(u32::MAX), Share(at as u8));
         self.budget(share)?.meet(room, now);
@@ -333,6 +324,15 @@ impl<H: Heap> Model<H> {
             room,
             share,
         })
+    }
+
+    /// Kept apart, since an account is too large to be on a probe's stack for every read.
+    #[inline(never)]
+    fn add_account(&mut self, user: u32) -> Option<u32> {
+        self.chain.make_room(&mut self.arena);
+        let at = self.accounts.push_default(&mut self.arena)?;
+        self.accounts.get_mut(at)?.user = user;
+        Some(at)
     }
 
     /// Finds or adds the file, and holds it until it is released.

@@ -68,8 +68,15 @@ impl<T: Default, H: Heap> Table<T, H> {
 
     /// Appends `value` and returns its position.
     pub(super) fn push(&mut self, arena: &mut Arena<H>, value: T) -> Option<u32> {
+        let at = self.push_default(arena)?;
+        *self.get_mut(at)? = value;
+        Some(at)
+    }
+
+    /// Blocks come filled with default values, so this moves none.
+    pub(super) fn push_default(&mut self, arena: &mut Arena<H>) -> Option<u32> {
         let at = self.len;
-        let (block, offset) = Self::locate(at)?;
+        let (block, _) = Self::locate(at)?;
         if block >= self.blocks.len() {
             self.widen(arena, block.saturating_mul(2).max(2))?;
         }
@@ -77,7 +84,7 @@ impl<T: Default, H: Heap> Table<T, H> {
         if block.is_empty() {
             *block = arena.block(Self::PER_BLOCK)?;
         }
-        *block.get_mut(offset)? = value;
+
         self.len = at.checked_add(1)?;
         Some(at)
     }
@@ -85,7 +92,7 @@ impl<T: Default, H: Heap> Table<T, H> {
     /// Appends default values until there are `len`.
     pub(super) fn fill_to(&mut self, arena: &mut Arena<H>, len: u32) -> Option<()> {
         while self.len < len {
-            self.push(arena, T::default())?;
+            self.push_default(arena)?;
         }
         Some(())
     }

@@ -69,9 +69,10 @@ impl Mapping<'_> {
     #[inline]
     pub(super) unsafe fn from_raw(raw: *mut bindings::address_space) -> Self {
         // SAFETY: The caller keeps `raw` valid.
+        let inode = unsafe { (*raw).host };
         Self {
             raw,
-            inode: unsafe { (*raw).host },
+            inode,
             held: PhantomData,
         }
     }
@@ -156,9 +157,8 @@ impl Mapping<'_> {
 
     pub(crate) fn filesystem_type(self) -> Name {
         // SAFETY: A superblock holds its type, whose name is a string.
-        Name::from_bytes(
-            unsafe { CStr::from_char_ptr((*(*self.superblock()).s_type).name) }.to_bytes(),
-        )
+        let name = unsafe { CStr::from_char_ptr((*(*self.superblock()).s_type).name) };
+        Name::from_bytes(name.to_bytes())
     }
 
     pub(crate) fn disk(self) -> Option<Disk> {

@@ -37,9 +37,10 @@ pub(crate) fn confinement(plenty: usize) -> Option<Confinement> {
     let _rcu = rcu::read_lock();
     // SAFETY: The RCU read lock is held.
     let own = NonNull::new(unsafe { clump_current_memcg() })?;
-    // SAFETY: A cgroup keeps its ancestors alive, and RCU keeps the task's own.
-    let parent =
-        |memcg: &NonNull<_>| NonNull::new(unsafe { clump_parent_mem_cgroup(memcg.as_ptr()) });
+    let parent = |memcg: &NonNull<_>| {
+        // SAFETY: A cgroup keeps its ancestors alive, and RCU keeps the task's own.
+        NonNull::new(unsafe { clump_parent_mem_cgroup(memcg.as_ptr()) })
+    };
     let headroom = core::iter::successors(Some(own), parent)
         .map(NonNull::as_ptr)
         // SAFETY: As above.
@@ -106,6 +107,9 @@ impl<T: Shrink> Shrinker<T> {
         })
     }
 
+    /// # Safety
+    ///
+    /// Only for reclaim to call, on a registered shrinker.
     unsafe extern "C" fn count(
         shrinker: *mut bindings::shrinker,
         _: *mut bindings::shrink_control,
@@ -114,6 +118,9 @@ impl<T: Shrink> Shrinker<T> {
         unsafe { &*(*shrinker).private_data.cast::<T>() }.count()
     }
 
+    /// # Safety
+    ///
+    /// Only for reclaim to call, on a registered shrinker.
     unsafe extern "C" fn scan(
         shrinker: *mut bindings::shrinker,
         control: *mut bindings::shrink_control,

@@ -93,6 +93,9 @@ impl<T: Observer> Probes<T> {
         core::ptr::from_ref::<T>(&self.observer).cast_mut().cast()
     }
 
+    /// # Safety
+    ///
+    /// Only for `mm_filemap_get_pages` to call.
     unsafe extern "C" fn on_get_pages(
         data: *const T,
         mapping: *mut address_space,
@@ -104,6 +107,9 @@ impl<T: Observer> Probes<T> {
         observer.read(mapping, first as u64..last.wrapping_add(1) as u64);
     }
 
+    /// # Safety
+    ///
+    /// Only for `mm_filemap_map_pages` to call.
     unsafe extern "C" fn on_map_pages(
         data: *const T,
         mapping: *mut address_space,
@@ -115,12 +121,18 @@ impl<T: Observer> Probes<T> {
         observer.mapped(mapping, first as u64..last.wrapping_add(1) as u64);
     }
 
+    /// # Safety
+    ///
+    /// Only for `mm_filemap_fault` to call.
     unsafe extern "C" fn on_fault(data: *const T, mapping: *mut address_space, page: usize) {
         // SAFETY: The probe is registered, so `data` is live. The locked VMA holds the file.
         let (observer, mapping) = unsafe { (&*data, Mapping::from_raw(mapping)) };
         observer.faulted(mapping, page as u64);
     }
 
+    /// # Safety
+    ///
+    /// Only for `page_cache_sync_ra` to call.
     unsafe extern "C" fn on_sync_ra(
         data: *const T,
         host: *mut inode,
@@ -142,6 +154,9 @@ impl<T: Observer> Probes<T> {
         }
     }
 
+    /// # Safety
+    ///
+    /// Only for `mm_filemap_add_to_page_cache` to call.
     unsafe extern "C" fn on_add(data: *const T, folio: *mut folio) {
         // SAFETY: The probe is registered, so `data` is live. The caller has just put the folio
         // in its mapping and holds it locked, which keeps the host from being evicted.
@@ -160,6 +175,9 @@ impl<T: Observer> Probes<T> {
         observer.added(mapping, first as u64..first.saturating_add(pages) as u64);
     }
 
+    /// # Safety
+    ///
+    /// Only for the kprobe to call.
     unsafe extern "C" fn on_open(data: *mut c_void, file: *mut c_void) {
         // A kprobe that ftrace cannot serve is a breakpoint, and runs like an NMI.
         if !clump_in_task() {
@@ -220,6 +238,9 @@ fn peek(address: *const u8) -> Option<u64> {
 fn find_tracepoint(name: &CStr) -> Option<*mut tracepoint> {
     type Search<'a> = (&'a CStr, *mut tracepoint);
 
+    /// # Safety
+    ///
+    /// `point` is a tracepoint, and `search` a `Search`.
     unsafe extern "C" fn visit(point: *mut tracepoint, search: *mut c_void) {
         // SAFETY: `search` is the caller's, below. A built-in tracepoint's name is a static string.
         let ((wanted, found), name) = unsafe {

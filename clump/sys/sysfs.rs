@@ -63,6 +63,9 @@ impl<C: Content> Directory<C> {
     ///
     /// `parent` is live.
     unsafe fn create(name: &str, parent: *mut kobject) -> Result<Self> {
+        if name.is_empty() {
+            return Err(EINVAL);
+        }
         let name = Name::from_bytes(name.as_bytes());
         // SAFETY: The name is a string, and is copied. The child takes a reference to `parent`.
         let kobject =
@@ -122,12 +125,15 @@ impl<C: Content> Directory<C> {
         unsafe { &(*attribute.byte_sub(offset).cast::<File<C>>()).content }
     }
 
+    /// # Safety
+    ///
+    /// Only for sysfs to call, on a `File`'s `text`.
     unsafe extern "C" fn show(
         _: *mut kobject,
         text: *mut kobj_attribute,
         page: *mut c_char,
     ) -> isize {
-        // SAFETY: This is only ever the callback of a `File`'s `text`. sysfs lends a zeroed page.
+        // SAFETY: The attribute is a `File`'s. sysfs lends a zeroed page.
         let (content, page) = unsafe {
             (
                 Self::content(text, core::mem::offset_of!(File<C>, text)),
@@ -138,13 +144,16 @@ impl<C: Content> Directory<C> {
         length_or_error(content.show(&mut out).map(|()| out.bytes_written()))
     }
 
+    /// # Safety
+    ///
+    /// Only for sysfs to call, on a `File`'s `text`.
     unsafe extern "C" fn store(
         _: *mut kobject,
         text: *mut kobj_attribute,
         bytes: *const c_char,
         len: usize,
     ) -> isize {
-        // SAFETY: This is only ever the callback of a `File`'s `text`. sysfs lends `len` bytes.
+        // SAFETY: The attribute is a `File`'s. sysfs lends `len` bytes.
         let (content, bytes) = unsafe {
             (
                 Self::content(text, core::mem::offset_of!(File<C>, text)),
@@ -155,6 +164,9 @@ impl<C: Content> Directory<C> {
         length_or_error(text.and_then(|text| content.store(text)).map(|()| len))
     }
 
+    /// # Safety
+    ///
+    /// Only for sysfs to call, on a `File`'s `binary`.
     unsafe extern "C" fn read(
         file: *mut bindings::file,
         _: *mut kobject,
@@ -163,7 +175,7 @@ impl<C: Content> Directory<C> {
         offset: i64,
         len: usize,
     ) -> isize {
-        // SAFETY: This is only ever the callback of a `File`'s `binary`. sysfs lends `len` bytes,
+        // SAFETY: The attribute is a `File`'s. sysfs lends `len` bytes,
         // which are initialised here.
         let (content, out) = unsafe {
             out.write_bytes(0, len);
@@ -175,6 +187,9 @@ impl<C: Content> Directory<C> {
         length_or_error(content.read(Opener(file.addr()), offset as usize, out))
     }
 
+    /// # Safety
+    ///
+    /// Only for sysfs to call, on a `File`'s `binary`.
     unsafe extern "C" fn write(
         file: *mut bindings::file,
         _: *mut kobject,
@@ -183,7 +198,7 @@ impl<C: Content> Directory<C> {
         offset: i64,
         len: usize,
     ) -> isize {
-        // SAFETY: This is only ever the callback of a `File`'s `binary`. sysfs lends `len` bytes.
+        // SAFETY: The attribute is a `File`'s. sysfs lends `len` bytes.
         let (content, bytes) = unsafe {
             (
                 Self::content(binary, core::mem::offset_of!(File<C>, binary)),

@@ -33,6 +33,9 @@ pub(crate) fn with_filesystem(
 ) {
     type Search<'a> = (DeviceNumber, &'a Uuid, &'a mut dyn FnMut(&Volume));
 
+    /// # Safety
+    ///
+    /// `sb` is locked for reading, and `search` is a `Search`.
     unsafe extern "C" fn visit(sb: *mut super_block, search: *mut c_void) {
         // SAFETY: `search` is the caller's, below.
         let (number, uuid, work) = unsafe { &mut *search.cast::<Search<'_>>() };
@@ -94,20 +97,22 @@ pub(crate) fn with_block_device(number: DeviceNumber, work: &mut dyn FnMut(&Volu
 impl Volume {
     /// How many requests its device takes at a time, if it has a queue of its own.
     pub(crate) fn queue_depth(&self) -> Option<u32> {
-        // SAFETY: An open device holds its queue. The tag set is not followed, since a driver
-        // frees it when the disk goes; the other fields are plain numbers.
-        let (requests, of_device) = unsafe {
-            let queue = NonNull::new(self.device)?.as_ptr().cast_const();
-            let queue = (*queue).bd_queue;
+        let device = NonNull::new(self.device)?.as_ptr();
+        // SAFETY: An open device holds its queue. No pointer in that is followed, since a driver
+        // frees the tag set when the disk goes.
+        let (requests, of_device, scheduled) = unsafe {
+            let queue = (*device).bd_queue;
             if (*queue).mq_ops.is_null() {
                 return None;
             }
-            ((*queue).nr_requests, (*queue).queue_depth)
+            (
+                (*queue).nr_requests,
+                (*queue).queue_depth,
+                !(*queue).elevator.is_null(),
+            )
         };
         // A scheduler queues two requests for each that the hardware takes.
-        // SAFETY: As above. The pointer is not followed.
-        let scheduled = unsafe { !(*(*self.device).bd_queue).elevator.is_null() };
-        let depth = u32::try_from(requests).ok()?.wrapping_shr(scheduled.into());
+        let depth = requests.wrapping_shr(scheduled.into());
         Some(if of_device > 0 {
             depth.min(of_device)
         } else {
