@@ -13,6 +13,8 @@ guest_tests() {
     shift
     while [[ $1 != -- ]]; do options+=("$1") && shift; done
     shift
+    # Without a path, pytest would not find conftest.py in time to know its options.
+    [[ " $*" == *" qemu-tests"* ]] || set -- "$@" qemu-tests
     "$PROJECT/scripts/vm" --out "$out/$name" --timeout "${GUEST_SECONDS:-7200}" "${options[@]}" \
         env PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 ${GUEST_MODULE:+CLUMP_MODULE="$GUEST_MODULE"} \
         python3 -m pytest -c qemu-tests/pytest.ini -v --no-header --color=no \
