@@ -22,6 +22,7 @@ mod devices;
 mod fresh;
 mod heap;
 mod identity;
+mod lanes;
 // The simulator uses parts of it that the module does not.
 #[allow(dead_code, unreachable_pub, unused_imports)]
 mod model;
@@ -36,6 +37,7 @@ mod stats;
 #[allow(unsafe_code)]
 mod sys;
 mod sysfs;
+mod tickets;
 mod transfer;
 mod triggers;
 

@@ -4,8 +4,8 @@
 
 use crate::heap::KernelHeap;
 use crate::identity::Identity;
+use crate::lanes::Lanes;
 use crate::model::{Handle, Kind, Millis, Model, Policy, Reader, Request, Run, Settings, Trigger};
-use crate::prefetch::Lanes;
 use crate::routes::{Interest, Route};
 use crate::stats::Counters;
 use crate::triggers;

@@ -5,25 +5,21 @@
 //! There is no queue between the two. A lane asks for a fetch only when the disk has room for it,
 //! so what it gets is never stale. A lane serves one share, and ends when its reads have arrived.
 
-use crate::demand::Demand;
 use crate::device::Device;
 use crate::devices::{Devices, Locked};
 use crate::fresh;
 use crate::identity::Identity;
 use crate::model::{Fetch, Handle, Kind, Outcome, Page, Share};
-use crate::pace::Pace;
 use crate::sys::charge::{Charge, LowPriority};
-use crate::sys::readahead::{self, Arrival};
+use crate::sys::readahead;
 use crate::sys::task;
 use crate::sys::volume::{self, File, Volume};
+use crate::tickets::Tickets;
 use kernel::sync::Arc;
 use kernel::time::{delay::fsleep, Delta};
 
 /// While some wait for inodes, the others keep the disk busy.
 const LANES_PER_SHARE: u8 = 6;
-/// For a device that does not say how deep its queue is.
-const ASSUMED_QUEUE_DEPTH: u32 = 16;
-const IN_FLIGHT_MAX: u32 = 48;
 /// A longer read counts as several.
 const PAGES_PER_REQUEST: u32 = 32;
 /// Fetches under one plug and one hold of the filesystem.
@@ -33,57 +29,6 @@ const TURNS: usize = 512;
 const SLEEP_MS_MAX: u32 = 50;
 /// What the rate cap has held back is dropped once no reader has been heard of for this long.
 const ABANDONED_MS: u32 = 1500;
-
-#[derive(Clone, Copy, Default)]
-struct Crew {
-    lanes: u8,
-    /// Those that will look for work again without waiting for the disk.
-    awake: u8,
-    in_flight: u32,
-}
-
-/// A device's lanes, and the limits on them.
-#[derive(Default)]
-pub(crate) struct Lanes {
-    crews: [Crew; Share::COUNT],
-    queue_depth: Option<u32>,
-    pace: Pace,
-    pub(crate) demand: Demand,
-}
-
-impl Lanes {
-    fn change(&mut self, share: Share, lanes: i8, awake: i8, in_flight: i32) {
-        if let Some(crew) = self.crews.get_mut(share.index()) {
-            crew.lanes = crew.lanes.saturating_add_signed(lanes);
-            crew.awake = crew.awake.saturating_add_signed(awake);
-            crew.in_flight = crew.in_flight.saturating_add_signed(in_flight);
-        }
-    }
-
-    pub(crate) fn are_idle(&self) -> bool {
-        self.crews.iter().all(|crew| crew.lanes == 0)
-    }
-
-    fn crew(&self, share: Share) -> Crew {
-        self.crews.get(share.index()).copied().unwrap_or_default()
-    }
-
-    /// Demand reads are left a quarter of the queue, or more if more tasks are waiting. A share may
-    /// always have a little in flight, since another's reads may be held up by its cgroup and not be in the queue at all.
-    fn has_room(&self, share: Share) -> bool {
-        let depth = self.queue_depth.unwrap_or(ASSUMED_QUEUE_DEPTH);
-        let mut limit = (depth.saturating_mul(3) / 4).clamp(1, IN_FLIGHT_MAX);
-        if depth < 32 {
-            // Even a queue of one is free for prefetch while its only reader computes.
-            limit = limit.min(depth.max(2).saturating_sub(self.demand.tasks(task::now())));
-        }
-        let total = self
-            .crews
-            .iter()
-            .fold(0u32, |sum, crew| sum.saturating_add(crew.in_flight));
-        total < limit || self.crew(share).in_flight < limit.div_ceil(4)
-    }
-}
 
 /// Starts a lane for each share that has work and nobody awake to see it.
 pub(crate) fn start(devices: &Arc<Devices>, device: &mut Device) {
@@ -120,61 +65,6 @@ fn run(devices: &Arc<Devices>, index: u8, share: Share) {
     let mut device = locked.lock();
     device.lanes.change(share, -1, -1, 0);
     start(devices, &mut device);
-}
-
-/// A lane's reads that are on their way, oldest first, each with the requests that it counts for.
-struct Tickets {
-    ring: [Option<(Arrival, u16)>; IN_FLIGHT_MAX as usize],
-    first: usize,
-    len: usize,
-}
-
-impl Tickets {
-    const CAPACITY: usize = IN_FLIGHT_MAX as usize;
-
-    fn new() -> Self {
-        Self {
-            ring: [const { None }; Self::CAPACITY],
-            first: 0,
-            len: 0,
-        }
-    }
-
-    fn is_full(&self) -> bool {
-        self.len >= Self::CAPACITY
-    }
-
-    fn push(&mut self, arrival: Arrival, requests: u16) {
-        if let Some(free) = self
-            .ring
-            .get_mut(self.first.wrapping_add(self.len) % Self::CAPACITY)
-        {
-            *free = Some((arrival, requests));
-            self.len = self.len.saturating_add(1);
-        }
-    }
-
-    fn oldest(&self) -> Option<&Arrival> {
-        self.ring
-            .get(self.first)?
-            .as_ref()
-            .map(|(arrival, _)| arrival)
-    }
-
-    /// Drops the oldest as far as they have arrived, and returns how many requests that was.
-    fn reap(&mut self) -> i32 {
-        let mut reaped = 0i32;
-        while let Some((_, requests)) = self
-            .ring
-            .get_mut(self.first)
-            .and_then(|ticket| ticket.take_if(|(arrival, _)| arrival.is_over()))
-        {
-            reaped = reaped.saturating_add(requests.into());
-            self.first = self.first.wrapping_add(1) % Self::CAPACITY;
-            self.len = self.len.saturating_sub(1);
-        }
-        reaped
-    }
 }
 
 /// Why a lane has no fetch to make.

@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The reads that one lane has in flight.
+
+use crate::lanes::IN_FLIGHT_MAX;
+use crate::sys::readahead::Arrival;
+
+/// Oldest first, each with the requests that it counts for.
+pub(crate) struct Tickets {
+    ring: [Option<(Arrival, u16)>; IN_FLIGHT_MAX as usize],
+    first: usize,
+    len: usize,
+}
+
+impl Tickets {
+    const CAPACITY: usize = IN_FLIGHT_MAX as usize;
+
+    pub(crate) fn new() -> Self {
+        Self {
+            ring: [const { None }; Self::CAPACITY],
+            first: 0,
+            len: 0,
+        }
+    }
+
+    pub(crate) fn is_full(&self) -> bool {
+        self.len >= Self::CAPACITY
+    }
+
+    pub(crate) fn push(&mut self, arrival: Arrival, requests: u16) {
+        if let Some(free) = self
+            .ring
+            .get_mut(self.first.wrapping_add(self.len) % Self::CAPACITY)
+        {
+            *free = Some((arrival, requests));
+            self.len = self.len.saturating_add(1);
+        }
+    }
+
+    pub(crate) fn oldest(&self) -> Option<&Arrival> {
+        self.ring
+            .get(self.first)?
+            .as_ref()
+            .map(|(arrival, _)| arrival)
+    }
+
+    /// Drops the oldest as far as they have arrived, and returns how many requests that was.
+    pub(crate) fn reap(&mut self) -> i32 {
+        let mut reaped = 0i32;
+        while let Some((_, requests)) = self
+            .ring
+            .get_mut(self.first)
+            .and_then(|ticket| ticket.take_if(|(arrival, _)| arrival.is_over()))
+        {
+            reaped = reaped.saturating_add(requests.into());
+            self.first = self.first.wrapping_add(1) % Self::CAPACITY;
+            self.len = self.len.saturating_sub(1);
+        }
+        reaped
+    }
+}
