@@ -211,7 +211,10 @@ impl<H: Heap> Model<H> {
                     .min(LICENCE_MAX);
             }
             let wakes = launch.renew(kind, self.settings.depth);
-            self.bursts.advance_reader(id);
+            // Otherwise it goes in where the reader is, and its neighbours must follow it there.
+            if fetcher.is_some() {
+                self.bursts.advance_reader(id);
+            }
             if wakes && !self.bursts.is_ready(id) {
                 self.resume_replay(id);
             }
