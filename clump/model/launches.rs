@@ -178,6 +178,16 @@ impl<H: Heap> Model<H> {
             && self.chain.get(chunk).is_some_and(fetched)
     }
 
+    /// Whether the launch has been fetching nearly all that its tasks need.
+    pub(super) fn is_paying(&self, id: LaunchId) -> bool {
+        self.bursts
+            .get(id)
+            .map(|burst| &burst.launch)
+            .is_some_and(|launch| {
+                !launch.paused && launch.fetched > launch.hit && launch.hit / 8 > launch.added
+            })
+    }
+
     /// Credits the launch that fetched `chunk`, and records it in the reader's own if that lacks it.
     /// Returns whether it was foreseen.
     pub(super) fn launch_touched(

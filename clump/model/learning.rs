@@ -182,9 +182,9 @@ impl<H: Heap> Model<H> {
                 self.watch_for_burst(visit, run, foreseen);
             }
         }
-        let Some((first, last, kind)) =
-            touched.filter(|_| missed || visit.leader != Some(Leader::Launch))
-        else {
+        let launch_leads =
+            visit.leader == Some(Leader::Launch) || self.is_paying(visit.stream.launch);
+        let Some((first, last, kind)) = touched.filter(|_| missed || !launch_leads) else {
             return Some(());
         };
         let guessing = self.licence_to_guess(visit, first, last, kind);

@@ -241,7 +241,10 @@ impl<H: Heap> Model<H> {
         let covered = planner.is_some_and(|planner| {
             planner.id == walker.id || (walker.branch && planner.family == walker.family)
         });
-        if covered || (walker.wary && successor.count < 2) {
+        if covered
+            || (walker.branch && self.bursts.has_fetched(to))
+            || (walker.wary && successor.count < 2)
+        {
             return None;
         }
         let accuracy = self.accuracy(walker.owner.share)?;
