@@ -31,6 +31,8 @@ KNOBS = {
     "max_rate_kbps": [0, 0, 200],
     "launch_prefetch": [1, 1, 0],
 }
+# What a sysfs file answers around rmmod. EACCES is for trying to create one that has just gone.
+GONE = errno.ENOENT, errno.ENODEV, errno.EACCES
 FAULTS = [Path("/sys/kernel/debug", name) for name in ("failslab", "fail_page_alloc")]
 
 
@@ -110,14 +112,14 @@ class Storm:
 
     def turn_knobs(self, rng):
         name, values = rng.choice(list(KNOBS.items()))
-        with tolerating(errno.ENOENT, errno.ENODEV, errno.ENOMEM):
+        with tolerating(*GONE, errno.ENOMEM):
             place = rng.choice([self.clump.path, *(self.clump.path / "devices").iterdir()])
             put(place / name, rng.choice(values))
         time.sleep(rng.uniform(0, 0.4))
 
     def save_and_load_models(self, rng):
         refusals = errno.EFBIG, errno.EDOM, errno.EBUSY, errno.ENODATA
-        with tolerating(errno.ENOENT, errno.ENODEV, errno.ENOMEM, *refusals):
+        with tolerating(*GONE, errno.ENOMEM, *refusals):
             name = rng.choice([self.steady, *self.passing]).disk.name
             model = (self.clump.path / "devices" / name / "model").read_bytes()
             (self.clump.path / "load").write_bytes(model)
@@ -190,14 +192,20 @@ def test_everything_at_once(lab, pytestconfig):
         results = [actor(rng)]
         while goes_on():
             results.append(actor(rng))
-        return results
+        return len(results), sum(filter(None, results))
 
     jobs = {actor.__name__: lab.start(lambda: repeat(actor)) for actor in actors}
-    results = {name: job.result() for name, job in jobs.items()}
-    rounds = {name: len(result) for name, result in results.items()}
-    print(f"{seed=} prefetched={sum(results['load_and_unload'])} {rounds=}")
+    results = {}
+    while jobs:
+        # An actor that fails ends the run at once.
+        time.sleep(0.5)
+        for name in [name for name, job in jobs.items() if not job.running()]:
+            results[name] = jobs.pop(name).result()
+    rounds = {name: count for name, (count, _) in results.items()}
+    _, prefetched = results["load_and_unload"]
+    print(f"{seed=} {prefetched=} {rounds=}")
 
     lab.load(launch_prefetch=0)
     pattern = Pattern.on(storm.steady).learn()
     assert pattern.upcoming <= pattern.foreseen()
-    assert sum(results["load_and_unload"]) > 0, "the storm never met any prefetch"
+    assert prefetched > 0, "the storm never met any prefetch"
