@@ -114,7 +114,10 @@ def test_a_file_can_be_rewritten_while_it_is_prefetched(lab, chain):
 def test_a_new_filesystem_on_the_same_disk_starts_afresh(lab, chain):
     volume = lab.volume()
     Pattern.on(volume).learn(2)
+    device = chain.device(volume.disk.name)
+    clusters = device.stat("clusters")
     volume.unmount()
     make_filesystem(volume.disk)
     volume.mount()
     assert not Pattern.on(volume).foreseen()
+    assert device.stat("clusters") < clusters

@@ -77,6 +77,8 @@ def test_freezing_works_during_prefetch(slow, pattern):
     def freeze_and_read():
         sh("fsfreeze", "--freeze", slow.path)
         try:
+            # Dropping an unlinked file writes, so prefetch keeps off a frozen filesystem.
+            assert not pattern.foreseen()
             pattern.read()
         finally:
             sh("fsfreeze", "--unfreeze", slow.path)
