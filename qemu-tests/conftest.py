@@ -88,6 +88,12 @@ def volume(lab):
 
 
 @pytest.fixture
+def slow(lab):
+    """A volume on which prefetch lasts long enough to be interrupted, even by a slow CPU."""
+    return lab.volume(disk=lab.disk(latency_us=25_000 if DEBUG_KERNEL else 4000, queue_depth=4))
+
+
+@pytest.fixture
 def clump(lab):
     """The module with its default settings."""
     return lab.load()

@@ -98,9 +98,8 @@ def test_a_file_that_reuses_an_inode_number_is_not_prefetched(scene):
     scene.target.read()
 
 
-def test_a_file_can_be_rewritten_while_it_is_prefetched(lab, chain):
-    volume = lab.volume(disk=lab.disk(latency_us=4000, queue_depth=4))
-    pattern = Pattern.on(volume, count=200).learn(2)
+def test_a_file_can_be_rewritten_while_it_is_prefetched(slow, chain):
+    pattern = Pattern.on(slow, count=200).learn(2)
 
     def rewrite():
         os.truncate(pattern.file.path, 0)

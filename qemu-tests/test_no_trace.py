@@ -19,12 +19,6 @@ FILEMAP_EVENTS = ["readahead/page_cache_sync_ra", "filemap/mm_filemap_get_pages"
 
 
 @pytest.fixture
-def slow(lab):
-    """Prefetch lasts long enough here to be interrupted."""
-    return lab.volume(disk=lab.disk(latency_us=4000, queue_depth=4))
-
-
-@pytest.fixture
 def pattern(slow, chain):
     return Pattern.on(slow, count=200).learn(2)
 
@@ -64,7 +58,8 @@ def test_after_umount_the_filesystem_is_really_gone(slow, pattern):
     for _ in range(3):
         pattern.during_prefetch(unmount_and_claim_the_disk)
         slow.mount()
-    assert pattern.upcoming <= pattern.learn().foreseen()
+        pattern.learn()
+    assert pattern.upcoming <= pattern.foreseen()
 
 
 def test_the_model_outlives_an_unmount(slow, pattern):

@@ -64,4 +64,6 @@ class Pattern:
             if self.disk.in_flight() and (self.disk.counters() - before).pages < len(self.pages):
                 action()
                 return
+            # What is fetched in vain again and again is no longer fetched.
+            self.learn()
         raise AssertionError("prefetch was never caught in flight")
