@@ -263,6 +263,14 @@ impl Watcher {
         );
     }
 
+    /// Its reads pass no tracepoint, so this is all that `clumpctl status` can go by.
+    #[cold]
+    fn count_dax_opening(&self, mapping: Mapping<'_>) -> Option<()> {
+        let locked = self.0.get(self.route(mapping)?.device)?;
+        locked.lock().counters.dax_openings.add(1);
+        Some(())
+    }
+
     /// Tells of a block that ext4 has had to read. Returns `None` if the folio is anything else.
     fn metadata_added(&self, mapping: Mapping<'_>, pages: &Range<u64>) -> Option<()> {
         let Home::BlockDevice { number, .. } = mapping.home() else {
@@ -409,6 +417,9 @@ impl Observer for Watcher {
         let (Home::Filesystem { uuid, .. }, Some(file)) = (mapping.home(), mapping.handle()) else {
             return;
         };
+        if mapping.is_dax() {
+            self.count_dax_opening(mapping);
+        }
         if self.0.any_waiting.load(Relaxed) {
             // Its model may be one that waits, and this file one of its triggers.
             self.route(mapping);

@@ -23,6 +23,7 @@ pub(crate) struct Counters {
     pub(crate) dropped: Counter,
     pub(crate) backoffs: Counter,
     pub(crate) skipped_files: Counter,
+    pub(crate) dax_openings: Counter,
     pub(crate) launches: Counter,
     /// The device's per-CPU count of accesses when these were zeroed.
     pub(crate) accesses_before: u64,
@@ -50,7 +51,7 @@ pub(crate) struct Snapshot {
 pub(crate) type Stat = fn(&Snapshot) -> u64;
 
 /// `hits` comes last, so that a directory is complete once it has that file.
-pub(crate) const STATS: [(&str, Stat); 15] = [
+pub(crate) const STATS: [(&str, Stat); 16] = [
     ("misses", |now| now.counters.misses.0),
     ("first_touches", |now| now.counters.first_touches.0),
     ("prefetched", |now| now.counters.prefetched.0),
@@ -71,6 +72,7 @@ pub(crate) const STATS: [(&str, Stat); 15] = [
     }),
     ("backoffs", |now| now.counters.backoffs.0),
     ("skipped_files", |now| now.counters.skipped_files.0),
+    ("dax_openings", |now| now.counters.dax_openings.0),
     ("clusters", |now| now.usage.clusters),
     ("model_bytes", |now| now.usage.model_bytes),
     ("bursts", |now| now.usage.bursts),

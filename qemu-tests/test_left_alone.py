@@ -124,3 +124,4 @@ def test_a_file_that_turns_to_dax_after_it_was_learned_is_left_alone(lab, chain)
         assert int(attributes[1], 0) & STATX_ATTR_DAX
 
     assert_no_longer_prefetched(chain, lab.volume(disk=Disk("pmem0")), turn_to_dax)
+    assert "DAX files, which are left alone" in sh("clumpctl", "status")

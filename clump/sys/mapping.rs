@@ -195,12 +195,20 @@ impl Mapping<'_> {
         u64::try_from(bytes).unwrap_or(0).div_ceil(PAGE_SIZE as u64)
     }
 
+    fn flags(self) -> u32 {
+        // SAFETY: The inode is valid.
+        unsafe { (&raw const (*self.inode).i_flags).read_volatile() }
+    }
+
+    pub(crate) fn is_dax(self) -> bool {
+        self.flags() & bindings::S_DAX != 0
+    }
+
     /// Whether reading it needs set-up that only `open` does, or bypasses the page cache.
     pub(crate) fn is_special(self) -> bool {
         const SPECIAL: u32 =
             bindings::S_ENCRYPTED | bindings::S_VERITY | bindings::S_DAX | bindings::S_SWAPFILE;
-        // SAFETY: The inode is valid.
-        unsafe { (&raw const (*self.inode).i_flags).read_volatile() & SPECIAL != 0 }
+        self.flags() & SPECIAL != 0
     }
 
     /// The file's handle. `None` except on ext4, XFS and btrfs, which encode without sleeping.

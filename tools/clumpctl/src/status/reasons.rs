@@ -20,7 +20,6 @@ pub fn of(device: &Device) -> Vec<String> {
         "removable" => format!("Left alone: its medium is removable. {switch_on} to serve it."),
         "fuse" => "Left alone: a FUSE filesystem is served by a program, not by a disk.".into(),
         "network" => "Left alone: prefetch on a network filesystem would load its server.".into(),
-        "dax" => "Left alone: DAX reads bypass the page cache, so there is nothing to fill.".into(),
         "unsupported" => format!(
             "Left alone: {} is not served. ext2, ext3, ext4, XFS, btrfs and raw devices are.",
             device.filesystem
@@ -55,7 +54,11 @@ fn hindrances(device: &Device) -> Vec<String> {
         ),
         (
             "skipped_files",
-            "misses were on encrypted, verity or DAX files, which are left alone.",
+            "misses were on encrypted or verity files, which are left alone.",
+        ),
+        (
+            "dax_openings",
+            "openings were of DAX files, which are left alone: they bypass the page cache.",
         ),
     ];
     let mut reasons: Vec<_> = counted

@@ -51,7 +51,6 @@ fn status_says_why_a_device_does_nothing() {
         ("disabled", "switched off"),
         ("removable", "devices/sdb/enabled"),
         ("network", "server"),
-        ("dax", "bypass the page cache"),
         ("active", "no read has been counted"),
     ] {
         module.add("sdb", state, 1, 0);
