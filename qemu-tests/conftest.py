@@ -69,8 +69,9 @@ def debug_kernel_finds_nothing():
 def hang_is_a_failure(request):
     """SIGALRM ends the whole run, since a kernel that hangs cannot be cleaned up after."""
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    signal.alarm(request.config.getoption("hang_seconds")
-                 + request.config.getoption("stress_seconds"))
+    option = request.config.getoption
+    scale = 10 if option("full_scale") else 1
+    signal.alarm(option("hang_seconds") * scale + option("stress_seconds"))
     yield
     signal.alarm(0)
 
