@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from support.files import DataFile, scattered
+from support.power import PowerCuts
 from support.readers import by_read, cold_run, wait_removed
 from support.shell import sh
 
@@ -149,6 +150,24 @@ def test_a_full_disk_leaves_the_old_file_whole(lab, trained, tmp_path):
     assert "No space left" in trained.clumpctl("save", status=1)
     assert saved.read_bytes() == old
     assert set(trained.directory.iterdir()) == before
+
+
+@pytest.mark.parametrize("kind", ["ext4", "xfs"])
+def test_a_power_cut_at_any_write_leaves_a_whole_file(lab, trained, tmp_path, kind):
+    recorder = PowerCuts(lab, tmp_path, kind)
+    trained.directory = recorder.volume / "models"
+    saved = trained.directory / trained.saved.name
+    trained.clumpctl("save")
+    old = saved.read_bytes()
+    trained.run()
+    with recorder.recording():
+        trained.clumpctl("save")
+        new = saved.read_bytes()
+    assert new != old
+
+    left = [(volume / "models" / saved.name).read_bytes() for volume in recorder.survivors()]
+    assert (left[0], left[-1]) == (old, new)
+    assert set(left) == {old, new}
 
 
 def test_saves_and_loads_at_once_take_turns(trained):

@@ -132,5 +132,14 @@ class MappedDisk(Disk):
         self._dmsetup("load", "--table", self._table(target, arguments))
         self._dmsetup("resume", "--nolockfs")
 
+    def retarget_to_log(self, log: Disk) -> None:
+        """From now on dm-log-writes copies each write to `log`."""
+        table = f"0 {get(self._below.sysfs / 'size')} log-writes {self._below.path} {log.path}"
+        self._dmsetup("load", "--table", table)
+        self._dmsetup("resume")
+
+    def mark_log(self) -> None:
+        self._dmsetup("message", "0", "mark", "end")
+
     def remove(self) -> None:
         self._dmsetup("remove", "--retry")
