@@ -38,6 +38,7 @@ mod stats;
 mod sys;
 mod sysfs;
 mod tickets;
+mod touches;
 mod transfer;
 mod triggers;
 

@@ -7,10 +7,10 @@
 //! for used ones: that costs a lesson, and nothing else.
 
 use crate::model::Kind;
+use crate::touches::{Touches, GROUP_PAGES};
 use core::ops::Range;
 use core::sync::atomic::{AtomicU64, AtomicU8, Ordering::Relaxed};
 
-const GROUP_PAGES: u64 = 16;
 const SET_BITS: u32 = 14;
 const WAYS: usize = 4;
 const TAG: u64 = !0 << 32;
@@ -127,16 +127,11 @@ pub(crate) fn within(mapping: u64, pages: Range<u64>) -> Option<Range<u64>> {
         .reduce(|before, part| before.start..part.end)
 }
 
-/// Each page with its kind. A page is no longer fresh once its group has been reached.
-pub(crate) fn take(mapping: u64, pages: Range<u64>) -> impl Iterator<Item = (u64, Kind)> {
-    groups(mapping, pages).flat_map(|(group, part)| {
+/// The touches of `pages`. A page is no longer fresh once its group has been reached.
+#[inline]
+pub(crate) fn take(mapping: u64, pages: Range<u64>) -> impl Iterator<Item = Touches> {
+    groups(mapping, pages).map(|(group, part)| {
         let bits = group.replace(0).unwrap_or(0);
-        part.map(
-            move |page| match bits.wrapping_shr((page % GROUP_PAGES) as u32) & 0x1_0001 {
-                0 => (page, Kind::Hit),
-                1 => (page, Kind::ReadAhead),
-                _ => (page, Kind::Prefetched),
-            },
-        )
+        Touches::new(&part, bits as u16, (bits >> GROUP_PAGES) as u16)
     })
 }

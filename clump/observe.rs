@@ -9,6 +9,7 @@ use crate::routes::{Interest, Key, Route};
 use crate::sys::mapping::{Home, Mapping, Presence};
 use crate::sys::probes::Observer;
 use crate::sys::task;
+use crate::touches::{Runs, Touches};
 use crate::{crowd, fresh, prefetch, pressure, triggers};
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
@@ -37,26 +38,6 @@ fn length(pages: &Range<u64>) -> u64 {
     pages.end.saturating_sub(pages.start)
 }
 
-/// Joins neighbouring pages of one kind.
-fn runs(pages: impl Iterator<Item = (u64, Kind)>) -> impl Iterator<Item = Run> {
-    let mut pages = pages.peekable();
-    core::iter::from_fn(move || {
-        let (first, kind) = pages.next()?;
-        let mut run = Run {
-            first: Page(first),
-            pages: 1,
-            kind,
-        };
-        while pages
-            .next_if_eq(&(first.wrapping_add(run.pages.into()), kind))
-            .is_some()
-        {
-            run.pages = run.pages.saturating_add(1);
-        }
-        Some(run)
-    })
-}
-
 /// Adds the fresh pages that a long sequence will read next. A stream of small reads then takes its
 /// device's lock once for many.
 fn sequel(task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u64> {
@@ -79,7 +60,7 @@ fn current_reader(now: Millis) -> Reader {
         cause: openings.map(|openings| openings.cause(reader.task)),
         inherited_cause: Openings::cause_of_ancestor(ancestor, now),
         last_opened: openings.map(|openings| openings.last),
-        room: Some(pressure::room()),
+        room: Some(pressure::room(now)),
         ..reader
     }
 }
@@ -123,9 +104,9 @@ impl Watcher {
         prefetch::start(&self.0, &mut device);
     }
 
-    fn tell_pages(&self, access: Access<'_>, pages: impl Iterator<Item = (u64, Kind)>) {
-        let mut runs = runs(pages).peekable();
-        if runs.peek().is_some() {
+    #[inline]
+    fn tell_pages(&self, access: Access<'_>, pages: impl Iterator<Item = Touches>) {
+        if let Some(mut runs) = Runs::of(pages) {
             self.tell(access, access.mapping.handle(), &mut runs);
         }
     }
@@ -206,8 +187,9 @@ impl Watcher {
             Interest::FirstTouches => sequel(task, mapping, pages),
             _ => pages,
         };
-        let untold = fresh::take(mapping.id(), pages).filter(|(page, kind)| {
-            !told.contains(page) && (*kind != Kind::Hit || route.interest == Interest::Everything)
+        let untold = fresh::take(mapping.id(), pages).map(|touches| match route.interest {
+            Interest::Everything => touches.without(&told),
+            _ => touches.without(&told).without_hits(),
         });
         self.tell_pages(
             Access {
@@ -239,19 +221,10 @@ impl Watcher {
             self.0.accesses.add(route.device.into(), 1);
             return;
         }
+        let missed = missed.map_or(0..0, |page| page..page.saturating_add(1));
         let touched = fresh::take(mapping.id(), pages)
-            .map(|(page, kind)| {
-                (
-                    page,
-                    if Some(page) == missed {
-                        Kind::Miss
-                    } else {
-                        kind
-                    },
-                )
-            })
-            .filter(|(_, kind)| *kind != Kind::Hit)
-            .inspect(|_| self.0.accesses.add(route.device.into(), 1));
+            .map(|touches| touches.missing(&missed).without_hits())
+            .inspect(|touches| self.0.accesses.add(route.device.into(), touches.count()));
         self.tell_pages(
             Access {
                 route,
@@ -317,16 +290,9 @@ impl Observer for Watcher {
         }
         .set(task, mapping.id());
 
-        let kinds = fresh::take(mapping.id(), untold).map(|(page, kind)| {
-            (
-                page,
-                if page != pages.start && mapping.holds(Page(page)) {
-                    kind
-                } else {
-                    Kind::Miss
-                },
-            )
-        });
+        let is_absent = |page| page == pages.start || !mapping.holds(Page(page));
+        let kinds =
+            fresh::take(mapping.id(), untold).map(|touches| touches.missing_where(is_absent));
         self.tell_pages(
             Access {
                 route,
@@ -357,16 +323,8 @@ impl Observer for Watcher {
         let presence = mapping.presence(Page(page));
         if route.interest == Interest::Everything {
             self.0.accesses.add(route.device.into(), 1);
-            let kinds = fresh::take(mapping.id(), pages).map(|(page, kind)| {
-                (
-                    page,
-                    if presence == Presence::Absent {
-                        Kind::Miss
-                    } else {
-                        kind
-                    },
-                )
-            });
+            let kinds = fresh::take(mapping.id(), pages)
+                .map(|touches| touches.missing_where(|_| presence == Presence::Absent));
             return self.tell_pages(
                 Access {
                     route,

@@ -7,7 +7,6 @@
 
 use super::engine::Model;
 use super::events::{Kind, Run};
-use super::files::Handle;
 use super::heap::Heap;
 use super::learning::Visit;
 use super::row::Chunk;
@@ -15,6 +14,15 @@ use super::slot::{Place, BLOCK_CHUNKS};
 
 /// The longest file that counts as small, in pages.
 const SMALL_FILE: u64 = 64;
+
+/// What a block is to the reader that touches it.
+#[derive(Clone, Copy)]
+pub(super) enum Ground {
+    New,
+    Known,
+    /// The reader has been to it already, and has only come back for more of it.
+    Revisited,
+}
 
 /// The parts of the chunks from `first` to `last`, one for each block: a start and a length.
 pub(super) fn parts(first: Place, last: Place) -> impl Iterator<Item = (Place, u8)> {
@@ -33,19 +41,18 @@ impl<H: Heap> Model<H> {
         let small = request.file_pages.is_some_and(|pages| pages <= SMALL_FILE);
         (request.fault || small)
             && !request.random
-            && request.file != Handle::METADATA
+            && !request.file.is_metadata()
             && (self.chain.find_block(first).is_some() || self.chain.find(first).is_none())
     }
 
-    /// Widens the block at `first` to hold `len` chunks from there. Also returns whether the reader
-    /// has been to it already, and has only come back for more of it.
+    /// Widens the block at `first` to hold `len` chunks from there.
     pub(super) fn touch_block(
         &mut self,
         visit: &Visit<'_>,
         run: Run,
         first: Place,
         len: u8,
-    ) -> Option<(Chunk, bool)> {
+    ) -> Option<(Chunk, Ground)> {
         let (chunk, is_new) = self
             .chain
             .touch_block(&mut self.arena, first, visit.owner.share)?;
@@ -56,9 +63,13 @@ impl<H: Heap> Model<H> {
         let used = run.kind == Kind::Prefetched && slot.unused_fetches == 0;
         slot.place = Place(start.min(first.0));
         slot.span = end.max(until).saturating_sub(slot.place.0) as u8;
-        Some((
-            chunk,
-            visit.stream.previous == Some(chunk) || (!is_new && (elsewhere || used)),
-        ))
+        let ground = if is_new {
+            Ground::New
+        } else if visit.stream.previous == Some(chunk) || elsewhere || used {
+            Ground::Revisited
+        } else {
+            Ground::Known
+        };
+        Some((chunk, ground))
     }
 }

@@ -4,7 +4,7 @@
 
 use super::events::{Millis, Owner, Trigger};
 use super::heap::{Arena, Heap};
-use super::index::{mix, Entries, Index};
+use super::index::{mix, Index, Linked};
 use super::ready::Ready;
 use super::row::Chunk;
 use super::slot::Slot;
@@ -89,17 +89,17 @@ pub(super) struct Burst {
     needed: u32,
 }
 
-impl<H: Heap> Entries for Table<Burst, H> {
-    fn hash(&self, entry: u32) -> Option<u32> {
-        Some(mix(self.get(entry)?.trigger.0))
+impl Linked for Burst {
+    fn hash(&self) -> u32 {
+        mix(self.trigger.0)
     }
 
-    fn link(&self, entry: u32) -> Option<u32> {
-        Some(self.get(entry)?.link)
+    fn link(&self) -> u32 {
+        self.link
     }
 
-    fn set_link(&mut self, entry: u32, next: u32) -> Option<()> {
-        self.get_mut(entry).map(|burst| burst.link = next)
+    fn set_link(&mut self, next: u32) {
+        self.link = next;
     }
 }
 
@@ -166,11 +166,7 @@ impl<H: Heap> Bursts<H> {
     }
 
     pub(super) fn find(&self, trigger: Trigger) -> Option<&Burst> {
-        let matches = |at| {
-            self.table
-                .get(at)
-                .is_some_and(|burst| burst.trigger == trigger)
-        };
+        let matches = |burst: &Burst| burst.trigger == trigger;
         self.table
             .get(self.index.find(&self.table, mix(trigger.0), matches)?)
     }

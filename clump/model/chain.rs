@@ -8,9 +8,9 @@
 //! position, so that rows which still name an evicted chunk lead nowhere.
 
 use super::events::Share;
-use super::files::{Files, Handle};
+use super::files::Files;
 use super::heap::{Arena, Heap};
-use super::index::{mix, Entries, Index};
+use super::index::{mix, Entries, Index, Linked};
 use super::row::Chunk;
 use super::slot::{Place, Role, Slot};
 use super::table::{Table, BLOCK_BYTES, NIL};
@@ -85,18 +85,31 @@ fn hash(place: Place, block: bool) -> u32 {
     mix(if block { !place.block().0 } else { place.0 })
 }
 
+impl Linked for Slot {
+    fn hash(&self) -> u32 {
+        hash(self.place, self.is_block())
+    }
+
+    fn link(&self) -> u32 {
+        self.link
+    }
+
+    fn set_link(&mut self, next: u32) {
+        self.link = next;
+    }
+}
+
 impl<H: Heap> Entries for Clusters<H> {
-    fn hash(&self, entry: u32) -> Option<u32> {
-        let slot = self.get(Chunk(entry))?;
-        Some(hash(slot.place, slot.is_block()))
+    type Entry = Slot;
+
+    #[inline]
+    fn entry(&self, at: u32) -> Option<&Slot> {
+        self.get(Chunk(at))
     }
 
-    fn link(&self, entry: u32) -> Option<u32> {
-        Some(self.get(Chunk(entry))?.link)
-    }
-
-    fn set_link(&mut self, entry: u32, next: u32) -> Option<()> {
-        self.get_mut(Chunk(entry)).map(|slot| slot.link = next)
+    #[inline]
+    fn entry_mut(&mut self, at: u32) -> Option<&mut Slot> {
+        self.get_mut(Chunk(at))
     }
 }
 
@@ -159,10 +172,7 @@ impl<H: Heap> Chain<H> {
 
     #[inline]
     pub(super) fn find(&self, place: Place) -> Option<Chunk> {
-        let matches = |entry| {
-            self.get(Chunk(entry))
-                .is_some_and(|slot| slot.place == place && !slot.is_block())
-        };
+        let matches = |slot: &Slot| slot.place == place && !slot.is_block();
         self.index
             .find(&self.clusters, hash(place, false), matches)
             .map(Chunk)
@@ -170,10 +180,7 @@ impl<H: Heap> Chain<H> {
 
     /// The block that `place` is in, whether or not it stands for that very chunk.
     pub(super) fn find_block(&self, place: Place) -> Option<Chunk> {
-        let matches = |entry| {
-            self.get(Chunk(entry))
-                .is_some_and(|slot| slot.place.block() == place.block() && slot.is_block())
-        };
+        let matches = |slot: &Slot| slot.place.block() == place.block() && slot.is_block();
         self.index
             .find(&self.clusters, hash(place, true), matches)
             .map(Chunk)
@@ -196,27 +203,26 @@ impl<H: Heap> Chain<H> {
         chunk.0 & POSITIONS
     }
 
-    /// The chunk at `place`, numbered now if it is new. It counts as used. The caller holds the file.
+    /// The chunk at `place`, numbered now if it is new, and whether it is. It counts as used. The
+    /// caller holds the file.
     pub(super) fn touch(
         &mut self,
         arena: &mut Arena<H>,
         place: Place,
         share: Share,
-    ) -> Option<Chunk> {
+    ) -> Option<(Chunk, bool)> {
         // A repeat meets chunks in the order of their numbers, which spares the index's cache misses.
         let next = Chunk(self.latest.0.wrapping_add(1));
-        let chunk = match self.get(next) {
-            Some(slot) if slot.place == place && !slot.is_block() => next,
-            _ => self
-                .find(place)
-                .or_else(|| self.add(arena, place, 0, share))?,
+        let known = match self.get(next) {
+            Some(slot) if slot.place == place && !slot.is_block() => Some(next),
+            _ => self.find(place),
         };
-        self.latest = chunk;
-        self.refresh(self.clusters.locate(chunk).0);
-        Some(chunk)
+        self.latest = known.or_else(|| self.add(arena, place, 0, share))?;
+        self.refresh(self.clusters.locate(self.latest).0);
+        Some((self.latest, known.is_none()))
     }
 
-    /// The same for the block that `place` is in. Also returns whether it is new.
+    /// The same for the block that `place` is in.
     pub(super) fn touch_block(
         &mut self,
         arena: &mut Arena<H>,
@@ -234,9 +240,13 @@ impl<H: Heap> Chain<H> {
     }
 
     /// Evicts until a cluster, and a block for each table, fit under the cap.
+    #[inline]
     pub(super) fn make_room(&mut self, arena: &mut Arena<H>) {
         let cluster = self.cluster_size().saturating_mul(size_of::<Slot>());
-        self.evict_for(arena, cluster.saturating_add(2 * BLOCK_BYTES));
+        let bytes = cluster.saturating_add(2 * BLOCK_BYTES);
+        if !arena.has_room(bytes) {
+            self.evict_for(arena, bytes);
+        }
     }
 
     /// Evicts until `bytes` fit under the cap, but only so much at a time.
@@ -257,7 +267,7 @@ impl<H: Heap> Chain<H> {
         marks: u8,
         share: Share,
     ) -> Option<Chunk> {
-        let metadata = *self.files.handle(place.file())? == Handle::METADATA;
+        let metadata = self.files.handle(place.file())?.is_metadata();
         let role = if metadata {
             Role::Metadata
         } else {

@@ -178,7 +178,7 @@ impl<H: Heap> Model<H> {
     /// Takes the host's report on `fetch`.
     pub fn fetched(&mut self, fetch: &Fetch, outcome: Outcome) {
         let again = self.note_unused(fetch, outcome).unwrap_or(0);
-        let visible = if fetch.file == Handle::METADATA {
+        let visible = if fetch.file.is_metadata() {
             0
         } else {
             outcome.pages_read()
@@ -203,7 +203,7 @@ impl<H: Heap> Model<H> {
     /// Marks the chunks that were read as unused so far. Returns how many were so already.
     fn note_unused(&mut self, fetch: &Fetch, outcome: Outcome) -> Option<u32> {
         if matches!(fetch.source, Source::Paper)
-            || fetch.file == Handle::METADATA
+            || fetch.file.is_metadata()
             || outcome.is_all_cached()
         {
             return None;

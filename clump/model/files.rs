@@ -3,7 +3,7 @@
 //! The files that have chunks, each remembered by its handle.
 
 use super::heap::{Arena, Heap};
-use super::index::{mix, Entries, Index};
+use super::index::{mix, Index, Linked};
 use super::table::{Table, NIL};
 
 /// A file handle as exportfs makes it: it finds the file again, and holds nothing.
@@ -40,6 +40,11 @@ impl Handle {
         ..Self::RAW
     };
 
+    #[inline]
+    pub(super) fn is_metadata(&self) -> bool {
+        self.len == 0 && self.kind == Self::METADATA.kind
+    }
+
     /// A handle for a host that just numbers its files.
     pub const fn numbered(number: u64) -> Self {
         Self {
@@ -67,17 +72,17 @@ struct File {
     chunks: u32,
 }
 
-impl<H: Heap> Entries for Table<File, H> {
-    fn hash(&self, entry: u32) -> Option<u32> {
-        Some(self.get(entry)?.handle.hash())
+impl Linked for File {
+    fn hash(&self) -> u32 {
+        self.handle.hash()
     }
 
-    fn link(&self, entry: u32) -> Option<u32> {
-        Some(self.get(entry)?.link)
+    fn link(&self) -> u32 {
+        self.link
     }
 
-    fn set_link(&mut self, entry: u32, next: u32) -> Option<()> {
-        self.get_mut(entry).map(|file| file.link = next)
+    fn set_link(&mut self, next: u32) {
+        self.link = next;
     }
 }
 
@@ -97,7 +102,7 @@ impl<H: Heap> Files<H> {
     }
 
     pub(super) fn find(&self, handle: &Handle) -> Option<FileId> {
-        let matches = |at| self.handle(FileId(at)) == Some(handle);
+        let matches = |file: &File| file.handle == *handle;
         self.index
             .find(&self.table, handle.hash(), matches)
             .map(FileId)
@@ -145,7 +150,7 @@ impl<H: Heap> Files<H> {
         file.chunks = file.chunks.checked_sub(1)?;
         if file.chunks == 0 {
             self.index.remove(&mut self.table, id.0)?;
-            self.table.set_link(id.0, self.free)?;
+            self.table.get_mut(id.0)?.link = self.free;
             self.free = id.0;
         }
         Some(())

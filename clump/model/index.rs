@@ -6,11 +6,30 @@
 use super::heap::{Arena, Heap};
 use super::table::{Table, NIL};
 
-/// Entries that carry their own link to the next one in their bucket.
+/// An entry that carries its own link to the next one in its bucket.
+pub(super) trait Linked {
+    fn hash(&self) -> u32;
+    fn link(&self) -> u32;
+    fn set_link(&mut self, next: u32);
+}
+
+/// Where the entries live, each under a number.
 pub(super) trait Entries {
-    fn hash(&self, entry: u32) -> Option<u32>;
-    fn link(&self, entry: u32) -> Option<u32>;
-    fn set_link(&mut self, entry: u32, next: u32) -> Option<()>;
+    type Entry: Linked;
+    fn entry(&self, at: u32) -> Option<&Self::Entry>;
+    fn entry_mut(&mut self, at: u32) -> Option<&mut Self::Entry>;
+}
+
+impl<T: Linked + Default, H: Heap> Entries for Table<T, H> {
+    type Entry = T;
+
+    fn entry(&self, at: u32) -> Option<&T> {
+        self.get(at)
+    }
+
+    fn entry_mut(&mut self, at: u32) -> Option<&mut T> {
+        self.get_mut(at)
+    }
 }
 
 /// Spreads the bits of `value` over a hash.
@@ -50,18 +69,19 @@ impl<H: Heap> Index<H> {
 
     /// The first entry in the bucket of `hash` that `matches`.
     #[inline]
-    pub(super) fn find(
+    pub(super) fn find<E: Entries>(
         &self,
-        all: &impl Entries,
+        all: &E,
         hash: u32,
-        matches: impl Fn(u32) -> bool,
+        matches: impl Fn(&E::Entry) -> bool,
     ) -> Option<u32> {
-        let mut entry = *self.buckets.get(self.bucket(hash))?;
-        while entry != NIL {
+        let mut at = *self.buckets.get(self.bucket(hash))?;
+        while at != NIL {
+            let entry = all.entry(at)?;
             if matches(entry) {
-                return Some(entry);
+                return Some(at);
             }
-            entry = all.link(entry)?;
+            at = entry.link();
         }
         None
     }
@@ -82,24 +102,26 @@ impl<H: Heap> Index<H> {
     }
 
     pub(super) fn remove(&mut self, all: &mut impl Entries, entry: u32) -> Option<()> {
-        let hash = all.hash(entry)?;
-        let next = all.link(entry)?;
+        let (hash, next) = all.entry(entry).map(|own| (own.hash(), own.link()))?;
         let head = self.buckets.get_mut(self.bucket(hash))?;
         if *head == entry {
             *head = next;
         } else {
-            let before = self.find(all, hash, |other| all.link(other) == Some(entry))?;
-            all.set_link(before, next)?;
+            let before = self.find(all, hash, |other| other.link() == entry)?;
+            all.entry_mut(before)?.set_link(next);
         }
         self.entries = self.entries.saturating_sub(1);
         Some(())
     }
 
-    fn prepend(&mut self, all: &mut impl Entries, entry: u32) -> Option<()> {
-        let head = self.buckets.get_mut(self.bucket(all.hash(entry)?))?;
-        all.set_link(entry, *head)?;
-        *head = entry;
-        Some(())
+    /// Returns the link that the entry had.
+    #[inline]
+    fn prepend(&mut self, all: &mut impl Entries, at: u32) -> Option<u32> {
+        let entry = all.entry_mut(at)?;
+        let head = self.buckets.get_mut(self.bucket(entry.hash()))?;
+        let before = entry.link();
+        entry.set_link(core::mem::replace(head, at));
+        Some(before)
     }
 
     fn split(&mut self, arena: &mut Arena<H>, all: &mut impl Entries) -> Option<()> {
@@ -107,9 +129,7 @@ impl<H: Heap> Index<H> {
         let old = new ^ 1u32.checked_shl(new.checked_ilog2()?)?;
         let mut entry = core::mem::replace(self.buckets.get_mut(old)?, NIL);
         while entry != NIL {
-            let next = all.link(entry)?;
-            self.prepend(all, entry)?;
-            entry = next;
+            entry = self.prepend(all, entry)?;
         }
         Some(())
     }

@@ -8,14 +8,14 @@
 use super::bursts::{Launch, LaunchId, BURST_LEN_MAX};
 use super::engine::Model;
 use super::events::{Kind, Millis, Owner, Reader, Run, Trigger};
-use super::files::Handle;
 use super::heap::Heap;
-use super::learning::{Transition, Visit};
+use super::learning::Visit;
 use super::recent::Read;
 use super::replay::{LICENCE_MAX, PATIENCE_MAX};
 use super::row::Chunk;
 use super::settings::Policy;
 use super::slot::{Role, Slot, BLOCK_CHUNKS};
+use super::transitions::Transition;
 
 /// A launch ends when its tasks touch nothing cold for this long.
 const QUIET_MS: u32 = 2000;
@@ -59,10 +59,10 @@ impl Launch {
     /// Notes a touch by one of its tasks. Returns whether the replay is worth waking for it.
     fn renew(&mut self, kind: Kind, depth: u32) -> bool {
         let missed = kind == Kind::Miss;
-        // What was read ahead long ago is no sign that the rest of the burst is cold.
+        // Neither what was read ahead long ago nor a few stray pages are a sign that the rest of the burst is cold.
         if missed {
             self.patience = u8::MAX;
-        } else if self.fetched > 0 {
+        } else if self.fetched >= PAGES_TO_JUDGE {
             self.patience = self.patience.max(PATIENCE_MAX);
         }
 
@@ -257,6 +257,28 @@ impl<H: Heap> Model<H> {
         Some(member || reread)
     }
 
+    /// [`Model::launch_touched`] for a chunk that no burst can have yet.
+    #[inline]
+    pub(super) fn launch_lacked(&mut self, visit: &Visit<'_>, chunk: Chunk) -> Option<bool> {
+        if !self.launches_are_on() {
+            return None;
+        }
+        let (own, now) = (visit.stream.launch, visit.request.now);
+        let slot = self.chain.get_mut(chunk)?;
+        slot.set_launch(LaunchId::NONE, true);
+        if visit.request.random {
+            slot.marks |= Slot::RANDOM;
+        }
+        let span = slot.span;
+        let pages = self.window_pages(span);
+        if let Some(launch) = self.bursts.get_mut(own).map(|burst| &mut burst.launch) {
+            (launch.active, launch.owner) = (Some(now), visit.owner);
+            launch.added = launch.added.saturating_add(pages);
+            self.record(own, chunk, now);
+        }
+        Some(false)
+    }
+
     pub(super) fn record(&mut self, id: LaunchId, chunk: Chunk, now: Millis) -> Option<()> {
         self.bursts
             .get(id)
@@ -288,7 +310,7 @@ impl<H: Heap> Model<H> {
             }
             // The same program may go on to read something else, which then needs its own trigger.
             Some(burst) => {
-                let surprise = run.kind == Kind::Miss && visit.request.file != Handle::METADATA;
+                let surprise = run.kind == Kind::Miss && !visit.request.file.is_metadata();
                 visit.stream.surprises = visit.stream.surprises.saturating_add(surprise.into());
                 burst.launch.paused |= visit.stream.surprises >= SURPRISES_MAX;
                 let trigger = burst.trigger;

@@ -2,20 +2,18 @@
 
 //! How a request changes the chain.
 
-use super::accuracy::Context;
-use super::blocks;
+use super::blocks::{self, Ground};
 use super::engine::Model;
 use super::events::{Kind, Owner, Request, Run};
 use super::files::FileId;
 use super::heap::Heap;
 use super::row::Chunk;
 use super::settings::Policy;
-use super::slot::{Place, Role, Slot, LONG_RUN};
+use super::slot::Place;
 use super::streams::Stream;
+use super::transitions::Transition;
 use super::walkers::WalkerId;
 
-/// The most chunks that a reader is believed to have passed unseen in one go.
-const UNSEEN_MAX: usize = 256;
 const SHORT_OF_ROOM: u32 = 4096;
 
 /// What is fetching ahead of a reader.
@@ -23,13 +21,6 @@ const SHORT_OF_ROOM: u32 = 4096;
 enum Leader {
     Walker,
     Launch,
-}
-
-/// How a reader came to a chunk.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Transition {
-    pub(super) jumps: bool,
-    pub(super) was_in_row: bool,
 }
 
 /// One request on its way through the model.
@@ -44,6 +35,8 @@ pub(super) struct Visit<'a> {
     pub(super) was_stale: bool,
     /// The family of the walker that foresaw it.
     pub(super) family: WalkerId,
+    /// Whether it is still at its first cold chunk.
+    pub(super) at_start: bool,
     leader: Option<Leader>,
     /// Whether the step to its first chunk was in a row.
     began_in_row: Option<bool>,
@@ -77,6 +70,7 @@ impl<H: Heap> Model<H> {
             // Until it comes to a new chunk, it has no need of another.
             leader: Some(Leader::Walker),
             began_in_row: None,
+            at_start: true,
         };
         let was = visit.stream.previous;
         let learned = match self.settings.policy {
@@ -114,7 +108,7 @@ impl<H: Heap> Model<H> {
                 continue;
             };
             for place in (first.0..=last.0).map(Place) {
-                let chunk = self
+                let (chunk, _) = self
                     .chain
                     .touch(&mut self.arena, place, visit.owner.share)?;
                 let previous = visit
@@ -150,31 +144,35 @@ impl<H: Heap> Model<H> {
             }
             self.budget(visit.owner.share)?.touched(run.kind, run.pages);
             missed |= run.kind == Kind::Miss;
-            let begins_request = |place| touched.is_none() && place == first;
             let mut foreseen = None;
             if self.goes_in_blocks(visit, first) {
                 for (place, len) in blocks::parts(first, last) {
-                    let (chunk, is_revisit) = self.touch_block(visit, run, place, len)?;
-                    foreseen = foreseen.max(if is_revisit {
-                        self.launch_touched(visit, chunk, Kind::ReadAhead, Transition::default())
-                    } else {
-                        self.arrive(visit, chunk, run.kind, begins_request(place))?
+                    let (chunk, ground) = self.touch_block(visit, run, place, len)?;
+                    foreseen = foreseen.max(match ground {
+                        Ground::New => self.break_ground(visit, chunk, place)?,
+                        Ground::Known => self.arrive(visit, chunk, run.kind)?,
+                        Ground::Revisited => self.launch_touched(
+                            visit,
+                            chunk,
+                            Kind::ReadAhead,
+                            Transition::default(),
+                        ),
                     });
                     self.chain.get_mut(chunk)?.unused_fetches = 0;
+                    visit.at_start = false;
                 }
             } else {
                 for place in (first.0..=last.0).map(Place) {
                     if !self.lies_in_previous(&mut visit.stream, place) {
-                        let chunk = self
-                            .chain
-                            .touch(&mut self.arena, place, visit.owner.share)?;
-                        foreseen = foreseen.max(self.arrive(
-                            visit,
-                            chunk,
-                            run.kind,
-                            begins_request(place),
-                        )?);
+                        let share = visit.owner.share;
+                        foreseen = foreseen.max(
+                            match self.chain.touch(&mut self.arena, place, share)? {
+                                (chunk, true) => self.break_ground(visit, chunk, place)?,
+                                (chunk, false) => self.arrive(visit, chunk, run.kind)?,
+                            },
+                        );
                     }
+                    visit.at_start = false;
                 }
             }
             touched = Some((touched.map_or(first, |(start, ..)| start), last, run.kind));
@@ -199,19 +197,27 @@ impl<H: Heap> Model<H> {
         Some(())
     }
 
-    /// Moves the reader on to `chunk`. Returns whether its launch foresaw that, if launches are on.
-    fn arrive(
+    /// [`Model::arrive`] for a chunk that was numbered just now, and so cannot have been planned.
+    /// A first run is nearly all such chunks, and has no gain to pay for them with.
+    fn break_ground(
         &mut self,
         visit: &mut Visit<'_>,
         chunk: Chunk,
-        kind: Kind,
-        begins_request: bool,
+        place: Place,
     ) -> Option<Option<bool>> {
+        self.learn_new_transition(visit, chunk, place)?;
+        (visit.was_stale, visit.leader) = (false, None);
+        visit.began_in_row.get_or_insert(false);
+        Some(self.launch_lacked(visit, chunk))
+    }
+
+    /// Moves the reader on to `chunk`. Returns whether its launch foresaw that, if launches are on.
+    fn arrive(&mut self, visit: &mut Visit<'_>, chunk: Chunk, kind: Kind) -> Option<Option<bool>> {
         let slot = self.chain.get_mut(chunk)?;
         let place = slot.place;
-        visit.known |= begins_request && slot.row.first().is_some();
+        visit.known |= visit.at_start && slot.row.first().is_some();
         visit.was_stale = slot.is_stale();
-        let mut transition = self.learn_transition(visit, chunk, place, begins_request)?;
+        let mut transition = self.learn_transition(visit, chunk, place)?;
         // Within a request, one chunk follows another however random the requests are.
         transition.jumps &= visit.began_in_row.is_none();
         transition.was_in_row = *visit.began_in_row.get_or_insert(transition.was_in_row);
@@ -222,127 +228,5 @@ impl<H: Heap> Model<H> {
         };
         self.chain.get_mut(chunk)?.unused_fetches = 0;
         Some(self.launch_touched(visit, chunk, kind, transition))
-    }
-
-    /// Whether the stream's previous chunk stands for `place` too, as it does deep in a long run.
-    fn lies_in_previous(&mut self, stream: &mut Stream, place: Place) -> bool {
-        let Some(slot) = stream
-            .previous
-            .and_then(|previous| self.chain.get_mut(previous))
-            .filter(|slot| !slot.is_block())
-        else {
-            return false;
-        };
-        let offset = place.0.wrapping_sub(slot.place.0);
-        if offset == stream.covered.into() && stream.run >= LONG_RUN && !place.starts_span() {
-            stream.covered = stream.covered.saturating_add(1);
-            slot.span = slot.span.max(stream.covered);
-        }
-        offset < stream.covered.into()
-    }
-
-    /// Moves the stream on to `chunk`.
-    fn learn_transition(
-        &mut self,
-        visit: &mut Visit<'_>,
-        chunk: Chunk,
-        place: Place,
-        begins_request: bool,
-    ) -> Option<Transition> {
-        let stream = &mut visit.stream;
-        let covered = core::mem::replace(&mut stream.covered, 1);
-        let previous = stream.previous.replace(chunk);
-        let Some((previous, slot)) = previous.and_then(|at| Some((at, self.chain.get_mut(at)?)))
-        else {
-            stream.run = 1;
-            return Some(Transition::default());
-        };
-        if !slot.is_block() {
-            slot.span = covered.max(1);
-        }
-        let before = *slot;
-        let jump = before.end() != Some(place);
-        stream.run = if jump {
-            1
-        } else {
-            stream.run.saturating_add(covered.into())
-        };
-
-        let direct = before.row.contains(chunk);
-        let unseen = before
-            .row
-            .successors()
-            .map(|successor| successor.chunk)
-            .find(|start| !direct && self.leads_unseen(*start, chunk));
-        let taken = unseen.unwrap_or(chunk);
-        for successor in before.row.successors() {
-            let jump = self.chain.get(successor.chunk).map(|slot| slot.place) != before.end();
-            let context = Context {
-                jump,
-                begins_request,
-                streak: stream.streak,
-            };
-            self.accuracy(visit.owner.share)?.score_step(
-                &before.row,
-                successor,
-                context,
-                successor.chunk == taken,
-            );
-        }
-        self.chain.get_mut(previous)?.row.record_aged(taken);
-
-        if direct || unseen.is_some() {
-            stream.streak = stream.streak.saturating_add(jump.into());
-        } else if before.row.first().is_some() {
-            stream.streak_at_departure = core::mem::take(&mut stream.streak);
-            stream.departure = Some(previous);
-        } else {
-            self.rejoin(visit, chunk);
-        }
-        Some(Transition {
-            jumps: jump,
-            was_in_row: direct || unseen.is_some(),
-        })
-    }
-
-    /// If `chunk` ends a detour, the step that the detour replaced has come true after all.
-    fn rejoin(&mut self, visit: &mut Visit<'_>, chunk: Chunk) -> Option<()> {
-        let place = self.chain.get(chunk)?.place;
-        let departure = self.chain.get_mut(visit.stream.departure?)?;
-        let row = departure.row;
-        let successor = row.successors().find(|next| next.chunk == chunk)?;
-        let context = Context {
-            jump: departure.end() != Some(place),
-            begins_request: false,
-            streak: visit.stream.streak_at_departure,
-        };
-        departure.row.record_aged(chunk);
-        visit.stream.departure = None;
-        self.accuracy(visit.owner.share)?
-            .score_step(&row, successor, context, true);
-        Some(())
-    }
-
-    /// Whether a reader could get from `start` to `goal` along CN1 with no first touch to be seen.
-    /// Prefetch hides the very misses that taught it, and they must not be unlearned for that.
-    fn leads_unseen(&self, start: Chunk, goal: Chunk) -> bool {
-        let mut at = Some(start);
-        for _ in 0..UNSEEN_MAX {
-            match at
-                .and_then(|at| self.chain.get(at))
-                .filter(|slot| self.is_unseen(slot))
-            {
-                Some(slot) if slot.row.contains(goal) => return true,
-                Some(slot) => at = slot.row.first(),
-                None => break,
-            }
-        }
-        false
-    }
-
-    /// Metadata, or a chunk that was planned and found to be cached.
-    fn is_unseen(&self, slot: &Slot) -> bool {
-        slot.role == Role::Metadata
-            || (slot.unused_fetches == 0 && self.walkers.get(slot.stamp.walker).is_some())
     }
 }

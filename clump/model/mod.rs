@@ -40,6 +40,7 @@ mod slot;
 mod strategy;
 mod streams;
 mod table;
+mod transitions;
 mod walkers;
 
 pub use engine::{Model, Usage};

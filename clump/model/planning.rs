@@ -5,7 +5,6 @@
 use super::accuracy::{Context, Risk, BIT};
 use super::engine::Model;
 use super::events::{Fetch, Kind, Owner, Shares, Source};
-use super::files::Handle;
 use super::guesses::next_class;
 use super::heap::Heap;
 use super::learning::Visit;
@@ -113,10 +112,7 @@ impl<H: Heap> Model<H> {
         kind: Kind,
     ) -> Option<Guessing> {
         let request = visit.request;
-        if request.random
-            || request.fault
-            || request.file == Handle::METADATA
-            || kind == Kind::ReadAhead
+        if request.random || request.fault || request.file.is_metadata() || kind == Kind::ReadAhead
         {
             return None;
         }
@@ -395,7 +391,7 @@ impl<H: Heap> Model<H> {
                 self.chain.files.hold(place.file());
                 let chunk = self.chain.touch(&mut self.arena, place, walker.owner.share);
                 self.chain.files.release(place.file());
-                chunk?
+                chunk?.0
             }
         };
         Some((chunk, *self.chain.get(chunk)?))

@@ -5,7 +5,6 @@
 use super::bursts::LaunchId;
 use super::engine::Model;
 use super::events::{Fetch, Outcome, Shares, Source};
-use super::files::Handle;
 use super::heap::Heap;
 use super::slot::{Role, Slot};
 
@@ -124,7 +123,7 @@ impl<H: Heap> Model<H> {
         if fetch.doubtful {
             launch.licence = launch.licence.saturating_sub_unsigned(pages_read);
         }
-        if fetch.file != Handle::METADATA {
+        if !fetch.file.is_metadata() {
             launch.allowance = launch
                 .allowance
                 .saturating_sub((pages_read > 0 && outcome.cpu_was_busy).into());

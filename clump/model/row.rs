@@ -25,6 +25,19 @@ const _: () = assert!(size_of::<Row>() == 24);
 pub(super) const AGED_COUNT_MAX: u32 = 8;
 
 impl Row {
+    /// The row of a chunk that `next` has followed once.
+    pub(super) fn of(next: Chunk) -> Self {
+        let none = Successor::default();
+        Self([
+            Successor {
+                chunk: next,
+                count: 1,
+            },
+            none,
+            none,
+        ])
+    }
+
     /// The successors, likeliest first.
     pub fn successors(&self) -> impl Iterator<Item = Successor> + '_ {
         self.0
