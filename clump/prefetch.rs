@@ -245,7 +245,7 @@ impl Lane<'_> {
         };
         let mut requests = 0u16;
         let pages = fetch.first.0..fetch.first.0.saturating_add(fetch.pages.into());
-        let started = readahead::read(file, pages, charge, &mut |run| {
+        let started = readahead::read(file, pages, fetch.skips_evicted, charge, &mut |run| {
             let len = run.end.saturating_sub(run.start) as u32;
             requests = requests.saturating_add(len.div_ceil(PAGES_PER_REQUEST) as u16);
             run.clone().for_each(|page| outcome.read(fetch, Page(page)));

@@ -1,5 +1,6 @@
 """Bursts of reads are tied to the file that set them off, and replayed when it is used again."""
 
+import mmap
 import os
 import shutil
 import stat
@@ -8,9 +9,12 @@ import time
 
 import pytest
 
+from support import MIB
 from support.files import DataFile, holes, scattered
 from support.jobs import run
 from support.readers import QUIET_SECONDS, by_read, cold_run, go_cold
+
+MADV_PAGEOUT = 21
 
 
 def make_assets(volume, name, count=60):
@@ -198,3 +202,30 @@ def test_bursts_win_where_the_chain_alone_loses(lab, volume):
     chain_alone, with_bursts = wait(launch_prefetch=0), wait()
     print(f"{chain_alone=} {with_bursts=}")
     assert with_bursts < chain_alone / 2
+
+
+def page_out(asset):
+    """Unlike drop_caches, reclaim leaves a note of what it took."""
+    with (open(asset.path, "rb") as opened,
+          mmap.mmap(opened.fileno(), 0, prot=mmap.PROT_READ) as view):
+        view.read()
+        view.madvise(MADV_PAGEOUT)
+
+
+@pytest.mark.icount
+@pytest.mark.parametrize("memory_mib, comes_back", [(None, True), (16, False)])
+def test_a_launch_brings_back_evicted_pages_only_if_there_is_room(lab, volume, clump, memory_mib,
+                                                                  comes_back):
+    level = Level(volume).learn(2)
+    evicted, dropped = level.assets[::2], level.assets[1::2]
+    go_cold(volume.disk)
+    clump.set(enabled=0)
+    for asset in evicted:
+        page_out(asset)
+    assert cached(level.assets) == 0
+    clump.set(enabled=1)
+    time.sleep(QUIET_SECONDS)
+    run(lambda: touch(level.trigger), lab.cgroup(memory_mib and memory_mib * MIB))
+    volume.disk.settle()
+    assert cached(dropped) == len(dropped)
+    assert cached(evicted) == (len(evicted) if comes_back else 0)

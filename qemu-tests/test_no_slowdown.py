@@ -17,9 +17,8 @@ from support.shell import table
 def compare_with_stock(lab, disk, works, cgroup=None):
     """Each run is held to the limits: the first, which only teaches, and those that follow.
 
-    In a full cgroup their mean is, since reclaim moves a single run by a few percent in either arm.
+    In a full cgroup it is each three in a row, since reclaim moves one by a few percent.
     """
-    judged = mean if cgroup else max
     stock = [cold_run(disk, work, cgroup, quiet=QUIET_SECONDS) for work in works]
     clump = lab.load()
     ours = [cold_run(disk, work, cgroup, quiet=QUIET_SECONDS) for work in works]
@@ -27,8 +26,10 @@ def compare_with_stock(lab, disk, works, cgroup=None):
     times = [mine.seconds / theirs.seconds for mine, theirs in zip(ours, stock)]
     pages = [mine.pages / theirs.pages for mine, theirs in zip(ours, stock)]
     print(f"{times=} {pages=} {stock=}")
-    assert judged(times) <= 1.03
-    assert judged(pages) <= 1.05
+    together = 3 if cgroup else 1
+    for first in range(len(works) - together + 1):
+        assert mean(times[first:first + together]) <= 1.03
+        assert mean(pages[first:first + together]) <= 1.05
 
 
 def huge_file(lab, pages):
@@ -37,8 +38,8 @@ def huge_file(lab, pages):
     return disk, DataFile(lab.mount(disk) / "huge0", pages)
 
 
-def random_runs(reader, file, count):
-    orders = (random.Random(seed).choices(range(file.pages), k=count) for seed in range(3))
+def random_runs(reader, file, count, runs=3):
+    orders = (random.Random(seed).choices(range(file.pages), k=count) for seed in range(runs))
     return [functools.partial(reader, file, order) for order in orders]
 
 
@@ -50,11 +51,12 @@ def test_random_reads_of_a_file_larger_than_memory_cost_nothing(lab, reader, cou
 
 
 @pytest.mark.icount
-@pytest.mark.parametrize("reader, mib", [(by_read, 16), (by_mmap, 48)], ids=["read", "mmap"])
-def test_random_reads_that_keep_meeting_known_pages_cost_nothing(lab, reader, mib):
+@pytest.mark.parametrize("reader, count", [(by_read, 3000), (by_mmap, 400)], ids=["read", "mmap"])
+def test_random_reads_that_keep_meeting_known_pages_cost_nothing(lab, reader, count):
     """The file is small, and memory smaller: soon every page has a row, and every row is wrong."""
-    disk, file = huge_file(lab, mib * MIB // PAGE)
-    compare_with_stock(lab, disk, random_runs(reader, file, 3000), lab.cgroup(mib * MIB * 3 // 8))
+    disk, file = huge_file(lab, 16 * MIB // PAGE)
+    runs = random_runs(reader, file, count, runs=8)
+    compare_with_stock(lab, disk, runs, lab.cgroup(6 * MIB))
 
 
 @pytest.mark.icount

@@ -379,6 +379,7 @@ impl<H: Heap> Model<H> {
                 account,
                 share,
                 source,
+                skips_evicted: false,
                 doubtful: false,
                 in_blocks: slot.is_block(),
             });

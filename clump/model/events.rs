@@ -174,6 +174,13 @@ pub(super) struct Owner {
     pub(super) share: Share,
 }
 
+impl Owner {
+    /// Whether its memory is so short that each page fetched soon pushes out one that is needed.
+    pub(super) fn is_short(&self) -> bool {
+        self.room < 4096
+    }
+}
+
 /// What asked for a fetch.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) enum Source {
@@ -196,6 +203,9 @@ pub struct Fetch {
     pub account: u64,
     /// Whose it is.
     pub share: Share,
+    /// Whether to leave out pages that reclaim has evicted, if the host can tell. Memory is short,
+    /// and this fetch is too early or too unsure to bring them back.
+    pub skips_evicted: bool,
     pub(super) source: Source,
     /// Whether it uses up some of its launch's licence to fetch unconfirmed chunks.
     pub(super) doubtful: bool,

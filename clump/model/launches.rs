@@ -38,6 +38,13 @@ const PATIENCE_WHEN_WARM: u8 = 4;
 /// The replay is woken for this many reads, or by a miss, which leaves the reader's CPU free.
 const READS_PER_WAKE: u16 = 32;
 
+fn first_licence(chunks: u32, owner: Owner) -> i32 {
+    let pages = chunks / CHUNKS_PER_LICENCE;
+    // A wasted read then costs twice, since it pushes out a page that is needed.
+    let pages = if owner.is_short() { pages / 4 } else { pages };
+    (pages as i32).clamp(2, LICENCE_MAX)
+}
+
 impl Launch {
     fn is_live(&self, now: Millis) -> bool {
         self.active
@@ -59,7 +66,7 @@ impl Launch {
     /// Notes a touch by one of its tasks. Returns whether the replay is worth waking for it.
     fn renew(&mut self, kind: Kind, depth: u32) -> bool {
         let missed = kind == Kind::Miss;
-        // Neither what was read ahead long ago nor a few stray pages are a sign that the rest of the burst is cold.
+        // Neither old readahead nor a few stray pages show that the rest of the burst is cold.
         if missed {
             self.patience = u8::MAX;
         } else if self.fetched >= PAGES_TO_JUDGE {
@@ -126,7 +133,7 @@ impl<H: Heap> Model<H> {
             } else {
                 PATIENCE_MAX
             },
-            licence: ((burst.len / CHUNKS_PER_LICENCE) as i32).clamp(2, LICENCE_MAX),
+            licence: first_licence(burst.len, owner),
             allowance: self.settings.depth.div_ceil(4) as u16,
             replays: burst.len > 0,
             ..Launch::default()
@@ -170,18 +177,21 @@ impl<H: Heap> Model<H> {
         visit.stream.launch = joined.map_or(LaunchId::NONE, |burst| burst.id);
     }
 
-    /// Whether a launch has fetched `chunk`. It is then ahead of the reader, and needs no walker.
-    pub(super) fn launch_leads(&self, chunk: Chunk, kind: Kind) -> bool {
+    /// Whether a launch has fetched `chunk`. It is then ahead of the reader, and needs no walker,
+    /// unless memory is short: a launch then leaves out what was evicted.
+    pub(super) fn launch_leads(&self, visit: &Visit<'_>, chunk: Chunk, kind: Kind) -> bool {
         let fetched = |slot| self.bursts.has_fetched(slot);
         kind == Kind::Prefetched
+            && !visit.owner.is_short()
             && self.launches_are_on()
             && self.chain.get(chunk).is_some_and(fetched)
     }
 
-    /// Whether the launch has been fetching nearly all that its tasks need.
-    pub(super) fn is_paying(&self, id: LaunchId) -> bool {
+    /// Whether the reader's launch has been fetching nearly all that its tasks need, and can go on.
+    pub(super) fn is_paying(&self, visit: &Visit<'_>) -> bool {
         self.bursts
-            .get(id)
+            .get(visit.stream.launch)
+            .filter(|_| !visit.owner.is_short())
             .map(|burst| &burst.launch)
             .is_some_and(|launch| {
                 !launch.paused && launch.fetched > launch.hit && launch.hit / 8 > launch.added

@@ -14,8 +14,6 @@ use super::streams::Stream;
 use super::transitions::Transition;
 use super::walkers::WalkerId;
 
-const SHORT_OF_ROOM: u32 = 4096;
-
 /// What is fetching ahead of a reader.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Leader {
@@ -43,9 +41,10 @@ pub(super) struct Visit<'a> {
 }
 
 impl Visit<'_> {
-    /// Where memory is short, random faults cover so much that they keep meeting rows.
+    /// Where memory is short, random faults cover so much that they keep meeting rows and the
+    /// stamps of old walkers.
     fn may_be_chance(&self) -> bool {
-        self.request.fault && self.owner.room < SHORT_OF_ROOM && self.began_in_row != Some(true)
+        self.request.fault && self.owner.is_short() && self.began_in_row != Some(true)
     }
 }
 
@@ -180,15 +179,17 @@ impl<H: Heap> Model<H> {
                 self.watch_for_burst(visit, run, foreseen);
             }
         }
-        let launch_leads =
-            visit.leader == Some(Leader::Launch) || self.is_paying(visit.stream.launch);
+        let launch_leads = visit.leader == Some(Leader::Launch) || self.is_paying(visit);
         let Some((first, last, kind)) = touched.filter(|_| missed || !launch_leads) else {
             return Some(());
         };
+        if visit.may_be_chance() {
+            return Some(());
+        }
         let guessing = self.licence_to_guess(visit, first, last, kind);
         if visit.leader.is_some() {
             self.reconsider_fork(visit, kind);
-        } else if !visit.may_be_chance() {
+        } else {
             self.start_walker(visit, kind, guessing)?;
         }
         if guessing.is_some() && (missed || visit.leader.is_none()) {
@@ -221,8 +222,10 @@ impl<H: Heap> Model<H> {
         // Within a request, one chunk follows another however random the requests are.
         transition.jumps &= visit.began_in_row.is_none();
         transition.was_in_row = *visit.began_in_row.get_or_insert(transition.was_in_row);
-        visit.leader = if self.launch_leads(chunk, kind) {
+        visit.leader = if self.launch_leads(visit, chunk, kind) {
             Some(Leader::Launch)
+        } else if visit.may_be_chance() {
+            None
         } else {
             self.reach(visit, chunk, kind).then_some(Leader::Walker)
         };

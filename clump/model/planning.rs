@@ -345,12 +345,15 @@ impl<H: Heap> Model<H> {
             };
             walker.revives &= slot.is_stale();
             let wanted = !slot.is_stale() || walker.revives;
-            if wanted && (walker.doubts_launch || !self.bursts.has_fetched(&slot)) {
-                let Some(longer) =
+            if wanted && !(walker.trusts_launch() && self.bursts.has_fetched(&slot)) {
+                let Some(mut longer) =
                     self.extend(fetch, &slot, walker.owner, Source::Walker(walker.id))
                 else {
                     return (fetch, fetch.is_some());
                 };
+                if fetch.is_none() {
+                    longer.skips_evicted = walker.owner.is_short() && walker.gambles(next.cost);
+                }
                 fetch = Some(longer);
             }
             match next.target {

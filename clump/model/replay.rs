@@ -35,6 +35,10 @@ impl<H: Heap> Model<H> {
         };
         let launch = &burst.launch;
         let mut window = self.settings.depth.saturating_mul(PAGES_PER_DEPTH);
+        if launch.owner.is_short() {
+            // The rest of the room is for walkers, which know better where the reader is.
+            window = window.min(launch.owner.room / 4);
+        }
         if burst.failures > 0 {
             // It must first be seen to be needed.
             window = window.min(launch.used.saturating_sub(launch.added).saturating_mul(4));
@@ -85,6 +89,7 @@ impl<H: Heap> Model<H> {
                 break;
             };
             longer.doubtful |= fetch.is_none() && self.is_doubtful(id, &slot);
+            longer.skips_evicted = owner.is_short();
             fetch = Some(longer);
             let slot = self.chain.get_mut(chunk)?;
             slot.set_launch(id, false);

@@ -6,7 +6,7 @@
 //! a chunk tells the walker where the reader is, and so lets it go on. The walkers that have room
 //! to go on are the model's whole queue of work.
 
-use super::accuracy::Risk;
+use super::accuracy::{Risk, BIT};
 use super::events::{Owner, Share, Shares};
 use super::heap::{Arena, Heap};
 use super::neighbours::Neighbours;
@@ -123,6 +123,16 @@ impl Walker {
 
     pub(super) fn steps_past_fork(&self) -> Option<u16> {
         Some(self.planned.steps.wrapping_sub(self.fork?))
+    }
+
+    /// Whether a step of this `cost` is more likely wasted than not.
+    pub(super) fn gambles(&self, cost: Distance) -> bool {
+        self.branch || self.lead().plus(cost).risk > BIT
+    }
+
+    /// Whether what a launch has fetched can be taken to be cached.
+    pub(super) fn trusts_launch(&self) -> bool {
+        !self.doubts_launch && !self.owner.is_short()
     }
 
     /// Notes that its reader has come to `distance`.

@@ -216,6 +216,11 @@ bool clump_holds_folio(struct address_space *mapping, pgoff_t index)
 	return entry && !xa_is_value(entry);
 }
 
+bool clump_has_entry(struct address_space *mapping, pgoff_t index)
+{
+	return xa_load(&mapping->i_pages, index);
+}
+
 gfp_t clump_readahead_gfp_mask(struct address_space *mapping, bool may_reclaim)
 {
 	return readahead_gfp_mask(mapping) & ~(may_reclaim ? 0 : __GFP_DIRECT_RECLAIM);

@@ -73,6 +73,7 @@ unsafe extern "C" {
     pub(super) fn clump_mutex_lock(mutex: *mut mutex);
 
     pub(super) fn clump_filemap_get_folio(mapping: *mut address_space, index: usize) -> *mut folio;
+    pub(super) fn clump_has_entry(mapping: *mut address_space, index: usize) -> bool;
     pub(super) fn clump_holds_folio(mapping: *mut address_space, index: usize) -> bool;
     pub(super) fn clump_readahead_gfp_mask(mapping: *mut address_space, may_reclaim: bool)
         -> gfp_t;

@@ -4,7 +4,7 @@
 
 use super::helpers::{
     clump_encode_fh, clump_filemap_get_folio, clump_folio_put, clump_folio_test_uptodate,
-    clump_holds_folio, clump_i_size_read,
+    clump_has_entry, clump_holds_folio, clump_i_size_read,
 };
 use crate::model::{saved::Uuid, Handle, Page};
 use crate::name::Name;
@@ -232,6 +232,12 @@ impl Mapping<'_> {
     pub(crate) fn holds(self, page: Page) -> bool {
         // SAFETY: The mapping is valid.
         unsafe { clump_holds_folio(self.raw, page.0 as usize) }
+    }
+
+    /// The same, or else whether reclaim has left a shadow entry in its place.
+    pub(crate) fn holds_or_evicted(self, page: Page) -> bool {
+        // SAFETY: The mapping is valid.
+        unsafe { clump_has_entry(self.raw, page.0 as usize) }
     }
 
     pub(crate) fn presence(self, page: Page) -> Presence {

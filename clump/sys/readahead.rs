@@ -74,11 +74,13 @@ pub(crate) fn plugged<R>(work: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Starts reading those of `pages` that the file has and the cache lacks. `announce` hears of each
-/// run of them while they are still locked, and so before any reader can have them.
+/// Starts reading those of `pages` that the file has and the cache lacks; with `skips_evicted`, not
+/// those that reclaim took. `announce` hears of each run of them while they are still locked, and
+/// so before any reader can have them.
 pub(crate) fn read(
     file: &File<'_>,
     pages: Range<u64>,
+    skips_evicted: bool,
     charge: &Charge,
     announce: &mut dyn FnMut(Range<u64>),
 ) -> Started {
@@ -111,11 +113,18 @@ pub(crate) fn read(
     } else {
         end
     };
+    let is_left_out = |page| {
+        if skips_evicted {
+            mapping.holds_or_evicted(page)
+        } else {
+            mapping.holds(page)
+        }
+    };
     while next < end && !started.gave_up {
         let first = next;
         let limit = end.min(first.saturating_add(RUN_PAGES_MAX));
         let absent = (first..limit)
-            .find(|page| mapping.holds(Page(*page)))
+            .find(|page| is_left_out(Page(*page)))
             .unwrap_or(limit);
         while next < absent {
             match reading.add_folio(next..absent) {
