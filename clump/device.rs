@@ -5,7 +5,7 @@
 use crate::heap::KernelHeap;
 use crate::identity::Identity;
 use crate::lanes::Lanes;
-use crate::model::{Handle, Kind, Millis, Model, Policy, Reader, Request, Run, Settings, Trigger};
+use crate::model::{Kind, Millis, Model, Policy, Reader, Request, Run, Settings, Trigger};
 use crate::routes::{Interest, Route};
 use crate::stats::Counters;
 use crate::triggers;
@@ -119,8 +119,9 @@ impl Device {
         counters
             .backoffs
             .add((request.reader.room == Some(0)).into());
+        let is_metadata = request.file.is_metadata();
         let mut runs = runs.inspect(|run| {
-            if request.file != Handle::METADATA {
+            if !is_metadata {
                 counters.count(run);
             }
             if run.kind == Kind::Miss {

@@ -114,20 +114,21 @@ impl Lane<'_> {
                 }
             }
         }
-        while self.wait_for_oldest() {}
+        while self.wait_for_oldest() {
+            let reaped = self.tickets.reap();
+            self.locked
+                .lock()
+                .lanes
+                .change(self.share, 0, 0, reaped.saturating_neg());
+        }
     }
 
     /// Returns `false` if nothing is on its way.
-    fn wait_for_oldest(&mut self) -> bool {
+    fn wait_for_oldest(&self) -> bool {
         let Some(oldest) = self.tickets.oldest() else {
             return false;
         };
         self.asleep(|| oldest.wait());
-        let reaped = self.tickets.reap();
-        self.locked
-            .lock()
-            .lanes
-            .change(self.share, 0, 0, reaped.saturating_neg());
         true
     }
 
@@ -249,7 +250,7 @@ impl Lane<'_> {
             let len = run.end.saturating_sub(run.start) as u32;
             requests = requests.saturating_add(len.div_ceil(PAGES_PER_REQUEST) as u16);
             run.clone().for_each(|page| outcome.read(fetch, Page(page)));
-            if fetch.file != Handle::METADATA {
+            if !fetch.file.is_metadata() {
                 fresh::mark(file.mapping().id(), run, Kind::Prefetched);
             }
         });
@@ -267,7 +268,7 @@ impl Lane<'_> {
         device
             .lanes
             .change(self.share, 0, 0, i32::from(requests).saturating_sub(1));
-        if fetch.file == Handle::METADATA {
+        if fetch.file.is_metadata() {
             device.counters.prefetched_metadata.add(pages);
         } else {
             device.counters.prefetched.add(pages);

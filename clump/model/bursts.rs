@@ -271,7 +271,7 @@ impl<H: Heap> Bursts<H> {
         Some(burst)
     }
 
-    /// Puts `chunk` into the list where the reader is.
+    /// Puts `chunk` into the list where the reader is. `id` must be the latest launch of its burst.
     pub(super) fn insert(
         &mut self,
         arena: &mut Arena<H>,
@@ -279,11 +279,15 @@ impl<H: Heap> Bursts<H> {
         chunk: Chunk,
         now: Millis,
     ) -> Option<()> {
-        let needed = self.get(id)?.needed;
         let at = self.new_node(arena, id, now)?;
-        let next = core::mem::replace(self.link_after(id, needed)?, at);
+        let burst = self.table.get_mut(id.position())?;
+        let needed = burst.needed;
+        let link = self
+            .nodes
+            .get_mut(needed)
+            .map_or(&mut burst.head, |node| &mut node.next);
+        let next = core::mem::replace(link, at);
         *self.nodes.get_mut(at)? = Node { chunk, next };
-        let burst = self.get_mut(id)?;
         if burst.replayed == needed {
             burst.replayed = at;
         }

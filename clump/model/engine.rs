@@ -13,6 +13,7 @@ use super::files::{FileId, Handle};
 use super::guesses::Guesses;
 use super::heap::{Arena, Heap};
 use super::recent::Recent;
+use super::row::Chunk;
 use super::settings::{Policy, Settings, Strategy};
 use super::slot::{Place, Slot, BLOCK_CHUNKS};
 use super::strategy::Cursor;
@@ -156,6 +157,7 @@ impl<H: Heap> Model<H> {
     }
 
     /// The shares for which [`Model::next_fetch`] may have something.
+    #[inline]
     pub fn shares_with_work(&self) -> Shares {
         self.walkers
             .ready_shares()
@@ -208,20 +210,30 @@ impl<H: Heap> Model<H> {
         {
             return None;
         }
-        let file = self.chain.files.find(&fetch.file)?;
+        let file = self.chain.get(fetch.chunk)?.place.file();
+        // The host may have replaced the model since.
+        if *self.chain.files.handle(file)? != fetch.file {
+            return None;
+        }
         let shift = self.settings.chunk_shift();
         let run = Run {
             first: fetch.first,
             pages: fetch.pages,
             kind: Kind::Prefetched,
         };
-        let (mut at, last) = self.ends(file, run)?;
+        let (first, last) = self.ends(file, run)?;
+        let mut at = first;
         let mut again = 0u32;
         while at.0 <= last.0 {
-            let (chunk, next) = if fetch.in_blocks {
-                (self.chain.find_block(at), at.block().plus(BLOCK_CHUNKS))
+            let chunk = match fetch.in_blocks {
+                _ if at == first => Some(fetch.chunk),
+                true => self.chain.find_block(at),
+                false => self.chain.find(at),
+            };
+            let next = if fetch.in_blocks {
+                at.block().plus(BLOCK_CHUNKS)
             } else {
-                (self.chain.find(at), at.plus(1))
+                at.plus(1)
             };
             let pages =
                 Page(at.index().wrapping_shl(shift))..Page(next?.index().wrapping_shl(shift));
@@ -346,18 +358,12 @@ impl<H: Heap> Model<H> {
             })
     }
 
-    /// The pages to fetch for a chunk that stands for `span` chunks.
-    pub(super) fn window_pages(&self, span: u8) -> u32 {
-        let before_last =
-            u32::from(span.saturating_sub(1)).wrapping_shl(self.settings.chunk_shift());
-        before_last.saturating_add(self.settings.window_size)
-    }
-
-    /// Adds the window of `slot` to `fetch`, or begins one. `None` if it is no neighbour.
+    /// Adds the window of a chunk to `fetch`, or begins one. `None` if it is no neighbour.
+    #[inline]
     pub(super) fn extend(
         &self,
         fetch: Option<Fetch>,
-        slot: &Slot,
+        (chunk, slot): (Chunk, &Slot),
         owner: Owner,
         source: Source,
     ) -> Option<Fetch> {
@@ -369,7 +375,7 @@ impl<H: Heap> Model<H> {
         } else {
             slot.span
         };
-        let pages = self.window_pages(span);
+        let pages = self.settings.window_pages(span);
         let Some(fetch) = fetch else {
             let Owner { account, share, .. } = owner;
             return Some(Fetch {
@@ -379,6 +385,7 @@ impl<H: Heap> Model<H> {
                 account,
                 share,
                 source,
+                chunk,
                 skips_evicted: false,
                 doubtful: false,
                 in_blocks: slot.is_block(),

@@ -3,6 +3,7 @@
 //! What passes between the model and its host.
 
 use super::files::Handle;
+use super::row::Chunk;
 use core::ops::Range;
 
 /// A page's index in its file.
@@ -207,6 +208,8 @@ pub struct Fetch {
     /// and this fetch is too early or too unsure to bring them back.
     pub skips_evicted: bool,
     pub(super) source: Source,
+    /// Its first chunk, which spares the report on it a lookup.
+    pub(super) chunk: Chunk,
     /// Whether it uses up some of its launch's licence to fetch unconfirmed chunks.
     pub(super) doubtful: bool,
     /// Whether its chunks are blocks.

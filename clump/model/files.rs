@@ -40,8 +40,9 @@ impl Handle {
         ..Self::RAW
     };
 
+    /// Whether it is [`Handle::METADATA`].
     #[inline]
-    pub(super) fn is_metadata(&self) -> bool {
+    pub fn is_metadata(&self) -> bool {
         self.len == 0 && self.kind == Self::METADATA.kind
     }
 

@@ -62,8 +62,10 @@ impl Guesses {
             accuracy.score_guess(before.class, true);
             next_class(before.class)
         });
-        for open in self.ends.iter_mut().flatten() {
-            open.revisited |= known && continued.is_none() && open.is_near(start, end);
+        if known && continued.is_none() {
+            for open in self.ends.iter_mut().flatten() {
+                open.revisited |= open.is_near(start, end);
+            }
         }
         let chunks = u16::try_from(end.0.saturating_sub(start.0)).unwrap_or(u16::MAX);
         let oldest = self.ends.get_mut(self.oldest);

@@ -213,7 +213,7 @@ impl<H: Heap> Model<H> {
         let reread = slot.is_claimed() && slot.launch == own;
         let member = !reread && slot.launch.same_burst(own);
 
-        let pages = self.window_pages(slot.span);
+        let pages = self.settings.window_pages(slot.span);
         let mut confirms = false;
         if let Some(id) = fetcher.or(member.then_some(own)) {
             let burst = self.bursts.get_mut(id)?;
@@ -275,16 +275,23 @@ impl<H: Heap> Model<H> {
         }
         let (own, now) = (visit.stream.launch, visit.request.now);
         let slot = self.chain.get_mut(chunk)?;
-        slot.set_launch(LaunchId::NONE, true);
+        let burst = self.bursts.get_mut(own);
+        let has_room = burst
+            .as_ref()
+            .is_some_and(|burst| burst.len < BURST_LEN_MAX);
+        slot.set_launch(if has_room { own } else { LaunchId::NONE }, true);
         if visit.request.random {
             slot.marks |= Slot::RANDOM;
         }
-        let span = slot.span;
-        let pages = self.window_pages(span);
-        if let Some(launch) = self.bursts.get_mut(own).map(|burst| &mut burst.launch) {
+        if let Some(launch) = burst.map(|burst| &mut burst.launch) {
             (launch.active, launch.owner) = (Some(now), visit.owner);
-            launch.added = launch.added.saturating_add(pages);
-            self.record(own, chunk, now);
+            launch.added = launch
+                .added
+                .saturating_add(self.settings.window_pages(slot.span));
+        }
+        if has_room {
+            self.chain.make_room(&mut self.arena);
+            self.bursts.insert(&mut self.arena, own, chunk, now);
         }
         Some(false)
     }

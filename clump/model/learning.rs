@@ -78,7 +78,7 @@ impl<H: Heap> Model<H> {
         };
         self.chain.files.release(file);
 
-        self.streams.store(reader, was, &visit.stream)?;
+        self.streams.store(reader, was, visit.stream);
         learned
     }
 
@@ -138,10 +138,11 @@ impl<H: Heap> Model<H> {
             let Some((first, last)) = self.ends(visit.file, run) else {
                 continue;
             };
+            let account = self.accounts.get_mut(visit.owner.share.0.into())?;
             if run.kind == Kind::Prefetched {
-                self.accuracy(visit.owner.share)?.earn(run.pages);
+                account.accuracy.earn(run.pages);
             }
-            self.budget(visit.owner.share)?.touched(run.kind, run.pages);
+            account.budget.touched(run.kind, run.pages);
             missed |= run.kind == Kind::Miss;
             let mut foreseen = None;
             if self.goes_in_blocks(visit, first) {
@@ -179,8 +180,8 @@ impl<H: Heap> Model<H> {
                 self.watch_for_burst(visit, run, foreseen);
             }
         }
-        let launch_leads = visit.leader == Some(Leader::Launch) || self.is_paying(visit);
-        let Some((first, last, kind)) = touched.filter(|_| missed || !launch_leads) else {
+        let launch_leads = || visit.leader == Some(Leader::Launch) || self.is_paying(visit);
+        let Some((first, last, kind)) = touched.filter(|_| missed || !launch_leads()) else {
             return Some(());
         };
         if visit.may_be_chance() {
@@ -189,7 +190,7 @@ impl<H: Heap> Model<H> {
         let guessing = self.licence_to_guess(visit, first, last, kind);
         if visit.leader.is_some() {
             self.reconsider_fork(visit, kind);
-        } else {
+        } else if self.may_walk(visit, guessing) {
             self.start_walker(visit, kind, guessing)?;
         }
         if guessing.is_some() && (missed || visit.leader.is_none()) {

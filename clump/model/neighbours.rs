@@ -6,6 +6,7 @@
 use super::engine::Model;
 use super::events::{Fetch, Owner, Source};
 use super::heap::Heap;
+use super::row::Chunk;
 use super::slot::{Place, Slot};
 use super::walkers::Walker;
 
@@ -61,9 +62,11 @@ impl<H: Heap> Model<H> {
         self.walkers.start(&walker).map(drop)
     }
 
-    fn wanted_neighbour(&self, place: Place) -> Option<&Slot> {
-        let slot = self.chain.get(self.chain.find(place)?)?;
-        (slot.row.first().is_some() && slot.unused_fetches < UNUSED_FETCHES_MAX).then_some(slot)
+    fn wanted_neighbour(&self, place: Place) -> Option<(Chunk, &Slot)> {
+        let chunk = self.chain.find(place)?;
+        let slot = self.chain.get(chunk)?;
+        (slot.row.first().is_some() && slot.unused_fetches < UNUSED_FETCHES_MAX)
+            .then_some((chunk, slot))
     }
 
     /// The next run of wanted neighbours. Also returns whether there may be more.
@@ -71,9 +74,9 @@ impl<H: Heap> Model<H> {
         let mut fetch = None;
         while let Some(mut rest) = walker.neighbours {
             let Some(place) = rest.next() else { break };
-            if let Some(slot) = self.wanted_neighbour(place) {
+            if let Some(neighbour) = self.wanted_neighbour(place) {
                 let source = Source::Walker(walker.id);
-                let Some(longer) = self.extend(fetch, slot, walker.owner, source) else {
+                let Some(longer) = self.extend(fetch, neighbour, walker.owner, source) else {
                     return (fetch, fetch.is_some());
                 };
                 fetch = Some(longer);

@@ -137,6 +137,17 @@ impl<H: Heap> Model<H> {
         })
     }
 
+    /// Whether a walker might find a step where the stream is. On new ground, which is the common
+    /// case, only a guess could be made.
+    #[inline]
+    pub(super) fn may_walk(&mut self, visit: &Visit<'_>, guessing: Option<Guessing>) -> bool {
+        let slot = visit.stream.previous.and_then(|at| self.chain.get(at));
+        slot.is_some_and(|slot| slot.row.first().is_some())
+            || guessing
+                .and_then(|guessing| self.accuracy(visit.owner.share)?.guess_risk(guessing.class))
+                .is_some()
+    }
+
     /// Starts a walker where the stream is, if it could take a step. `None` if it had to be dropped.
     pub(super) fn start_walker(
         &mut self,
@@ -144,22 +155,6 @@ impl<H: Heap> Model<H> {
         kind: Kind,
         guessing: Option<Guessing>,
     ) -> Option<()> {
-        if self
-            .chain
-            .get(visit.stream.previous?)?
-            .row
-            .first()
-            .is_none()
-        {
-            // New ground is the common case, and there only a guess could be made.
-            let accuracy = self.accuracy(visit.owner.share)?;
-            if guessing
-                .and_then(|guessing| accuracy.guess_risk(guessing.class))
-                .is_none()
-            {
-                return Some(());
-            }
-        }
         let walker = Walker {
             family: WalkerId::NONE,
             guessing,
@@ -312,9 +307,12 @@ impl<H: Heap> Model<H> {
             let id = self.walkers.next_ready(shares)?;
             let mut walker = *self.walkers.get(id)?;
             let (fetch, more) = if walker.once {
-                let slot = self.chain.get(walker.cursor.head());
+                let chunk = walker.cursor.head();
+                let slot = self.chain.get(chunk);
                 (
-                    slot.and_then(|slot| self.extend(None, slot, walker.owner, Source::Paper)),
+                    slot.and_then(|slot| {
+                        self.extend(None, (chunk, slot), walker.owner, Source::Paper)
+                    }),
                     false,
                 )
             } else if walker.neighbours.is_some() {
@@ -346,9 +344,12 @@ impl<H: Heap> Model<H> {
             walker.revives &= slot.is_stale();
             let wanted = !slot.is_stale() || walker.revives;
             if wanted && !(walker.trusts_launch() && self.bursts.has_fetched(&slot)) {
-                let Some(mut longer) =
-                    self.extend(fetch, &slot, walker.owner, Source::Walker(walker.id))
-                else {
+                let Some(mut longer) = self.extend(
+                    fetch,
+                    (chunk, &slot),
+                    walker.owner,
+                    Source::Walker(walker.id),
+                ) else {
                     return (fetch, fetch.is_some());
                 };
                 if fetch.is_none() {

@@ -85,7 +85,8 @@ impl<H: Heap> Model<H> {
                 self.bursts.remove(id);
                 continue;
             };
-            let Some(mut longer) = self.extend(fetch, &slot, owner, Source::Launch(id)) else {
+            let Some(mut longer) = self.extend(fetch, (chunk, &slot), owner, Source::Launch(id))
+            else {
                 break;
             };
             longer.doubtful |= fetch.is_none() && self.is_doubtful(id, &slot);

@@ -225,4 +225,10 @@ impl Settings {
     pub(super) fn chunk_shift(&self) -> u32 {
         self.chunk_size.checked_ilog2().unwrap_or(0)
     }
+
+    /// The pages to fetch for a chunk that stands for `span` chunks.
+    pub(super) fn window_pages(&self, span: u8) -> u32 {
+        let before_last = u32::from(span.saturating_sub(1)).wrapping_shl(self.chunk_shift());
+        before_last.saturating_add(self.window_size)
+    }
 }

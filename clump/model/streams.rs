@@ -47,16 +47,30 @@ impl Stream {
     }
 }
 
-/// Each set is in order of use, the latest first.
-pub(super) struct Streams<H: Heap>(Table<[Stream; WAYS], H>);
+/// The latest reader's steps, which are not in the table yet. Its next step then needs no lookup.
+struct Turn {
+    ancestors: [u32; 2],
+    /// Where it was before them.
+    was: Option<Chunk>,
+    stream: Stream,
+}
+
+pub(super) struct Streams<H: Heap> {
+    /// Each set is in order of use, the latest first.
+    sets: Table<[Stream; WAYS], H>,
+    turn: Option<Turn>,
+}
 
 impl<H: Heap> Streams<H> {
     pub(super) fn new() -> Self {
-        Self(Table::default())
+        Self {
+            sets: Table::default(),
+            turn: None,
+        }
     }
 
     pub(super) fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        self.0.fill_to(arena, SETS)
+        self.sets.fill_to(arena, SETS)
     }
 
     fn set(task: u32) -> u32 {
@@ -64,14 +78,23 @@ impl<H: Heap> Streams<H> {
     }
 
     fn find(&self, task: u32) -> Option<&Stream> {
-        self.0
+        self.sets
             .get(Self::set(task))?
             .iter()
             .find(|stream| stream.task == Some(task))
     }
 
     /// The reader's stream. A new task continues from its nearest ancestor that has one.
-    pub(super) fn load(&self, reader: &Reader) -> Stream {
+    #[inline]
+    pub(super) fn load(&mut self, reader: &Reader) -> Stream {
+        match &self.turn {
+            Some(turn) if turn.stream.task == Some(reader.task) => turn.stream,
+            _ => self.look_up(reader),
+        }
+    }
+
+    fn look_up(&mut self, reader: &Reader) -> Stream {
+        self.end_turn();
         self.find(reader.task).copied().unwrap_or_else(|| {
             let mut ancestors = reader.ancestors.iter().filter(|task| **task != 0);
             let ancestor = ancestors.find_map(|task| self.find(*task)).copied();
@@ -84,31 +107,47 @@ impl<H: Heap> Streams<H> {
         })
     }
 
-    /// Stores the reader's stream, which was at `was`. Ancestors that were there too come along, so
-    /// that a parent which waits for one child after another is where the last one left off.
-    pub(super) fn store(
-        &mut self,
-        reader: &Reader,
-        was: Option<Chunk>,
-        stream: &Stream,
-    ) -> Option<()> {
-        for task in reader.ancestors.into_iter().filter(|task| *task != 0) {
-            let ancestor = self.entry(task)?;
+    /// Stores the reader's stream, which was at `was` when it was loaded.
+    #[inline]
+    pub(super) fn store(&mut self, reader: &Reader, was: Option<Chunk>, stream: Stream) {
+        let was = self.turn.as_ref().map_or(was, |turn| turn.was);
+        self.turn = Some(Turn {
+            ancestors: reader.ancestors,
+            was,
+            stream,
+        });
+    }
+
+    /// Ancestors that were where the turn began come along, so that a parent which waits for one
+    /// child after another is where the last one left off.
+    fn end_turn(&mut self) -> Option<()> {
+        let Turn {
+            ancestors,
+            was,
+            stream,
+        } = self.turn.take()?;
+        for task in ancestors.into_iter().filter(|task| *task != 0) {
+            let ancestor = self.in_table(task)?;
             if ancestor.previous.is_none() || ancestor.previous == was {
                 *ancestor = Stream {
                     task: ancestor.task,
                     launch: ancestor.launch,
-                    ..*stream
+                    ..stream
                 };
             }
         }
-        *self.entry(reader.task)? = *stream;
+        *self.in_table(stream.task?)? = stream;
         Some(())
     }
 
     /// The stream of `task`, made if it has none.
     pub(super) fn entry(&mut self, task: u32) -> Option<&mut Stream> {
-        let set = self.0.get_mut(Self::set(task))?;
+        self.end_turn();
+        self.in_table(task)
+    }
+
+    fn in_table(&mut self, task: u32) -> Option<&mut Stream> {
+        let set = self.sets.get_mut(Self::set(task))?;
         let found = set.iter().position(|stream| stream.task == Some(task));
         for at in (0..found.unwrap_or(WAYS - 1)).rev() {
             if let Some([newer, older, ..]) = set.get_mut(at..) {

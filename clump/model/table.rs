@@ -26,10 +26,8 @@ impl<T, H: Heap> Default for Table<T, H> {
 }
 
 impl<T: Default, H: Heap> Table<T, H> {
-    const PER_BLOCK: usize = {
-        assert!(size_of::<T>() <= BLOCK_BYTES);
-        BLOCK_BYTES / size_of::<T>()
-    };
+    /// A power of two, since every look at the model divides by it.
+    const PER_BLOCK: usize = 1 << (BLOCK_BYTES / size_of::<T>()).ilog2();
 
     #[inline]
     fn locate(at: u32) -> Option<(usize, usize)> {
