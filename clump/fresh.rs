@@ -98,6 +98,7 @@ fn groups(mapping: u64, mut pages: Range<u64>) -> impl Iterator<Item = (Group, R
 }
 
 /// Says what the first use of these pages will be: `Hit` if it is of no interest.
+#[inline]
 pub(crate) fn mark(mapping: u64, pages: Range<u64>, kind: Kind) {
     for (group, _) in groups(mapping, pages) {
         let bits = group.mask

@@ -67,6 +67,7 @@ pub(crate) struct Miss {
 }
 
 impl Miss {
+    #[inline]
     pub(crate) fn get(task: u32, mapping: u64) -> Option<Self> {
         let [of, start, end, read_end, random] = MISSES.get(task)?;
         (of == mapping).then(|| Self {

@@ -362,7 +362,13 @@ impl Observer for Watcher {
             return;
         }
         if let Some(route) = Key::of(mapping.home()).find() {
-            let is_fresh = route.interest != Interest::Nothing && task::is_reading_ahead();
+            // The model has heard of a small `read()` at its miss, so its end can take the short way.
+            let is_told = || {
+                Miss::get(task::id(), mapping.id())
+                    .is_some_and(|miss| miss.pages == pages && miss.read_end == Some(pages.end))
+            };
+            let is_fresh =
+                route.interest != Interest::Nothing && task::is_reading_ahead() && !is_told();
             fresh::mark(
                 mapping.id(),
                 pages,

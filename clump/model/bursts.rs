@@ -302,15 +302,23 @@ impl<H: Heap> Bursts<H> {
     /// Notes that the reader has used one more of the replayed chunks.
     pub(super) fn advance_reader(&mut self, id: LaunchId) -> Option<()> {
         let burst = self
-            .get(id)
-            .filter(|burst| burst.needed != burst.replayed)?;
-        let next = *self.link_after(id, burst.needed)?;
-        self.get_mut(id).map(|burst| burst.needed = next)
+            .table
+            .get_mut(id.position())
+            .filter(|burst| burst.id == id && burst.needed != burst.replayed)?;
+        burst.needed = self
+            .nodes
+            .get(burst.needed)
+            .map_or(burst.head, |node| node.next);
+        Some(())
     }
 
     /// The chunk that is next to be replayed.
     pub(super) fn peek(&self, id: LaunchId) -> Option<Chunk> {
-        let burst = self.get(id)?;
+        self.next_of(self.get(id)?)
+    }
+
+    #[inline]
+    pub(super) fn next_of(&self, burst: &Burst) -> Option<Chunk> {
         let at = self
             .nodes
             .get(burst.replayed)
@@ -325,9 +333,15 @@ impl<H: Heap> Bursts<H> {
 
     /// Moves past the chunk that [`Bursts::peek`] shows.
     pub(super) fn pass(&mut self, id: LaunchId) -> Option<()> {
-        let next = *self.link_after(id, self.get(id)?.replayed)?;
-        self.nodes.get(next)?;
-        self.get_mut(id).map(|burst| burst.replayed = next)
+        let burst = self
+            .table
+            .get_mut(id.position())
+            .filter(|burst| burst.id == id)?;
+        let next = self
+            .nodes
+            .get(burst.replayed)
+            .map_or(burst.head, |node| node.next);
+        (next != NIL).then(|| burst.replayed = next)
     }
 
     /// Takes that chunk out of the list.

@@ -29,7 +29,7 @@ impl<H: Heap> Model<H> {
         let Some(burst) = self
             .bursts
             .get(id)
-            .filter(|_| self.bursts.peek(id).is_some())
+            .filter(|burst| self.bursts.next_of(burst).is_some())
         else {
             return false;
         };
@@ -100,14 +100,11 @@ impl<H: Heap> Model<H> {
     }
 
     fn is_doubtful(&self, id: LaunchId, slot: &Slot) -> bool {
-        let before = self
-            .bursts
-            .last_replayed(id)
-            .and_then(|chunk| self.chain.get(chunk));
+        let before = || self.chain.get(self.bursts.last_replayed(id)?);
         let jumps = |before: &Slot| {
             before.place.file() == slot.place.file() && before.end() != Some(slot.place)
         };
-        slot.role == Role::Unconfirmed && before.is_some_and(jumps)
+        slot.role == Role::Unconfirmed && before().is_some_and(jumps)
     }
 
     pub(super) fn launch_fetched(
