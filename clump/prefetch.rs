@@ -125,10 +125,10 @@ impl Lane<'_> {
 
     /// Returns `false` if nothing is on its way.
     fn wait_for_oldest(&self) -> bool {
-        let Some(oldest) = self.tickets.oldest() else {
+        if self.tickets.is_empty() {
             return false;
-        };
-        self.asleep(|| oldest.wait());
+        }
+        self.asleep(|| self.tickets.wait());
         true
     }
 

@@ -37,11 +37,20 @@ impl Tickets {
         }
     }
 
-    pub(crate) fn oldest(&self) -> Option<&Arrival> {
-        self.ring
-            .get(self.first)?
-            .as_ref()
-            .map(|(arrival, _)| arrival)
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Waits for the oldest quarter, since waking for each read costs more than making it. The
+    /// last of them comes first: by then the others have mostly arrived.
+    pub(crate) fn wait(&self) {
+        for age in (0..self.len.div_ceil(4)).rev() {
+            if let Some(Some((arrival, _))) =
+                self.ring.get(self.first.wrapping_add(age) % Self::CAPACITY)
+            {
+                arrival.wait();
+            }
+        }
     }
 
     /// Drops the oldest as far as they have arrived, and returns how many requests that was.
