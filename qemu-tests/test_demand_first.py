@@ -69,7 +69,8 @@ def test_a_reader_never_waits_for_capped_prefetch(lab, volume):
 
 @pytest.mark.icount
 @pytest.mark.parametrize("scheduler", ["none", "mq-deadline"])
-def test_a_reader_never_waits_for_prefetch_that_a_busy_disk_starves(lab, scheduler):
+def test_a_reader_never_waits_for_prefetch_that_a_busy_disk_starves(lab, clump, scheduler):
+    """Stock is no yardstick: its time varies threefold with who wins the race for a free place."""
     volume = lab.volume(disk=lab.disk(latency_us=2000, queue_depth=2))
     put(volume.disk.sysfs / "queue/scheduler", scheduler)
     pattern, other = (Pattern.on(volume, name, count=150) for name in ("data", "other"))
@@ -80,18 +81,18 @@ def test_a_reader_never_waits_for_prefetch_that_a_busy_disk_starves(lab, schedul
         while True:
             os.preadv(descriptor, [buffer], rng.choice(other.pages) * PAGE)
 
-    def among_hogs():
-        go_cold(volume.disk)
-        hogs = [lab.start(lambda: hog(seed)) for seed in range(4)]
-        seconds = Job(lambda: timed(pattern.read)).result()
-        for job in hogs:
-            job.kill()
-        return seconds
-
-    stock = among_hogs()
-    lab.load()
     pattern.learn(2)
-    assert among_hogs() <= 1.1 * stock
+    go_cold(volume.disk)
+    device = clump.device(volume.disk.name)
+    before = device.stat("prefetch_used")
+    for seed in range(4):
+        lab.start(lambda: hog(seed))
+    seconds = Job(lambda: timed(pattern.read)).result()
+    assert device.stat("prefetch_used") > before
+    # Five tasks take turns at two places.
+    fair_share = len(pattern.pages) * 0.002 * 5 / 2
+    print(f"{seconds=} {fair_share=}")
+    assert seconds <= 2 * fair_share
 
 
 @pytest.mark.icount

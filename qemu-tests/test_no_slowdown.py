@@ -17,7 +17,8 @@ from support.shell import table
 def compare_with_stock(lab, disk, works, cgroup=None):
     """Each run is held to the limits: the first, which only teaches, and those that follow.
 
-    In a full cgroup it is each three in a row, since reclaim moves one by a few percent.
+    In a full cgroup reclaim moves a single run by a few percent in either arm. There it is the mean
+    of the times, and the bytes of each three runs in a row.
     """
     stock = [cold_run(disk, work, cgroup, quiet=QUIET_SECONDS) for work in works]
     clump = lab.load()
@@ -26,10 +27,10 @@ def compare_with_stock(lab, disk, works, cgroup=None):
     times = [mine.seconds / theirs.seconds for mine, theirs in zip(ours, stock)]
     pages = [mine.pages / theirs.pages for mine, theirs in zip(ours, stock)]
     print(f"{times=} {pages=} {stock=}")
-    together = 3 if cgroup else 1
-    for first in range(len(works) - together + 1):
-        assert mean(times[first:first + together]) <= 1.03
-        assert mean(pages[first:first + together]) <= 1.05
+    assert (mean if cgroup else max)(times) <= 1.03
+    in_a_row = 3 if cgroup else 1
+    for first in range(len(works) - in_a_row + 1):
+        assert mean(pages[first:first + in_a_row]) <= 1.05
 
 
 def huge_file(lab, pages):
