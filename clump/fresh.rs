@@ -74,6 +74,19 @@ impl Group {
         Some(entry.fetch_update(Relaxed, Relaxed, update).ok()? & self.mask)
     }
 
+    #[inline(always)]
+    fn mark(self, kind: Kind) {
+        let bits = self.mask
+            & match kind {
+                Kind::Prefetched => 0xffff_ffff,
+                Kind::ReadAhead => 0xffff,
+                Kind::Hit | Kind::Miss => 0,
+            };
+        if self.replace(bits).is_none() && bits != 0 {
+            self.insert(bits);
+        }
+    }
+
     fn insert(self, bits: u64) -> Option<()> {
         let ways = &SETS.get(self.set)?.0;
         let spent = ways.iter().find(|entry| entry.load(Relaxed) & !TAG == 0);
@@ -100,16 +113,11 @@ fn groups(mapping: u64, mut pages: Range<u64>) -> impl Iterator<Item = (Group, R
 /// Says what the first use of these pages will be: `Hit` if it is of no interest.
 #[inline]
 pub(crate) fn mark(mapping: u64, pages: Range<u64>, kind: Kind) {
+    if pages.end == pages.start.wrapping_add(1) {
+        return Group::of(mapping, pages.start, 1).mark(kind);
+    }
     for (group, _) in groups(mapping, pages) {
-        let bits = group.mask
-            & match kind {
-                Kind::Prefetched => 0xffff_ffff,
-                Kind::ReadAhead => 0xffff,
-                Kind::Hit | Kind::Miss => 0,
-            };
-        if group.replace(bits).is_none() && bits != 0 {
-            group.insert(bits);
-        }
+        group.mark(kind);
     }
 }
 

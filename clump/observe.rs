@@ -52,6 +52,7 @@ fn sequel(task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u64> {
     pages.start..end
 }
 
+#[inline(always)]
 fn current_reader(now: Millis) -> Reader {
     let reader = task::reader();
     let openings = Openings::of_reader(reader.task, now);
@@ -244,6 +245,15 @@ impl Watcher {
         Some(())
     }
 
+    /// Whether the device of a new folio is watched. `None` if it has none, or the folio is metadata.
+    #[inline(never)]
+    fn added_elsewhere(&self, mapping: Mapping<'_>, pages: &Range<u64>) -> Option<bool> {
+        if !mapping.is_regular() && self.metadata_added(mapping, pages).is_some() {
+            return None;
+        }
+        Some(Key::of(mapping.home()).find()?.interest != Interest::Nothing)
+    }
+
     /// Tells of a block that ext4 has had to read. Returns `None` if the folio is anything else.
     fn metadata_added(&self, mapping: Mapping<'_>, pages: &Range<u64>) -> Option<()> {
         let Home::BlockDevice { number, .. } = mapping.home() else {
@@ -357,24 +367,26 @@ impl Observer for Watcher {
         }
     }
 
+    #[inline]
     fn added(&self, mapping: Mapping<'_>, pages: Range<u64>) {
-        if !mapping.is_regular() && self.metadata_added(mapping, &pages).is_some() {
+        let is_plain = Key::of(mapping.filesystem()).find_quickly().is_some();
+        let Some(is_watched) = is_plain
+            .then_some(true)
+            .or_else(|| self.added_elsewhere(mapping, &pages))
+        else {
             return;
-        }
-        if let Some(route) = Key::of(mapping.home()).find() {
-            // The model has heard of a small `read()` at its miss, so its end can take the short way.
-            let is_told = || {
-                Miss::get(task::id(), mapping.id())
-                    .is_some_and(|miss| miss.pages == pages && miss.read_end == Some(pages.end))
-            };
-            let is_fresh =
-                route.interest != Interest::Nothing && task::is_reading_ahead() && !is_told();
-            fresh::mark(
-                mapping.id(),
-                pages,
-                if is_fresh { Kind::ReadAhead } else { Kind::Hit },
-            );
-        }
+        };
+        // The model has heard of a small `read()` at its miss, so its end can take the short way.
+        let is_told = || {
+            Miss::get(task::id(), mapping.id())
+                .is_some_and(|miss| miss.pages == pages && miss.read_end == Some(pages.end))
+        };
+        let is_fresh = is_watched && task::is_reading_ahead() && !is_told();
+        fresh::mark(
+            mapping.id(),
+            pages,
+            if is_fresh { Kind::ReadAhead } else { Kind::Hit },
+        );
     }
 
     fn opened(&self, mapping: Mapping<'_>, to_run: bool) {

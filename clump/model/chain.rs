@@ -355,6 +355,7 @@ impl<H: Heap> Chain<H> {
         Some(())
     }
 
+    #[inline]
     fn refresh(&mut self, at: u32) -> Option<()> {
         if self.clusters.table.get(at)?.newer != NIL {
             self.unlink(at)?;

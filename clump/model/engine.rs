@@ -314,6 +314,7 @@ impl<H: Heap> Model<H> {
     }
 
     /// The first users each get a share of their own; later ones double up.
+    #[inline]
     pub(super) fn owner(&mut self, reader: &Reader, now: Millis) -> Option<Owner> {
         self.reserve();
         let user = reader.user;

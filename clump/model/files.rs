@@ -91,6 +91,8 @@ pub(super) struct Files<H: Heap> {
     table: Table<File, H>,
     index: Index<H>,
     free: u32,
+    /// The file that was acquired last, which is most likely the next.
+    latest: FileId,
 }
 
 impl<H: Heap> Files<H> {
@@ -99,6 +101,7 @@ impl<H: Heap> Files<H> {
             table: Table::default(),
             index: Index::default(),
             free: NIL,
+            latest: FileId(NIL),
         }
     }
 
@@ -115,9 +118,14 @@ impl<H: Heap> Files<H> {
 
     /// Finds or adds the file, and holds it until [`Files::release`].
     pub(super) fn acquire(&mut self, arena: &mut Arena<H>, handle: &Handle) -> Option<FileId> {
-        let file = self.find(handle).or_else(|| self.add(arena, handle))?;
-        self.hold(file);
-        Some(file)
+        let latest = self.table.get_mut(self.latest.0);
+        if let Some(file) = latest.filter(|file| file.chunks > 0 && file.handle == *handle) {
+            file.chunks = file.chunks.saturating_add(1);
+            return Some(self.latest);
+        }
+        self.latest = self.find(handle).or_else(|| self.add(arena, handle))?;
+        self.hold(self.latest);
+        Some(self.latest)
     }
 
     fn add(&mut self, arena: &mut Arena<H>, handle: &Handle) -> Option<FileId> {
@@ -146,6 +154,7 @@ impl<H: Heap> Files<H> {
     }
 
     /// Undoes one hold. The last one forgets the file.
+    #[inline]
     pub(super) fn release(&mut self, id: FileId) -> Option<()> {
         let file = self.table.get_mut(id.0)?;
         file.chunks = file.chunks.checked_sub(1)?;

@@ -115,7 +115,7 @@ impl<H: Heap> Index<H> {
     }
 
     /// Returns the link that the entry had.
-    #[inline]
+    #[inline(always)]
     fn prepend(&mut self, all: &mut impl Entries, at: u32) -> Option<u32> {
         let entry = all.entry_mut(at)?;
         let head = self.buckets.get_mut(self.bucket(entry.hash()))?;

@@ -201,6 +201,7 @@ impl<H: Heap> Model<H> {
 
     /// [`Model::arrive`] for a chunk that was numbered just now, and so cannot have been planned.
     /// A first run is nearly all such chunks, and has no gain to pay for them with.
+    #[inline(always)]
     fn break_ground(
         &mut self,
         visit: &mut Visit<'_>,

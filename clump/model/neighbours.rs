@@ -46,6 +46,7 @@ impl Iterator for Neighbours {
 
 impl<H: Heap> Model<H> {
     /// Queues the neighbours of a request from `start` up to `end`, if they are likely to pay.
+    #[inline]
     pub(super) fn look_around(&mut self, owner: Owner, start: Place, end: Place) -> Option<()> {
         let reach = Some(self.accuracy(owner.share)?.reach()).filter(|reach| *reach > 0)?;
         let neighbours = Neighbours::around(start, end, reach.into())?;
