@@ -57,7 +57,10 @@ def accesses(trace):
             if len(row) == 9 and row[0] != "#"]
 
 
-@pytest.mark.parametrize("options, last_read", [([], 50), (["--no-probes"], 100)])
+@pytest.mark.parametrize("options, last_read", [
+    pytest.param([], 50, marks=pytest.mark.stock_kernel("the debug kernel has no BTF")),
+    (["--no-probes"], 100),
+])
 def test_record_writes_each_read_once(tracefs, volume, tmp_path, options, last_read):
     file = DataFile.create(volume / "data", 250)
     trace = tmp_path / "trace"
