@@ -3,7 +3,7 @@
 import pytest
 
 from support.files import DataFile
-from support.readers import by_read, cold_run
+from support.readers import by_read, cold_run, patiently
 
 CHUNK = 8
 A, B, C, D = (chunk * CHUNK for chunk in (40, 10, 25, 60))
@@ -51,7 +51,7 @@ def test_of_equally_frequent_successors_the_latest_is_fetched(paper, file, read_
 
 def test_hits_teach_but_set_off_nothing(volume, paper, file, read_cold):
     cold_run(volume.disk, lambda: by_read(file, [C, A, D, A, B, A, B]))
-    read_cold(C, A)
+    cold_run(volume.disk, lambda: patiently(volume.disk)(file, [C, A]))
     assert file.cached() == {C, *range(A, A + CHUNK)}
     read_cold(A)
     assert file.cached() == {A, *range(B, B + CHUNK)}

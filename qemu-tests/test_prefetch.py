@@ -9,7 +9,7 @@ from support import PAGE
 from support.files import DataFile, scattered
 from support.jobs import Job
 from support.patterns import AHEAD, PREFIX, Pattern
-from support.readers import by_mmap, by_read, cold_run
+from support.readers import by_mmap, by_read, cold_run, patiently
 
 
 def test_a_learned_pattern_is_cached_before_it_is_read(volume, chain):
@@ -127,6 +127,7 @@ def test_a_changed_pattern_is_relearned_within_three_runs(volume, chain):
     pattern.learn(3)
     device = chain.device(volume.disk.name)
     before = device.stat("misses")
+    pattern.reader = patiently(volume.disk)
     pattern.run()
     assert device.stat("misses") - before < len(pattern.pages) / 4
     # The old successors are still in the rows, so the chain does not dare to go as far.
@@ -162,6 +163,7 @@ def test_stats_agree_with_the_page_cache(volume, chain):
     first = device.stats()
     assert (first["misses"], first["hits"], first["prefetched"]) == (len(pattern.pages), 0, 0)
 
+    pattern.reader = patiently(volume.disk)
     unread = pattern.foreseen()
     change = {name: value - first[name] for name, value in device.stats().items()}
     assert change["hits"] + change["misses"] == change["first_touches"] == PREFIX

@@ -3,7 +3,7 @@
 import mmap
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from . import PAGE
@@ -42,6 +42,16 @@ def by_mmap(file: DataFile, pages: Iterable[int], random_advice: bool = False) -
             view.madvise(mmap.MADV_RANDOM)
         for page in pages:
             check(file, page, view[page * PAGE:(page + 1) * PAGE])
+
+
+def patiently(disk: Disk) -> Callable[[DataFile, Iterable[int]], None]:
+    """Lets prefetch finish after each page. On real threads a reader can otherwise outrun it."""
+    def paced(pages: Iterable[int]) -> Iterator[int]:
+        for page in pages:
+            yield page
+            disk.settle()
+
+    return lambda file, pages: by_read(file, paced(pages))
 
 
 @dataclass(frozen=True)
