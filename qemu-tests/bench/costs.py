@@ -78,7 +78,10 @@ def scattered_reads(rig: Rig, model_reads: int) -> dict[str, float]:
     cold(reader(rig.volume / "ballast", model_reads))
     model = rig.clump.device(rig.volume.disk.name).stat("model_bytes") if rig.clump else 0
     probe = reader(rig.volume / "probe", COLD_READS)
-    return {"model_bytes": model, "new": cold(probe), "known": cold(probe), "cached": run(probe)}
+    new, known = cold(probe), cold(probe)
+    # A cached pass is so short that any background work of the kernel's would show in it.
+    cached = [run(probe) for _ in range(PASSES + 1)]
+    return {"model_bytes": model, "new": new, "known": known, "cached": median(cached)}
 
 
 def disk_with_files(**pages: int) -> NullDisk:
