@@ -25,7 +25,7 @@ HOT_PAGES = 4096
 PASSES = 4
 COLD_READS = 2000
 MODEL_READS = {"small": 4_000, "large": 40_000}
-THREAD_ROUNDS = 5
+THREAD_ROUNDS = 15
 
 
 def fio(path: Path, *options: str) -> dict[str, float]:
