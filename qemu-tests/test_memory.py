@@ -39,13 +39,13 @@ def test_prefetch_is_charged_to_the_readers_cgroup(lab, volume, chain):
 def test_a_full_cgroup_sees_no_oom_kill_and_no_thrashing(lab, volume):
     pattern = Pattern.on(volume, count=1500)
 
-    def in_a_corner():
+    def in_a_corner(room):
         """Leaves room for a fraction of what the chain would like to run ahead."""
         cgroup = lab.cgroup()
 
         def work():
             with mmap.mmap(-1, 4 * MIB, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE):
-                cgroup.leave_room(MIB)
+                cgroup.leave_room(room)
                 pattern.read()
 
         cost = cold_run(volume.disk, work, cgroup)
@@ -53,13 +53,15 @@ def test_a_full_cgroup_sees_no_oom_kill_and_no_thrashing(lab, volume):
         assert cgroup.events("oom") == cgroup.events("oom_kill") == 0
         return cost
 
-    stock = in_a_corner()
+    # Reclaim takes pages in batches, so what it catches unused depends on the size.
+    stock = {room: in_a_corner(room) for room in (3 * MIB // 4, MIB, 2 * MIB, 3 * MIB)}
     lab.load()
-    pattern.learn(2)
-    ours = in_a_corner()
-    print(f"{stock=} {ours=}")
-    assert ours.pages <= 1.05 * stock.pages
-    assert ours.seconds <= 1.03 * stock.seconds
+    for room, before in stock.items():
+        pattern.learn(2)
+        ours = in_a_corner(room)
+        print(f"{room=} {before=} {ours=}")
+        assert ours.pages <= 1.05 * before.pages
+        assert ours.seconds <= 1.03 * before.seconds
 
 
 def test_a_hot_working_set_survives_wrong_predictions(lab, volume, chain):

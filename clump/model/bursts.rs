@@ -55,8 +55,8 @@ pub(super) struct Launch {
     pub(super) used: u32,
     /// Those of them that it had fetched.
     pub(super) hit: u32,
-    /// Fetched pages that the reader has passed by.
-    pub(super) passed: u32,
+    /// Pages that lie fetched between its reader and its replay.
+    pub(super) lead: u32,
     /// Pages that were needed and that the burst lacked.
     pub(super) added: u32,
     /// Fetches that may yet find everything cached before it rests.

@@ -56,10 +56,13 @@ impl Launch {
         self.used = self.used.saturating_add(pages);
         if was_fetched {
             self.hit = self.hit.saturating_add(pages);
-        } else if transition.was_in_row {
-            self.passed = self.fetched.saturating_sub(self.hit);
         }
-
+        // Any other miss on the known way shows that the reader has caught up.
+        if was_fetched || transition.came_too_late {
+            self.lead = self.lead.saturating_sub(pages);
+        } else if transition.was_in_row {
+            self.lead = 0;
+        }
         self.paused = false;
     }
 
@@ -149,7 +152,6 @@ impl<H: Heap> Model<H> {
         if last.replays && !settled {
             let launch = &mut burst.launch;
             (launch.fetched, launch.used, launch.hit) = (last.fetched, last.used, last.hit);
-            launch.passed = last.fetched.saturating_sub(last.hit);
         } else if last.replays && last.used >= PAGES_TO_JUDGE && gain >= cost / 2 {
             burst.failures = 0;
         } else if last.replays && (gain < cost / 2 && cost >= PAGES_TO_JUDGE || burst.failures > 0)

@@ -220,7 +220,13 @@ impl<H: Heap> Model<H> {
         let place = slot.place;
         visit.known |= visit.at_start && slot.row.first().is_some();
         visit.was_stale = slot.is_stale();
+        let was_evicted = kind == Kind::Miss && slot.unused_fetches > 0;
+        if let Some(left) = visit.stream.previous.filter(|_| visit.owner.is_short()) {
+            // Once overtaken, a walker would fetch again what was used and has been evicted.
+            self.walkers.end_those_at(left);
+        }
         let mut transition = self.learn_transition(visit, chunk, place)?;
+        transition.came_too_late = was_evicted && visit.owner.is_short();
         // Within a request, one chunk follows another however random the requests are.
         transition.jumps &= visit.began_in_row.is_none();
         transition.was_in_row = *visit.began_in_row.get_or_insert(transition.was_in_row);

@@ -44,15 +44,12 @@ impl<H: Heap> Model<H> {
             window = window.min(launch.used.saturating_sub(launch.added).saturating_mul(4));
         }
         let repaid = launch.hit.saturating_add(launch.hit / 4);
-        let lead = launch
-            .fetched
-            .saturating_sub(launch.hit.saturating_add(launch.passed));
         !launch.paused
             && launch.patience > 0
             && launch.licence > 0
             && launch.allowance > 0
             && launch.fetched < window.saturating_add(repaid)
-            && lead < launch.owner.room
+            && launch.lead < launch.owner.room
             && self.has_budget(launch.owner)
     }
 
@@ -92,11 +89,23 @@ impl<H: Heap> Model<H> {
             longer.doubtful |= fetch.is_none() && self.is_doubtful(id, &slot);
             longer.skips_evicted = owner.is_short();
             fetch = Some(longer);
+            if owner.is_short() && self.is_walkers(&slot) {
+                // It costs no read, but takes up room all the same.
+                let pages = self.settings.window_pages(slot.span);
+                let launch = &mut self.bursts.get_mut(id)?.launch;
+                launch.lead = launch.lead.saturating_add(pages);
+            }
             let slot = self.chain.get_mut(chunk)?;
             slot.set_launch(id, false);
             self.bursts.pass(id);
         }
         fetch
+    }
+
+    /// Whether a walker has fetched it for a reader that has yet to come.
+    fn is_walkers(&self, slot: &Slot) -> bool {
+        let planner = self.walkers.get(slot.stamp.walker);
+        slot.unused_fetches > 0 && planner.is_some_and(|walker| walker.has_ahead(slot.stamp))
     }
 
     fn is_doubtful(&self, id: LaunchId, slot: &Slot) -> bool {
@@ -131,6 +140,7 @@ impl<H: Heap> Model<H> {
                 .allowance
                 .saturating_sub((pages_read > 0 && outcome.cpu_was_busy).into());
             launch.fetched = launch.fetched.saturating_add(pages_read);
+            launch.lead = launch.lead.saturating_add(pages_read);
             launch.fetched_again = launch.fetched_again.saturating_add(again);
         }
         self.resume_replay(id);

@@ -18,6 +18,8 @@ const UNSEEN_MAX: usize = 256;
 pub(super) struct Transition {
     pub(super) jumps: bool,
     pub(super) was_in_row: bool,
+    /// The chunk had been prefetched, but was evicted before the reader came.
+    pub(super) came_too_late: bool,
 }
 
 /// Notes that the stream leaves `slot` for `place`. Returns whether that is a jump.
@@ -125,6 +127,7 @@ impl<H: Heap> Model<H> {
         Some(Transition {
             jumps: jump,
             was_in_row: direct || unseen.is_some(),
+            ..Transition::default()
         })
     }
 

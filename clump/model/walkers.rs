@@ -232,6 +232,20 @@ impl<H: Heap> Walkers<H> {
         }
     }
 
+    /// Ends the walkers that are waiting to go on from `chunk`.
+    pub(super) fn end_those_at(&mut self, chunk: Chunk) {
+        let is_there =
+            |walker: &&Walker| walker.neighbours.is_none() && walker.cursor.head() == chunk;
+        loop {
+            let found = self.ready_from(0, Shares::ALL).find(is_there);
+            let Some(id) = found.map(|walker| walker.id) else {
+                return;
+            };
+            self.set_ready(id, false);
+            self.end(id);
+        }
+    }
+
     fn successor(id: WalkerId) -> WalkerId {
         let position = id.position() as u16;
         WalkerId(

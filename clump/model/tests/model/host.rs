@@ -84,6 +84,10 @@ impl<H: Heap> Host<H> {
             .insert((self.request.file.words, page), Kind::Hit);
     }
 
+    pub fn evict(&mut self, page: u64) {
+        self.cache.remove(&(self.request.file.words, page));
+    }
+
     /// One request, with no prefetch after it.
     pub fn observe(&mut self, first: u64, pages: u64) {
         let runs = (first..first + pages).map(|page| {

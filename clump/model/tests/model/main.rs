@@ -8,4 +8,5 @@ mod host;
 mod memory;
 mod rows;
 mod saved;
+mod short_of_memory;
 mod strategies;

@@ -1,0 +1,56 @@
+//! Where each page that is fetched pushes out another, none is fetched too late or too early.
+
+use clump_model::{Shares, Trigger};
+
+use crate::host::{scattered, Host};
+
+const PROGRAM: Trigger = Trigger(0xc0ffee);
+const ROOM: u32 = 40;
+
+#[test]
+fn a_walker_that_was_overtaken_fetches_nothing_behind_its_reader() {
+    let (mut host, pages) = (Host::default(), scattered(1, 300));
+    host.run(&pages);
+    host.start_cold();
+    host.request.reader.room = Some(ROOM);
+    host.read_all(&pages[..10]);
+    pages[10..290]
+        .iter()
+        .for_each(|page| host.observe(*page, 1));
+    let fetches = std::iter::from_fn(|| host.model.next_fetch(Shares::ALL));
+    let fetched = Vec::from_iter(fetches.map(|fetch| fetch.first.0));
+    assert!(!fetched.is_empty() && pages[290..].starts_with(&fetched));
+}
+
+fn launched_in_a_corner(pages: &[u64]) -> Host {
+    let mut host = Host::default();
+    for _ in 0..2 {
+        host.launch(PROGRAM, pages);
+    }
+    host.request.reader.room = Some(ROOM);
+    host.launch(PROGRAM, &[]);
+    host
+}
+
+#[test]
+fn a_launch_and_its_walkers_share_the_room() {
+    let pages = scattered(1, 1000);
+    let tally = launched_in_a_corner(&pages).read_all(&pages);
+    assert_eq!(tally.misses, 0);
+    assert!(tally.lead <= ROOM as usize, "{tally:?}");
+}
+
+#[test]
+fn a_launch_gets_no_further_ahead_when_its_pages_are_evicted() {
+    let pages = scattered(1, 1000);
+    let mut host = launched_in_a_corner(&pages);
+    for (at, page) in pages.iter().enumerate() {
+        if at % 50 == 49 {
+            host.evict(*page);
+        }
+        host.read(*page);
+        let far = pages.get(at + 1 + ROOM as usize);
+        assert!(!far.is_some_and(|far| host.fetched.contains(far)), "{at}");
+    }
+    assert_eq!(host.tally.misses, 20);
+}
