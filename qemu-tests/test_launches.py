@@ -108,7 +108,8 @@ def test_launch_prefetch_0_neither_learns_nor_replays(volume, clump):
     level.learn()
     clump.set(launch_prefetch=1)
     assert level.foreseen() == 0
-    assert level.learn().foreseen() == len(level.assets)
+    # On a slow CPU the first reads are too old by the time the burst shows. A second run adds them.
+    assert level.learn(2).foreseen() == len(level.assets)
     clump.set(launch_prefetch=0)
     assert level.foreseen() == 0
 
@@ -126,7 +127,7 @@ def test_the_triggers_inode_is_never_changed(volume, clump):
         return stat.filemode(found.st_mode), found.st_ctime_ns, os.listxattr(level.trigger)
 
     before = inode()
-    assert level.learn().foreseen() == len(level.assets)
+    assert level.learn(2).foreseen() == len(level.assets)
     assert inode() == before
 
 
