@@ -53,7 +53,7 @@ def test_a_full_cgroup_sees_no_oom_kill_and_no_thrashing(lab, volume):
         assert cgroup.events("oom") == cgroup.events("oom_kill") == 0
         return cost
 
-    # A batch of reclaim now and then catches a hundred pages unused, so the sizes count together.
+    # At the larger sizes reclaim now and then catches a hundred pages unused, so they count in sum.
     rooms = MIB, 3 * MIB // 2, 2 * MIB, 3 * MIB
     stock = [in_a_corner(room) for room in rooms]
     lab.load()
@@ -62,6 +62,7 @@ def test_a_full_cgroup_sees_no_oom_kill_and_no_thrashing(lab, volume):
         pattern.learn(2)
         ours.append(in_a_corner(room))
     print(f"{stock=} {ours=}")
+    assert ours[0].pages <= 1.05 * stock[0].pages
     assert sum(cost.pages for cost in ours) <= 1.05 * sum(cost.pages for cost in stock)
     assert all(mine.seconds <= 1.03 * theirs.seconds for mine, theirs in zip(ours, stock))
 
