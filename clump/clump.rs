@@ -32,6 +32,7 @@ mod observe;
 mod pace;
 mod prefetch;
 mod pressure;
+mod reprieve;
 mod routes;
 mod stats;
 #[allow(unsafe_code)]
@@ -47,8 +48,9 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 use model::{BadValue, Settings};
 use observe::Watcher;
-use sys::memory::Shrinker;
+use reprieve::Reprieve;
 use sys::probes::Probes;
+use sys::shrinker::Shrinker;
 
 module! {
     type: Clump,
@@ -57,11 +59,13 @@ module! {
     license: "GPL",
 }
 
-/// The fields are dropped in this order: first what can start work, then the work.
+/// The fields are dropped in this order: first what can start work, then the work, then
+/// what guards it.
 struct Clump {
     _probes: Probes<Watcher>,
     _shrinker: Shrinker<Devices>,
     _running: Running,
+    _reprieve: Shrinker<Reprieve>,
 }
 
 /// Stops the workers and removes the sysfs files, which all hold the devices.
@@ -92,7 +96,9 @@ fn settings_from_parameters() -> Result<Settings> {
 
 impl kernel::Module for Clump {
     fn init(_: &'static ThisModule) -> Result<Self> {
-        let devices = Devices::new(settings_from_parameters()?)?;
+        let settings = settings_from_parameters()?;
+        let reprieve = Shrinker::register(c"clump-reprieve", Arc::new(Reprieve, GFP_KERNEL)?)?;
+        let devices = Devices::new(settings, reprieve.id())?;
         let running = Running(devices.clone());
         sysfs::create(&devices)?;
         let shrinker = Shrinker::register(c"clump", devices.clone())?;
@@ -104,6 +110,7 @@ impl kernel::Module for Clump {
             _probes: probes,
             _shrinker: shrinker,
             _running: running,
+            _reprieve: reprieve,
         })
     }
 }

@@ -12,7 +12,7 @@ use crate::pressure;
 use crate::routes::{Key, Route};
 use crate::stats::Counters;
 use crate::sys::mapping::Mapping;
-use crate::sys::memory::Shrink;
+use crate::sys::shrinker::{Reclaim, Shrink, ShrinkerId};
 use crate::sys::workqueue::Workqueue;
 use crate::sys::{percpu, task};
 use crate::sysfs::{self, Directories};
@@ -41,6 +41,7 @@ pub(crate) struct Devices {
     pub(crate) accesses: percpu::Counters<DEVICES_MAX>,
     pub(crate) workqueue: Workqueue,
     pub(crate) heap: KernelHeap,
+    pub(crate) reprieve: ShrinkerId,
     pub(crate) any_waiting: AtomicBool,
     stopping: AtomicBool,
     #[pin]
@@ -53,7 +54,7 @@ pub(crate) struct Devices {
 }
 
 impl Devices {
-    pub(crate) fn new(settings: Settings) -> Result<Arc<Self>> {
+    pub(crate) fn new(settings: Settings, reprieve: ShrinkerId) -> Result<Arc<Self>> {
         let heap = KernelHeap::new()?;
         heap.prepare(settings.cluster_size)?;
         let mut slots = KVec::with_capacity(DEVICES_MAX, GFP_KERNEL)?;
@@ -69,6 +70,7 @@ impl Devices {
             accesses: percpu::Counters::new()?,
             workqueue: Workqueue::new(c"clump")?,
             heap,
+            reprieve,
             any_waiting: AtomicBool::new(false),
             stopping: AtomicBool::new(false),
             roster <- new_spinlock!(roster, "clump roster"),
@@ -183,7 +185,7 @@ impl Devices {
 
 /// The objects are chunks.
 impl Shrink for Devices {
-    fn count(&self) -> usize {
+    fn count(&self, _: &Reclaim<'_>) -> usize {
         if !pressure::is_short() {
             return 0;
         }
@@ -192,7 +194,7 @@ impl Shrink for Devices {
             .fold(0, usize::saturating_add)
     }
 
-    fn shrink(&self, wanted: usize) -> usize {
+    fn shrink(&self, _: &Reclaim<'_>, wanted: usize) -> usize {
         let Some(largest) = self.iter().max_by_key(|device| chunks(&device.lock())) else {
             return 0;
         };

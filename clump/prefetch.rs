@@ -10,11 +10,12 @@ use crate::devices::{Devices, Locked};
 use crate::fresh;
 use crate::identity::Identity;
 use crate::model::{Fetch, Handle, Kind, Outcome, Page, Share};
+use crate::reprieve::Hold;
 use crate::sys::charge::{Charge, LowPriority};
-use crate::sys::readahead;
+use crate::sys::readahead::{self, Avoid};
 use crate::sys::task;
 use crate::sys::volume::{self, File, Volume};
-use crate::tickets::Tickets;
+use crate::tickets::{Ticket, Tickets};
 use kernel::sync::Arc;
 use kernel::time::{delay::fsleep, Delta};
 
@@ -238,15 +239,26 @@ impl Lane<'_> {
             .is_none_or(|(account, _)| *account != fetch.account)
         {
             self.charge = None;
-            self.charge = Some((fetch.account, Charge::to(fetch.account)));
+            let charge = Charge::to(fetch.account);
+            if let Some(cgroup) = charge.as_ref().and_then(Charge::cgroup) {
+                self.devices.reprieve.enlist(cgroup);
+            }
+            self.charge = Some((fetch.account, charge));
         }
         let mut outcome = Outcome::default();
         let Some((_, Some(charge))) = &self.charge else {
             return (outcome, 0, true);
         };
+        let Some(hold) = Hold::on(charge.cgroup(), fetch.pages) else {
+            return (outcome, 0, true);
+        };
         let mut requests = 0u16;
         let pages = fetch.first.0..fetch.first.0.saturating_add(fetch.pages.into());
-        let started = readahead::read(file, pages, fetch.skips_evicted, charge, &mut |run| {
+        let avoid = Avoid {
+            evicted: fetch.skips_evicted,
+            buffer_heads: hold.is_tight,
+        };
+        let started = readahead::read(file, pages, avoid, charge, &mut |run| {
             let len = run.end.saturating_sub(run.start) as u32;
             requests = requests.saturating_add(len.div_ceil(PAGES_PER_REQUEST) as u16);
             run.clone().for_each(|page| outcome.read(fetch, Page(page)));
@@ -255,7 +267,11 @@ impl Lane<'_> {
             }
         });
         if let Some(last) = started.last {
-            self.tickets.push(last, requests);
+            self.tickets.push(Ticket {
+                last,
+                requests,
+                _hold: hold,
+            });
         }
         outcome.cpu_was_busy = !task::is_alone_on_cpu();
         (outcome, requests, started.gave_up)

@@ -3,11 +3,20 @@
 //! The reads that one lane has in flight.
 
 use crate::lanes::IN_FLIGHT_MAX;
+use crate::reprieve::Hold;
 use crate::sys::readahead::Arrival;
 
-/// Oldest first, each with the requests that it counts for.
+/// One fetch. Its folio is let go before its hold.
+pub(crate) struct Ticket {
+    pub(crate) last: Arrival,
+    /// The requests that it counts for.
+    pub(crate) requests: u16,
+    pub(crate) _hold: Hold,
+}
+
+/// Oldest first.
 pub(crate) struct Tickets {
-    ring: [Option<(Arrival, u16)>; IN_FLIGHT_MAX as usize],
+    ring: [Option<Ticket>; IN_FLIGHT_MAX as usize],
     first: usize,
     len: usize,
 }
@@ -27,12 +36,12 @@ impl Tickets {
         self.len >= Self::CAPACITY
     }
 
-    pub(crate) fn push(&mut self, arrival: Arrival, requests: u16) {
+    pub(crate) fn push(&mut self, ticket: Ticket) {
         if let Some(free) = self
             .ring
             .get_mut(self.first.wrapping_add(self.len) % Self::CAPACITY)
         {
-            *free = Some((arrival, requests));
+            *free = Some(ticket);
             self.len = self.len.saturating_add(1);
         }
     }
@@ -45,10 +54,9 @@ impl Tickets {
     /// last of them comes first: by then the others have mostly arrived.
     pub(crate) fn wait(&self) {
         for age in (0..self.len.div_ceil(4)).rev() {
-            if let Some(Some((arrival, _))) =
-                self.ring.get(self.first.wrapping_add(age) % Self::CAPACITY)
+            if let Some(Some(ticket)) = self.ring.get(self.first.wrapping_add(age) % Self::CAPACITY)
             {
-                arrival.wait();
+                ticket.last.wait();
             }
         }
     }
@@ -56,12 +64,12 @@ impl Tickets {
     /// Drops the oldest as far as they have arrived, and returns how many requests that was.
     pub(crate) fn reap(&mut self) -> i32 {
         let mut reaped = 0i32;
-        while let Some((_, requests)) = self
+        while let Some(ticket) = self
             .ring
             .get_mut(self.first)
-            .and_then(|ticket| ticket.take_if(|(arrival, _)| arrival.is_over()))
+            .and_then(|place| place.take_if(|ticket| ticket.last.is_over()))
         {
-            reaped = reaped.saturating_add(requests.into());
+            reaped = reaped.saturating_add(ticket.requests.into());
             self.first = self.first.wrapping_add(1) % Self::CAPACITY;
             self.len = self.len.saturating_sub(1);
         }

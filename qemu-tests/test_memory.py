@@ -54,7 +54,7 @@ def test_a_full_cgroup_sees_no_oom_kill_and_no_thrashing(lab, volume):
         return cost
 
     # At the larger sizes reclaim now and then catches a hundred pages unused, so they count in sum.
-    rooms = MIB, 3 * MIB // 2, 2 * MIB, 3 * MIB
+    rooms = 3 * MIB // 4, MIB, 3 * MIB // 2, 2 * MIB, 3 * MIB
     stock = [in_a_corner(room) for room in rooms]
     lab.load()
     ours = []
@@ -62,7 +62,7 @@ def test_a_full_cgroup_sees_no_oom_kill_and_no_thrashing(lab, volume):
         pattern.learn(2)
         ours.append(in_a_corner(room))
     print(f"{stock=} {ours=}")
-    assert ours[0].pages <= 1.05 * stock[0].pages
+    assert all(mine.pages <= 1.05 * theirs.pages for mine, theirs in zip(ours[:2], stock))
     assert sum(cost.pages for cost in ours) <= 1.05 * sum(cost.pages for cost in stock)
     assert all(mine.seconds <= 1.03 * theirs.seconds for mine, theirs in zip(ours, stock))
 

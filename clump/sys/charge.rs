@@ -6,6 +6,8 @@ use super::helpers::{
     clump_cgroup_put, clump_css_put, clump_current, clump_get_memory_css, clump_lowest_best_effort,
     clump_mem_cgroup_from_css, clump_set_active_memcg,
 };
+use super::memory::{self, Cgroup, Limit};
+use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::error::from_err_ptr;
 use kernel::prelude::*;
@@ -72,6 +74,20 @@ impl Charge {
             memory
         };
         Some(Self { memory })
+    }
+
+    /// The memory cgroup that pays, unless that controller is off.
+    pub(crate) fn cgroup(&self) -> Option<Cgroup<'_>> {
+        // SAFETY: `memory` is null, which is allowed, or a reference that outlives the result.
+        unsafe {
+            NonNull::new(clump_mem_cgroup_from_css(self.memory)).map(|raw| Cgroup::from_raw(raw))
+        }
+    }
+
+    /// Whether the cgroup can reach a `memory.max` before the system runs out.
+    pub(super) fn is_limited(&self) -> bool {
+        self.cgroup()
+            .is_some_and(|cgroup| cgroup.headroom(Limit::Max) < memory::total())
     }
 
     /// Charges what `allocate` takes to the cgroup. It must not ask in a way that can OOM-kill.

@@ -11,6 +11,7 @@
 #include <linux/pagemap.h>
 #include <linux/psi.h>
 #include <linux/sched/mm.h>
+#include <linux/sched/signal.h>
 #include <linux/sched/stat.h>
 #include <linux/slab.h>
 #include <linux/tracepoint.h>
@@ -35,6 +36,11 @@ u32 clump_current_uid(void)
 struct task_struct *clump_real_parent(struct task_struct *task)
 {
 	return rcu_dereference(task->real_parent);
+}
+
+bool clump_fatal_signal_pending(void)
+{
+	return fatal_signal_pending(current);
 }
 
 bool clump_single_task_running(void)
@@ -74,9 +80,19 @@ unsigned long clump_memcg_usage(struct mem_cgroup *memcg)
 	return page_counter_read(&memcg->memory);
 }
 
-unsigned long clump_memcg_limit(struct mem_cgroup *memcg)
+unsigned long clump_memcg_max(struct mem_cgroup *memcg)
 {
-	return min(READ_ONCE(memcg->memory.max), READ_ONCE(memcg->memory.high));
+	return READ_ONCE(memcg->memory.max);
+}
+
+unsigned long clump_memcg_high(struct mem_cgroup *memcg)
+{
+	return READ_ONCE(memcg->memory.high);
+}
+
+struct shrinker_info *clump_memcg_shrinker_info(struct mem_cgroup *memcg)
+{
+	return rcu_dereference(memcg->nodeinfo[numa_mem_id()]->shrinker_info);
 }
 
 unsigned long clump_memcg_list_pages(struct mem_cgroup *memcg, int zone, enum lru_list list)
@@ -121,6 +137,18 @@ void clump_cgroup_put(struct cgroup *cgroup)
 }
 
 /* Memory */
+
+const unsigned int clump_shrinker_per_cgroup = SHRINKER_MEMCG_AWARE | SHRINKER_NONSLAB;
+
+bool clump_gfp_may_oom_kill(gfp_t gfp)
+{
+	return !(gfp & (__GFP_NORETRY | __GFP_RETRY_MAYFAIL));
+}
+
+void clump_set_bit(unsigned long bit, unsigned long *map)
+{
+	set_bit(bit, map);
+}
 
 unsigned long clump_totalram_pages(void)
 {

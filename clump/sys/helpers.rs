@@ -5,7 +5,7 @@
 use kernel::bindings::{
     address_space, bin_attribute, cgroup, cgroup_subsys_state, dentry, file, file_ra_state,
     fmode_t, folio, gfp_t, inode, kmem_cache, kobj_attribute, kobject, lru_list, mem_cgroup, mutex,
-    readahead_control, super_block, task_struct, workqueue_struct,
+    readahead_control, shrinker_info, super_block, task_struct, workqueue_struct,
 };
 use kernel::prelude::*;
 
@@ -19,6 +19,7 @@ unsafe extern "C" {
     pub(super) safe fn clump_current() -> *mut task_struct;
     pub(super) safe fn clump_current_uid() -> u32;
     pub(super) fn clump_real_parent(task: *mut task_struct) -> *mut task_struct;
+    pub(super) safe fn clump_fatal_signal_pending() -> bool;
     pub(super) safe fn clump_single_task_running() -> bool;
     pub(super) safe fn clump_milliseconds() -> u32;
     pub(super) safe fn clump_lowest_best_effort() -> c_int;
@@ -27,7 +28,9 @@ unsafe extern "C" {
     pub(super) fn clump_current_memcg() -> *mut mem_cgroup;
     pub(super) fn clump_parent_mem_cgroup(memcg: *mut mem_cgroup) -> *mut mem_cgroup;
     pub(super) fn clump_memcg_usage(memcg: *mut mem_cgroup) -> usize;
-    pub(super) fn clump_memcg_limit(memcg: *mut mem_cgroup) -> usize;
+    pub(super) fn clump_memcg_max(memcg: *mut mem_cgroup) -> usize;
+    pub(super) fn clump_memcg_high(memcg: *mut mem_cgroup) -> usize;
+    pub(super) fn clump_memcg_shrinker_info(memcg: *mut mem_cgroup) -> *mut shrinker_info;
     pub(super) fn clump_memcg_list_pages(
         memcg: *mut mem_cgroup,
         zone: c_int,
@@ -44,6 +47,9 @@ unsafe extern "C" {
     pub(super) fn clump_css_put(css: *mut cgroup_subsys_state);
     pub(super) fn clump_cgroup_put(cgroup: *mut cgroup);
 
+    pub(super) safe static clump_shrinker_per_cgroup: c_uint;
+    pub(super) safe fn clump_gfp_may_oom_kill(gfp: gfp_t) -> bool;
+    pub(super) fn clump_set_bit(bit: usize, map: *mut usize);
     pub(super) safe fn clump_totalram_pages() -> usize;
     pub(super) fn clump_kmem_cache_create(
         name: *const c_char,

@@ -200,6 +200,13 @@ impl Mapping<'_> {
         unsafe { (&raw const (*self.inode).i_flags).read_volatile() }
     }
 
+    /// Whether a page of it spans several blocks.
+    pub(super) fn has_small_blocks(self) -> bool {
+        // SAFETY: The inode is valid.
+        let bits = unsafe { (&raw const (*self.inode).i_blkbits).read_volatile() };
+        usize::from(bits) < kernel::page::PAGE_SHIFT
+    }
+
     pub(crate) fn is_dax(self) -> bool {
         self.flags() & bindings::S_DAX != 0
     }

@@ -1,15 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How much memory there is, and giving some back on request. All amounts are in pages.
+//! How much memory there is. All amounts are in pages.
 
 use super::helpers::{
-    clump_current_memcg, clump_memcg_generation_pages, clump_memcg_limit, clump_memcg_list_pages,
-    clump_memcg_usage, clump_parent_mem_cgroup, clump_totalram_pages,
+    clump_current_memcg, clump_memcg_generation_pages, clump_memcg_high, clump_memcg_list_pages,
+    clump_memcg_max, clump_memcg_usage, clump_parent_mem_cgroup, clump_totalram_pages,
 };
+use core::marker::PhantomData;
 use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::prelude::*;
-use kernel::sync::{rcu, Arc};
+use kernel::sync::rcu;
 
 const ZONES: c_int = bindings::zone_type___MAX_NR_ZONES as c_int;
 const GENERATIONS: c_int = 4;
@@ -22,6 +23,91 @@ pub(crate) fn total() -> usize {
 pub(crate) fn available() -> usize {
     // SAFETY: It only reads counters.
     usize::try_from(unsafe { bindings::si_mem_available() }).unwrap_or(0)
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Limit {
+    /// Only this one calls the OOM killer.
+    Max,
+    MaxOrHigh,
+}
+
+/// A memory cgroup.
+///
+/// # Invariants
+///
+/// It is alive for `'a`, and so are its ancestors.
+#[derive(Clone, Copy)]
+pub(crate) struct Cgroup<'a>(NonNull<bindings::mem_cgroup>, PhantomData<&'a ()>);
+
+impl Cgroup<'_> {
+    /// # Safety
+    ///
+    /// `memcg` is alive for as long as the result is used.
+    pub(super) unsafe fn from_raw(memcg: NonNull<bindings::mem_cgroup>) -> Self {
+        Self(memcg, PhantomData)
+    }
+
+    pub(super) fn as_ptr(self) -> *mut bindings::mem_cgroup {
+        self.0.as_ptr()
+    }
+
+    /// The lowest number that no other memory cgroup had when this one was made.
+    pub(crate) fn number(self) -> usize {
+        // SAFETY: The cgroup is alive, and its number never changes.
+        unsafe { (*self.as_ptr()).css.id as usize }
+    }
+
+    /// `None` for the root, which has no limits.
+    pub(crate) fn parent(self) -> Option<Self> {
+        // SAFETY: The cgroup is alive.
+        let parent = NonNull::new(unsafe { clump_parent_mem_cgroup(self.as_ptr()) })?;
+        Some(Self(parent, PhantomData))
+    }
+
+    /// What it may still take before a limit, its own or an ancestor's.
+    pub(crate) fn headroom(self, limit: Limit) -> usize {
+        core::iter::successors(Some(self), |cgroup| cgroup.parent())
+            .map(|cgroup| cgroup.own_headroom(limit))
+            .fold(usize::MAX, usize::min)
+    }
+
+    /// Its page cache on this NUMA node.
+    pub(crate) fn cache(self) -> usize {
+        // Only the kind of LRU that is in use has any pages.
+        let (own, mut cache) = (self.as_ptr(), 0usize);
+        for zone in 0..ZONES {
+            for list in [
+                bindings::lru_list_LRU_INACTIVE_FILE,
+                bindings::lru_list_LRU_ACTIVE_FILE,
+            ] {
+                // SAFETY: The cgroup is alive, and `zone` and `list` are in range.
+                cache = cache.saturating_add(unsafe { clump_memcg_list_pages(own, zone, list) });
+            }
+            for generation in 0..GENERATIONS {
+                // SAFETY: The cgroup is alive, `zone` is in range, and generations wrap.
+                let pages = unsafe { clump_memcg_generation_pages(own, zone, generation) };
+                cache = cache.saturating_add_signed(pages);
+            }
+        }
+        cache
+    }
+
+    fn own_headroom(self, limit: Limit) -> usize {
+        let memcg = self.as_ptr();
+        // SAFETY: The cgroup is alive.
+        let (usage, max, high) = unsafe {
+            (
+                clump_memcg_usage(memcg),
+                clump_memcg_max(memcg),
+                clump_memcg_high(memcg),
+            )
+        };
+        match limit {
+            Limit::Max => max.saturating_sub(usage),
+            Limit::MaxOrHigh => max.min(high).saturating_sub(usage),
+        }
+    }
 }
 
 /// The current task's memory cgroup, where it is near a limit.
@@ -37,112 +123,11 @@ pub(crate) fn confinement(plenty: usize) -> Option<Confinement> {
     let _rcu = rcu::read_lock();
     // SAFETY: The RCU read lock is held.
     let own = NonNull::new(unsafe { clump_current_memcg() })?;
-    let parent = |memcg: &NonNull<_>| {
-        // SAFETY: A cgroup keeps its ancestors alive, and RCU keeps the task's own.
-        NonNull::new(unsafe { clump_parent_mem_cgroup(memcg.as_ptr()) })
-    };
-    let headroom = core::iter::successors(Some(own), parent)
-        .map(NonNull::as_ptr)
-        // SAFETY: As above.
-        .map(|memcg| unsafe { clump_memcg_limit(memcg).saturating_sub(clump_memcg_usage(memcg)) })
-        .min()
-        .filter(|headroom| *headroom < plenty)?;
-
-    // Only the kind of LRU that is in use has any pages.
-    let (own, mut cache) = (own.as_ptr(), 0usize);
-    for zone in 0..ZONES {
-        for list in [
-            bindings::lru_list_LRU_INACTIVE_FILE,
-            bindings::lru_list_LRU_ACTIVE_FILE,
-        ] {
-            // SAFETY: RCU keeps the cgroup alive, and `zone` and `list` are in range.
-            cache = cache.saturating_add(unsafe { clump_memcg_list_pages(own, zone, list) });
-        }
-        for generation in 0..GENERATIONS {
-            // SAFETY: RCU keeps the cgroup alive, `zone` is in range, and generations wrap.
-            let pages = unsafe { clump_memcg_generation_pages(own, zone, generation) };
-            cache = cache.saturating_add_signed(pages);
-        }
-    }
-    Some(Confinement { headroom, cache })
-}
-
-/// What reclaim may ask to give up objects. It is called in any task that allocates.
-pub(crate) trait Shrink: Send + Sync {
-    fn count(&self) -> usize;
-    /// Frees about `wanted`, and returns how many it freed.
-    fn shrink(&self, wanted: usize) -> usize;
-}
-
-/// # Invariants
-///
-/// `shrinker` is registered and owned by this, and its private data points into `_target`.
-pub(crate) struct Shrinker<T: Shrink> {
-    shrinker: NonNull<bindings::shrinker>,
-    _target: Arc<T>,
-}
-
-// SAFETY: Any task may free a shrinker, and `T` is `Send` and `Sync`.
-unsafe impl<T: Shrink> Send for Shrinker<T> {}
-// SAFETY: It has no methods that take `&self`.
-unsafe impl<T: Shrink> Sync for Shrinker<T> {}
-
-impl<T: Shrink> Shrinker<T> {
-    pub(crate) fn register(name: &CStr, target: Arc<T>) -> Result<Self> {
-        // SAFETY: The format takes one string, which is copied.
-        let shrinker =
-            unsafe { bindings::shrinker_alloc(0, c"%s".as_char_ptr(), name.as_char_ptr()) };
-        let shrinker = NonNull::new(shrinker).ok_or(ENOMEM)?;
-        let raw = shrinker.as_ptr();
-        // SAFETY: Nothing else knows the shrinker yet, and `target` outlives its registration.
-        unsafe {
-            (*raw).count_objects = Some(Self::count);
-            (*raw).scan_objects = Some(Self::scan);
-            (*raw).private_data = Arc::as_ptr(&target).cast_mut().cast();
-            bindings::shrinker_register(raw);
-        }
-        Ok(Self {
-            shrinker,
-            _target: target,
-        })
-    }
-
-    /// # Safety
-    ///
-    /// Only for reclaim to call, on a registered shrinker.
-    unsafe extern "C" fn count(
-        shrinker: *mut bindings::shrinker,
-        _: *mut bindings::shrink_control,
-    ) -> usize {
-        // SAFETY: The shrinker is registered, so its private data is a live `T`.
-        unsafe { &*(*shrinker).private_data.cast::<T>() }.count()
-    }
-
-    /// # Safety
-    ///
-    /// Only for reclaim to call, on a registered shrinker.
-    unsafe extern "C" fn scan(
-        shrinker: *mut bindings::shrinker,
-        control: *mut bindings::shrink_control,
-    ) -> usize {
-        const SHRINK_STOP: usize = !0;
-        // SAFETY: As in `count`, and the caller's `control` is valid.
-        let (target, wanted) = unsafe {
-            (
-                &*(*shrinker).private_data.cast::<T>(),
-                (*control).nr_to_scan,
-            )
-        };
-        match target.shrink(wanted) {
-            0 => SHRINK_STOP,
-            freed => freed,
-        }
-    }
-}
-
-impl<T: Shrink> Drop for Shrinker<T> {
-    fn drop(&mut self) {
-        // SAFETY: This owns the shrinker. The call waits for callbacks that are running.
-        unsafe { bindings::shrinker_free(self.shrinker.as_ptr()) };
-    }
+    // SAFETY: RCU keeps the task's cgroup alive.
+    let own = unsafe { Cgroup::from_raw(own) };
+    let headroom = own.headroom(Limit::MaxOrHigh);
+    (headroom < plenty).then(|| Confinement {
+        headroom,
+        cache: own.cache(),
+    })
 }

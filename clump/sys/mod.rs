@@ -10,6 +10,7 @@ pub(crate) mod parameters;
 pub(crate) mod percpu;
 pub(crate) mod probes;
 pub(crate) mod readahead;
+pub(crate) mod shrinker;
 pub(crate) mod slab;
 pub(crate) mod sysfs;
 pub(crate) mod task;

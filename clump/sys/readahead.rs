@@ -54,6 +54,16 @@ impl Drop for Arrival {
     }
 }
 
+/// What [`read`] must keep away from.
+#[derive(Clone, Copy)]
+pub(crate) struct Avoid {
+    /// Pages that reclaim took.
+    pub(crate) evicted: bool,
+    /// Folios of a file that span several blocks. Where those do not lie in a row, ext4 makes
+    /// buffer heads, and to charge them it calls the OOM killer if need be.
+    pub(crate) buffer_heads: bool,
+}
+
 /// What [`read`] did.
 #[derive(Default)]
 pub(crate) struct Started {
@@ -74,13 +84,12 @@ pub(crate) fn plugged<R>(work: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Starts reading those of `pages` that the file has and the cache lacks; with `skips_evicted`, not
-/// those that reclaim took. `announce` hears of each run of them while they are still locked, and
-/// so before any reader can have them.
+/// Starts reading those of `pages` that the file has and the cache lacks. `announce` hears of each
+/// run of them while they are still locked, and so before any reader can have them.
 pub(crate) fn read(
     file: &File<'_>,
     pages: Range<u64>,
-    skips_evicted: bool,
+    avoid: Avoid,
     charge: &Charge,
     announce: &mut dyn FnMut(Range<u64>),
 ) -> Started {
@@ -96,6 +105,10 @@ pub(crate) fn read(
     let Some(readahead) = operations.readahead else {
         return started;
     };
+    if avoid.buffer_heads && mapping.is_regular() && mapping.has_small_blocks() {
+        started.gave_up = true;
+        return started;
+    }
     // SAFETY: The lock is part of the mapping.
     if unsafe { bindings::down_read_trylock(lock) } == 0 {
         started.gave_up = true;
@@ -103,7 +116,7 @@ pub(crate) fn read(
     }
     // Reclaim must not wait for the folios that are locked here.
     let scope = clump_memalloc_nofs_save();
-    let reading = Reading::new(mapping, charge);
+    let reading = Reading::new(mapping, charge, avoid);
     let end = pages.end.min(mapping.pages());
     let mut next = if pages.start < end {
         pages
@@ -114,7 +127,7 @@ pub(crate) fn read(
         end
     };
     let is_left_out = |page| {
-        if skips_evicted {
+        if avoid.evicted {
             mapping.holds_or_evicted(page)
         } else {
             mapping.holds(page)
@@ -139,6 +152,9 @@ pub(crate) fn read(
             next = next.saturating_add(1u64.wrapping_shl(reading.order_min));
             continue;
         }
+        if charge.is_limited() {
+            show_to_reclaim();
+        }
         announce(first..next);
         // SAFETY: `invalidate_lock` is held, and `add_folio` has filled just these pages.
         unsafe { submit(mapping, readahead, first..next) };
@@ -151,6 +167,15 @@ pub(crate) fn read(
     started
 }
 
+/// Moves this CPU's new folios to the LRU. Up to 30 would wait in its batch for as long as it adds
+/// no more, and a cgroup's reclaim empties only the batch of its own CPU.
+fn show_to_reclaim() {
+    let mut empty = bindings::folio_batch::default();
+    // SAFETY: Releasing no folios only calls `lru_add_drain`, which modules cannot call themselves.
+    // That is allowed in any task, and locks no folio.
+    unsafe { bindings::__folio_batch_release(&mut empty) };
+}
+
 struct Reading<'a> {
     mapping: Mapping<'a>,
     charge: &'a Charge,
@@ -160,7 +185,7 @@ struct Reading<'a> {
 
 impl<'a> Reading<'a> {
     /// `invalidate_lock` must be held, since a block device's orders change under it.
-    fn new(mapping: Mapping<'a>, charge: &'a Charge) -> Self {
+    fn new(mapping: Mapping<'a>, charge: &'a Charge, avoid: Avoid) -> Self {
         let raw = mapping.as_ptr();
         // SAFETY: The mapping is valid.
         let (order_min, order_max) = unsafe {
@@ -170,7 +195,7 @@ impl<'a> Reading<'a> {
             )
         };
         // A filesystem expects its device's folios to be as it would make them.
-        let order_max = if mapping.is_regular() {
+        let order_max = if mapping.is_regular() && !avoid.buffer_heads {
             order_max.min(ORDER_MAX)
         } else {
             0

@@ -3,8 +3,8 @@
 //! The current task, and the time.
 
 use super::helpers::{
-    clump_current, clump_current_cgroup_id, clump_current_uid, clump_milliseconds,
-    clump_real_parent, clump_single_task_running,
+    clump_current, clump_current_cgroup_id, clump_current_uid, clump_fatal_signal_pending,
+    clump_milliseconds, clump_real_parent, clump_single_task_running,
 };
 use crate::model::{Millis, Reader};
 use kernel::bindings;
@@ -27,6 +27,15 @@ fn has_flag(flag: u32) -> bool {
 
 pub(crate) fn is_kernel_thread() -> bool {
     has_flag(bindings::PF_KTHREAD)
+}
+
+/// Whether it reclaims for an allocation of its own. kswapd and `drop_caches` do not.
+pub(crate) fn is_in_direct_reclaim() -> bool {
+    has_flag(bindings::PF_MEMALLOC) && !has_flag(bindings::PF_KSWAPD)
+}
+
+pub(crate) fn is_being_killed() -> bool {
+    clump_fatal_signal_pending()
 }
 
 /// Whether no other task is waiting for the current one's CPU.

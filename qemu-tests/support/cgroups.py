@@ -11,9 +11,10 @@ _serial = itertools.count()
 
 
 class Cgroup:
-    def __init__(self, memory_max: int | None = None) -> None:
-        put(ROOT / "cgroup.subtree_control", "+memory +io")
-        self.path = ROOT / f"group{next(_serial)}"
+    def __init__(self, memory_max: int | None = None, parent: "Cgroup | None" = None) -> None:
+        above = parent.path if parent else ROOT
+        put(above / "cgroup.subtree_control", "+memory +io")
+        self.path: Path = above / f"group{next(_serial)}"
         self.path.mkdir()
         if memory_max is not None:
             put(self.path / "memory.max", memory_max)

@@ -1,6 +1,8 @@
 """Files in which every page tells where it belongs, and what of them is cached."""
 
+import ctypes
 import itertools
+import mmap
 import os
 import random
 import struct
@@ -12,6 +14,14 @@ from . import PAGE, syscalls
 
 _stamps = itertools.count(1)
 _BATCH = 256
+# See the kernel's admin-guide/mm/pagemap.
+_FRAME_BITS = (1 << 55) - 1
+_COMPOUND_HEAD_OR_TAIL = 0b11 << 15
+
+
+def _entry(table: str, index: int) -> int:
+    with open(table, "rb", buffering=0) as opened:
+        return int.from_bytes(os.pread(opened.fileno(), 8, index * 8), "little")
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,14 @@ class DataFile:
         finally:
             os.close(descriptor)
         return {page for page in pages if states[page - first] & 1}
+
+    def is_in_large_folio(self, page: int) -> bool:
+        with (open(self.path, "r+b", buffering=0) as opened,
+              mmap.mmap(opened.fileno(), PAGE, offset=page * PAGE) as view):
+            view.read(1)
+            address = ctypes.addressof(ctypes.c_char.from_buffer(view))
+            frame = _entry("/proc/self/pagemap", address // PAGE) & _FRAME_BITS
+            return bool(_entry("/proc/kpageflags", frame) & _COMPOUND_HEAD_OR_TAIL)
 
 
 def holes(path: Path, pages: int = 1 << 22) -> DataFile:

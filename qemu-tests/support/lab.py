@@ -57,8 +57,8 @@ class Lab(ExitStack):
         options = f"lowerdir={below / 'lower'},upperdir={below / 'upper'},workdir={below / 'work'}"
         return self.mount(below.disk, "overlay", options)
 
-    def cgroup(self, memory_max: int | None = None) -> Cgroup:
-        cgroup = Cgroup(memory_max)
+    def cgroup(self, memory_max: int | None = None, parent: Cgroup | None = None) -> Cgroup:
+        cgroup = Cgroup(memory_max, parent)
         self.callback(cgroup.remove)
         return cgroup
 

@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Keeping the OOM killer from a cgroup whose memory is only held by prefetch.
+//!
+//! Reclaim cannot take a page that is being read, and a cgroup's reclaim does not wait for one: it
+//! tries 17 times within microseconds, and then kills. So a shrinker stops the cgroup's prefetch
+//! and makes the allocation wait for those reads. The next try can evict them.
+
+use crate::sys::memory::{Cgroup, Limit};
+use crate::sys::shrinker::{Reclaim, Shrink};
+use crate::sys::task;
+use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use kernel::time::{delay::fsleep, Delta};
+
+/// Cgroups that share a slot pause and wait for each other's prefetch, which is safe.
+const SLOTS: usize = 1024;
+/// With this much headroom, reclaim is not on its way to the OOM killer.
+const ENOUGH_PAGES: usize = 64;
+/// What a fetch must leave free or evictable, for the charges of the filesystem that cannot fail.
+const RESERVE_PAGES: usize = 64;
+/// With less than this free or evictable, a cgroup may use it all up in the course of one fetch.
+const TIGHT_PAGES: usize = 16 << 10;
+/// For one round of reclaim. The bound also ends a wait for reads that need the waiter's locks.
+const WAIT_MS_MAX: u32 = 250;
+const POLL_MS: i64 = 2;
+/// A hold ends with the last folio of a fetch. The disk may deliver the others somewhat later.
+const STRAGGLERS_MS: u32 = 100;
+const PAUSE_MS: u32 = 250;
+
+/// When something last happened, or 0 for never. The clock passes 0 five minutes after boot.
+struct Stamp(AtomicU32);
+
+impl Stamp {
+    fn renew(&self) {
+        self.0.store(task::now().0.wrapping_sub(1) | 1, Relaxed);
+    }
+
+    fn is_within(&self, span_ms: u32) -> bool {
+        // The clock is read second, so it is never behind the stamp.
+        let then = self.0.load(Relaxed);
+        then != 0 && task::now().0.wrapping_sub(then) < span_ms
+    }
+}
+
+struct Slot {
+    held_pages: AtomicU32,
+    released: Stamp,
+    starved: Stamp,
+}
+
+static TABLE: [Slot; SLOTS] = [const {
+    Slot {
+        held_pages: AtomicU32::new(0),
+        released: Stamp(AtomicU32::new(0)),
+        starved: Stamp(AtomicU32::new(0)),
+    }
+}; SLOTS];
+
+impl Slot {
+    /// `None` for the root: the system's own reclaim does wait.
+    fn of(cgroup: Option<Cgroup<'_>>) -> Option<&'static Self> {
+        let cgroup = cgroup.filter(|cgroup| cgroup.parent().is_some())?;
+        TABLE.get(cgroup.number() % SLOTS)
+    }
+
+    fn is_held(&self) -> bool {
+        self.held_pages.load(Relaxed) > 0
+    }
+}
+
+/// While it lives, a fetch may have pages of a cgroup that reclaim cannot take.
+pub(crate) struct Hold {
+    slot: Option<&'static Slot>,
+    pages: u32,
+    /// The fetch must then make no charge that could call the OOM killer.
+    pub(crate) is_tight: bool,
+}
+
+impl Hold {
+    /// `None` if the cgroup cannot do without that many more pages now.
+    pub(crate) fn on(cgroup: Option<Cgroup<'_>>, pages: u32) -> Option<Self> {
+        let slot = Slot::of(cgroup);
+        let mut is_tight = false;
+        if let Some((slot, cgroup)) = slot.zip(cgroup) {
+            let mut spare = cgroup.headroom(Limit::Max);
+            if spare < TIGHT_PAGES {
+                spare = spare.saturating_add(cgroup.cache());
+            }
+            let held = slot.held_pages.load(Relaxed).saturating_add(pages) as usize;
+            if slot.starved.is_within(PAUSE_MS) || spare.saturating_sub(held) < RESERVE_PAGES {
+                return None;
+            }
+            slot.held_pages.fetch_add(pages, Relaxed);
+            is_tight = spare < TIGHT_PAGES;
+        }
+        Some(Self {
+            slot,
+            pages,
+            is_tight,
+        })
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        if let Some(slot) = self.slot {
+            slot.released.renew();
+            slot.held_pages.fetch_sub(self.pages, Relaxed);
+        }
+    }
+}
+
+/// Its one object is all the prefetch that a cgroup has in flight. With so few, reclaim comes for
+/// it only in its last round, when it has found next to nothing else.
+pub(crate) struct Reprieve;
+
+impl Shrink for Reprieve {
+    const PER_CGROUP: bool = true;
+
+    fn count(&self, reclaim: &Reclaim<'_>) -> usize {
+        let cgroup = reclaim.cgroup();
+        let is_at_risk = reclaim.may_oom_kill()
+            && task::is_in_direct_reclaim()
+            && Slot::of(cgroup)
+                .is_some_and(|slot| slot.is_held() || slot.released.is_within(STRAGGLERS_MS))
+            && cgroup.is_some_and(|cgroup| cgroup.headroom(Limit::Max) < ENOUGH_PAGES);
+        is_at_risk.into()
+    }
+
+    fn shrink(&self, reclaim: &Reclaim<'_>, _: usize) -> usize {
+        let Some(slot) = Slot::of(reclaim.cgroup()) else {
+            return 0;
+        };
+        let began = task::now();
+        loop {
+            slot.starved.renew();
+            fsleep(Delta::from_millis(POLL_MS));
+            if !slot.is_held() || task::now().since(began) >= WAIT_MS_MAX || task::is_being_killed()
+            {
+                return 1;
+            }
+        }
+    }
+}

@@ -1,0 +1,144 @@
+"""Whatever prefetch holds of a cgroup's memory, the cgroup can have back before it is killed."""
+
+import mmap
+import os
+import signal
+import time
+
+import pytest
+
+from support import MIB, PAGE
+from support.files import DataFile, scattered
+from support.patterns import PREFIX, Pattern
+from support.readers import cold_run, go_cold
+from support.shell import get, put
+
+ROOM = 4 * MIB
+# Python needs about half of what this leaves, and prefetch would like several times as much.
+NEARLY_ALL = ROOM - 384 * 1024
+READ_PAGES = 16
+UNBOUND_CPUS = "/sys/devices/virtual/workqueue/cpumask"
+
+
+class Glutton:
+    """Makes known reads of 64 KiB, each of which takes longer than a large allocation."""
+
+    def __init__(self, lab, with_holes=False):
+        self.disk = lab.disk(latency_us=20_000)
+        self.path = lab.volume(disk=self.disk, mkfs="-b 4096") / "data"
+        self.starts = scattered(80, 64 * 82, stride=64)
+        with open(self.path, "wb", buffering=0) as file:
+            for start in self.starts:
+                for page in range(start + 1, start + READ_PAGES, 2 if with_holes else 1):
+                    os.pwrite(file.fileno(), b"x" * PAGE, page * PAGE)
+            os.fsync(file.fileno())
+        self.clump = lab.load()
+
+    def read(self, count=None, after_each=lambda number: None):
+        with open(self.path, "rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
+            for number, start in enumerate(self.starts[:count], 1):
+                os.pread(file.fileno(), READ_PAGES * PAGE, start * PAGE)
+                after_each(number)
+
+    def allocate(self, size, after_reads, cgroup, limited):
+        """Takes `size` of the ROOM that it gives `limited`, and reads on."""
+        taken = []
+
+        def take(number):
+            if number == after_reads:
+                taken.append(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE))
+                time.sleep(0.05)
+
+        def work():
+            limited.leave_room(ROOM)
+            self.read(after_reads + 8, take)
+
+        for _ in range(2):
+            cold_run(self.disk, self.read)
+        device = self.clump.device(self.disk.name)
+        before = device.stat("prefetched")
+        cold_run(self.disk, work, cgroup)
+        return device.stat("prefetched") - before
+
+
+@pytest.mark.parametrize("case", ["own limit", "parent's limit", "file with holes"])
+def test_a_cgroup_can_take_the_memory_that_prefetch_is_reading_into(lab, case):
+    glutton = Glutton(lab, with_holes=case == "file with holes")
+    prefetched = 0
+    for after_reads in 1, 3, 5, 17, 22, 30:
+        limited = lab.cgroup()
+        cgroup = lab.cgroup(parent=limited) if case == "parent's limit" else limited
+        prefetched += glutton.allocate(NEARLY_ALL, after_reads, cgroup, limited)
+        assert limited.events("max") > 0
+        assert limited.events("oom") == 0
+    assert prefetched * PAGE > ROOM
+
+
+def test_a_cgroup_that_takes_too_much_is_still_killed(lab):
+    glutton, cgroup = Glutton(lab), lab.cgroup()
+    with pytest.raises(ChildProcessError, match="status -9"):
+        glutton.allocate(2 * ROOM, 17, cgroup, cgroup)
+    assert cgroup.events("oom_kill") == 1
+
+
+@pytest.mark.stock_kernel("other CPUs charge ahead, which adds to the room")
+def test_prefetch_leaves_a_cgroup_its_last_pages(lab, volume, chain):
+    pattern = Pattern.on(volume).learn(2)
+    device, cgroup = chain.device(volume.disk.name), lab.cgroup()
+
+    def work():
+        # The first pass takes the memory that Python needs.
+        pattern.read()
+        os.kill(os.getpid(), signal.SIGSTOP)
+        pattern.read()
+
+    job = lab.start(work, cgroup)
+    os.waitpid(job.pid, os.WUNTRACED)
+    go_cold(volume.disk)
+    # This gives back what the cgroup has charged ahead.
+    put(cgroup.path / "memory.high", 0)
+    put(cgroup.path / "memory.high", "max")
+    cgroup.leave_room(224 * 1024)
+    prefetched, dropped = device.stat("prefetched"), device.stat("dropped")
+    os.kill(job.pid, signal.SIGCONT)
+    job.result()
+    assert device.stat("prefetched") == prefetched
+    assert device.stat("dropped") > dropped
+
+
+@pytest.mark.parametrize("memory_max, is_tight", [(16 * MIB, True), (128 * MIB, False)])
+def test_a_tight_cgroup_gets_no_large_folios(lab, memory_max, is_tight):
+    """ext4 may need buffer heads for one, and would call the OOM killer to charge them."""
+    glutton = Glutton(lab)
+    for _ in range(2):
+        cold_run(glutton.disk, glutton.read)
+    cold_run(glutton.disk, lambda: glutton.read(10), lab.cgroup(memory_max))
+    file = DataFile(glutton.path, glutton.path.stat().st_size // PAGE)
+    ahead = file.cached(glutton.starts[10:])
+    assert ahead
+    assert any(file.is_in_large_folio(page) for page in ahead) != is_tight
+
+
+@pytest.mark.parametrize("memory_max, is_tight", [(16 * MIB, True), (128 * MIB, False)])
+def test_a_tight_cgroup_gets_no_prefetch_of_small_blocks(lab, chain, memory_max, is_tight):
+    """There any page may need buffer heads."""
+    pattern = Pattern.on(lab.volume(mkfs="-b 1024")).learn(2)
+    pattern.cgroup = lab.cgroup(memory_max)
+    assert bool(pattern.foreseen()) != is_tight
+
+
+@pytest.mark.threads
+def test_what_was_prefetched_on_one_cpu_can_be_reclaimed_on_another(lab, volume, chain):
+    pattern = Pattern.on(volume, count=200).learn(2)
+    lab.callback(put, UNBOUND_CPUS, get(UNBOUND_CPUS))
+    lab.callback(os.sched_setaffinity, 0, os.sched_getaffinity(0))
+    put(UNBOUND_CPUS, 0b10)
+    os.sched_setaffinity(0, {0})
+    for _ in range(3):
+        pattern.cgroup = cgroup = lab.cgroup(memory_max=64 * MIB)
+        assert pattern.learn().foreseen()
+        pattern.run(PREFIX)
+        # This reclaims as a charge does. memory.reclaim would also empty other CPUs' batches.
+        put(cgroup.path / "memory.high", 0)
+        assert not pattern.file.cached(pattern.pages[PREFIX:])
