@@ -47,6 +47,8 @@ class Glutton:
 
         def take(number):
             if number == after_reads:
+                # Lets prefetch fill the disk's queue again.
+                time.sleep(0.002)
                 taken.append(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE))
                 time.sleep(0.05)
 
