@@ -21,12 +21,12 @@ UNBOUND_CPUS = "/sys/devices/virtual/workqueue/cpumask"
 
 
 class Glutton:
-    """Makes known reads of 64 KiB, each of which takes longer than a large allocation."""
+    """Makes known reads of 64 KiB. By default each outlasts all the retries of a failing charge."""
 
-    def __init__(self, lab, with_holes=False):
-        self.disk = lab.disk(latency_us=20_000)
+    def __init__(self, lab, with_holes=False, latency_us=100_000):
+        self.disk = lab.disk(latency_us=latency_us)
         self.path = lab.volume(disk=self.disk, mkfs="-b 4096") / "data"
-        self.starts = scattered(80, 64 * 82, stride=64)
+        self.starts = scattered(50, 64 * 52, stride=64)
         with open(self.path, "wb", buffering=0) as file:
             for start in self.starts:
                 for page in range(start + 1, start + READ_PAGES, 2 if with_holes else 1):
@@ -68,7 +68,7 @@ class Glutton:
 def test_a_cgroup_can_take_the_memory_that_prefetch_is_reading_into(lab, case):
     glutton = Glutton(lab, with_holes=case == "file with holes")
     prefetched = 0
-    for after_reads in 1, 3, 5, 17, 22, 30:
+    for after_reads in 1, 5, 12, 17, 22, 30:
         limited = lab.cgroup()
         cgroup = lab.cgroup(parent=limited) if case == "parent's limit" else limited
         prefetched += glutton.allocate(NEARLY_ALL, after_reads, cgroup, limited)
@@ -112,7 +112,7 @@ def test_prefetch_leaves_a_cgroup_its_last_pages(lab, volume, chain):
 @pytest.mark.parametrize("memory_max, is_tight", [(16 * MIB, True), (128 * MIB, False)])
 def test_a_tight_cgroup_gets_no_large_folios(lab, memory_max, is_tight):
     """ext4 may need buffer heads for one, and would call the OOM killer to charge them."""
-    glutton = Glutton(lab)
+    glutton = Glutton(lab, latency_us=4000)
     for _ in range(2):
         cold_run(glutton.disk, glutton.read)
     cold_run(glutton.disk, lambda: glutton.read(10), lab.cgroup(memory_max))
