@@ -29,7 +29,7 @@ class Glutton:
         self.starts = scattered(50, 64 * 52, stride=64)
         with open(self.path, "wb", buffering=0) as file:
             for start in self.starts:
-                for page in range(start + 1, start + READ_PAGES, 2 if with_holes else 1):
+                for page in range(start, start + READ_PAGES, 2 if with_holes else 1):
                     os.pwrite(file.fileno(), b"x" * PAGE, page * PAGE)
             os.fsync(file.fileno())
         self.clump = lab.load()
