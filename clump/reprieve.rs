@@ -19,7 +19,8 @@ const ENOUGH_PAGES: usize = 64;
 /// What a fetch must leave free or evictable, for the charges of the filesystem that cannot fail.
 const RESERVE_PAGES: usize = 64;
 /// With less than this free or evictable, a cgroup may use it all up in the course of one fetch.
-const TIGHT_PAGES: usize = 16 << 10;
+/// More would be safer, but a build in 64 MiB loses over a third of its gain without large folios.
+const TIGHT_PAGES: usize = 2 << 10;
 /// For one round of reclaim. The bound also ends a wait for reads that need the waiter's locks.
 const WAIT_MS_MAX: u32 = 250;
 const POLL_MS: i64 = 2;

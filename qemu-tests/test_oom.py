@@ -109,7 +109,7 @@ def test_prefetch_leaves_a_cgroup_its_last_pages(lab, volume, chain):
     assert device.stat("dropped") > dropped
 
 
-@pytest.mark.parametrize("memory_max, is_tight", [(16 * MIB, True), (128 * MIB, False)])
+@pytest.mark.parametrize("memory_max, is_tight", [(7 * MIB, True), (32 * MIB, False)])
 def test_a_tight_cgroup_gets_no_large_folios(lab, memory_max, is_tight):
     """ext4 may need buffer heads for one, and would call the OOM killer to charge them."""
     glutton = Glutton(lab, latency_us=4000)
@@ -122,7 +122,7 @@ def test_a_tight_cgroup_gets_no_large_folios(lab, memory_max, is_tight):
     assert any(file.is_in_large_folio(page) for page in ahead) != is_tight
 
 
-@pytest.mark.parametrize("memory_max, is_tight", [(16 * MIB, True), (128 * MIB, False)])
+@pytest.mark.parametrize("memory_max, is_tight", [(7 * MIB, True), (32 * MIB, False)])
 def test_a_tight_cgroup_gets_no_prefetch_of_small_blocks(lab, chain, memory_max, is_tight):
     """There any page may need buffer heads."""
     pattern = Pattern.on(lab.volume(mkfs="-b 1024")).learn(2)
