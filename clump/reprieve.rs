@@ -3,7 +3,7 @@
 //! Keeping the OOM killer from a cgroup whose memory is only held by prefetch.
 //!
 //! Reclaim cannot take a page that is being read, and a cgroup's reclaim does not wait for one: it
-//! tries 17 times within microseconds, and then kills. So a shrinker stops the cgroup's prefetch
+//! tries 17 times without sleeping, and then kills. So a shrinker stops the cgroup's prefetch
 //! and makes the allocation wait for those reads. The next try can evict them.
 
 use crate::sys::memory::{Cgroup, Limit};
