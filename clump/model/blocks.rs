@@ -36,11 +36,13 @@ pub(super) fn parts(first: Place, last: Place) -> impl Iterator<Item = (Place, u
 impl<H: Heap> Model<H> {
     /// Whether a run that starts at `first` is learned in blocks. That a reader is random shows only
     /// when it misses, so chunks that have rows of their own keep them.
-    pub(super) fn goes_in_blocks(&self, visit: &Visit<'_>, first: Place) -> bool {
+    pub(super) fn goes_in_blocks(&self, visit: &Visit<'_>, first: Place, kind: Kind) -> bool {
         let request = visit.request;
         let small = request.file_pages.is_some_and(|pages| pages <= SMALL_FILE);
+        // Linux stops reading around faults that keep missing, but still maps what it has read.
+        let merely_mapped = request.fault && kind == Kind::ReadAhead;
         (request.fault || small)
-            && !request.random
+            && (!request.random || merely_mapped)
             && !request.file.is_metadata()
             && (self.chain.find_block(first).is_some() || self.chain.find(first).is_none())
     }

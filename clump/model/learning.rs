@@ -145,7 +145,7 @@ impl<H: Heap> Model<H> {
             account.budget.touched(run.kind, run.pages);
             missed |= run.kind == Kind::Miss;
             let mut foreseen = None;
-            if self.goes_in_blocks(visit, first) {
+            if self.goes_in_blocks(visit, first, run.kind) {
                 for (place, len) in blocks::parts(first, last) {
                     let (chunk, ground) = self.touch_block(visit, run, place, len)?;
                     foreseen = foreseen.max(match ground {

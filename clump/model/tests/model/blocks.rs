@@ -1,7 +1,7 @@
 //! Faults and small files, which are learned in aligned blocks of 16 chunks.
 
 use clump_model::saved::Saved;
-use clump_model::Handle;
+use clump_model::{Handle, Kind, Page, Run};
 
 use crate::host::{encode, Host, Tally};
 
@@ -71,6 +71,24 @@ fn a_random_reader_keeps_single_pages_even_when_it_no_longer_misses() {
             [(35, 1, false), (38, 1, false), (41, 1, false)]
         );
     }
+}
+
+#[test]
+fn old_readahead_that_a_random_fault_maps_goes_in_a_block() {
+    let mut host = Host::default();
+    (host.request.fault, host.request.random) = (true, true);
+    let window = [
+        (32, 5, Kind::ReadAhead),
+        (37, 1, Kind::Miss),
+        (38, 10, Kind::ReadAhead),
+    ];
+    let runs = window.map(|(first, pages, kind)| Run {
+        first: Page(first),
+        pages,
+        kind,
+    });
+    host.model.observe(&host.request, runs);
+    assert_eq!(chunks(&host), [(32, 16, true), (37, 1, false)]);
 }
 
 #[test]
