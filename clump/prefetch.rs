@@ -256,7 +256,8 @@ impl Lane<'_> {
         let pages = fetch.first.0..fetch.first.0.saturating_add(fetch.pages.into());
         let avoid = Avoid {
             evicted: fetch.skips_evicted,
-            buffer_heads: hold.is_tight,
+            buffer_heads: hold.is_tight && file.mapping().is_ext4_file(),
+            batched_folios: hold.is_limited,
         };
         let started = readahead::read(file, pages, avoid, charge, &mut |run| {
             let len = run.end.saturating_sub(run.start) as u32;

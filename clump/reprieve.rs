@@ -6,7 +6,7 @@
 //! tries 17 times without sleeping, and then kills. So a shrinker stops the cgroup's prefetch
 //! and makes the allocation wait for those reads. The next try can evict them.
 
-use crate::sys::memory::{Cgroup, Limit};
+use crate::sys::memory::{self, Cgroup, Limit};
 use crate::sys::shrinker::{Reclaim, Shrink};
 use crate::sys::task;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -73,6 +73,8 @@ impl Slot {
 pub(crate) struct Hold {
     slot: Option<&'static Slot>,
     pages: u32,
+    /// The cgroup can reach a `memory.max` before the system runs out.
+    pub(crate) is_limited: bool,
     /// The fetch must then make no charge that could call the OOM killer.
     pub(crate) is_tight: bool,
 }
@@ -81,9 +83,10 @@ impl Hold {
     /// `None` if the cgroup cannot do without that many more pages now.
     pub(crate) fn on(cgroup: Option<Cgroup<'_>>, pages: u32) -> Option<Self> {
         let slot = Slot::of(cgroup);
-        let mut is_tight = false;
+        let (mut is_limited, mut is_tight) = (false, false);
         if let Some((slot, cgroup)) = slot.zip(cgroup) {
             let mut spare = cgroup.headroom(Limit::Max);
+            is_limited = spare < memory::total();
             if spare < TIGHT_PAGES {
                 spare = spare.saturating_add(cgroup.cache());
             }
@@ -97,6 +100,7 @@ impl Hold {
         Some(Self {
             slot,
             pages,
+            is_limited,
             is_tight,
         })
     }

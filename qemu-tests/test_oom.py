@@ -23,9 +23,9 @@ UNBOUND_CPUS = "/sys/devices/virtual/workqueue/cpumask"
 class Glutton:
     """Makes known reads of 64 KiB. By default each outlasts all the retries of a failing charge."""
 
-    def __init__(self, lab, with_holes=False, latency_us=100_000):
+    def __init__(self, lab, kind="ext4", with_holes=False, latency_us=100_000):
         self.disk = lab.disk(latency_us=latency_us)
-        self.path = lab.volume(disk=self.disk, mkfs="-b 4096") / "data"
+        self.path = lab.volume(kind, self.disk) / "data"
         self.starts = scattered(50, 64 * 52, stride=64)
         with open(self.path, "wb", buffering=0) as file:
             for start in self.starts:
@@ -64,9 +64,12 @@ class Glutton:
         return device.stat("prefetched") - before
 
 
-@pytest.mark.parametrize("case", ["own limit", "parent's limit", "file with holes"])
-def test_a_cgroup_can_take_the_memory_that_prefetch_is_reading_into(lab, case):
-    glutton = Glutton(lab, with_holes=case == "file with holes")
+@pytest.mark.parametrize("kind, case", [
+    ("ext4", "own limit"), ("ext4", "parent's limit"), ("ext4", "file with holes"),
+    ("xfs", "file with holes"), ("btrfs", "file with holes"),
+])
+def test_a_cgroup_can_take_the_memory_that_prefetch_is_reading_into(lab, kind, case):
+    glutton = Glutton(lab, kind, with_holes=case == "file with holes")
     prefetched = 0
     for after_reads in 1, 5, 12, 17, 22, 30:
         limited = lab.cgroup()
@@ -109,17 +112,19 @@ def test_prefetch_leaves_a_cgroup_its_last_pages(lab, volume, chain):
     assert device.stat("dropped") > dropped
 
 
-@pytest.mark.parametrize("memory_max, is_tight", [(7 * MIB, True), (32 * MIB, False)])
-def test_a_tight_cgroup_gets_no_large_folios(lab, memory_max, is_tight):
+@pytest.mark.parametrize("kind, memory_max, gets_them", [
+    ("ext4", 7 * MIB, False), ("ext4", 32 * MIB, True), ("xfs", 7 * MIB, True),
+])
+def test_a_tight_cgroup_gets_no_large_folios_on_ext4(lab, kind, memory_max, gets_them):
     """ext4 may need buffer heads for one, and would call the OOM killer to charge them."""
-    glutton = Glutton(lab, latency_us=4000)
+    glutton = Glutton(lab, kind, latency_us=4000)
     for _ in range(2):
         cold_run(glutton.disk, glutton.read)
     cold_run(glutton.disk, lambda: glutton.read(10), lab.cgroup(memory_max))
     file = DataFile(glutton.path, glutton.path.stat().st_size // PAGE)
     ahead = file.cached(glutton.starts[10:])
     assert ahead
-    assert any(file.is_in_large_folio(page) for page in ahead) != is_tight
+    assert any(file.is_in_large_folio(page) for page in ahead) == gets_them
 
 
 @pytest.mark.parametrize("memory_max, is_tight", [(7 * MIB, True), (32 * MIB, False)])

@@ -6,7 +6,7 @@ use super::helpers::{
     clump_cgroup_put, clump_css_put, clump_current, clump_get_memory_css, clump_lowest_best_effort,
     clump_mem_cgroup_from_css, clump_set_active_memcg,
 };
-use super::memory::{self, Cgroup, Limit};
+use super::memory::Cgroup;
 use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::error::from_err_ptr;
@@ -82,12 +82,6 @@ impl Charge {
         unsafe {
             NonNull::new(clump_mem_cgroup_from_css(self.memory)).map(|raw| Cgroup::from_raw(raw))
         }
-    }
-
-    /// Whether the cgroup can reach a `memory.max` before the system runs out.
-    pub(super) fn is_limited(&self) -> bool {
-        self.cgroup()
-            .is_some_and(|cgroup| cgroup.headroom(Limit::Max) < memory::total())
     }
 
     /// Charges what `allocate` takes to the cgroup. It must not ask in a way that can OOM-kill.

@@ -155,6 +155,10 @@ impl Mapping<'_> {
         unsafe { (*self.superblock()).s_magic }
     }
 
+    pub(crate) fn is_ext4_file(self) -> bool {
+        self.is_regular() && self.filesystem_magic() == bindings::EXT4_SUPER_MAGIC as usize
+    }
+
     pub(crate) fn filesystem_type(self) -> Name {
         // SAFETY: A superblock holds its type, whose name is a string.
         let name = unsafe { CStr::from_char_ptr((*(*self.superblock()).s_type).name) };

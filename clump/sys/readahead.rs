@@ -62,6 +62,8 @@ pub(crate) struct Avoid {
     /// Folios of a file that span several blocks. Where those do not lie in a row, ext4 makes
     /// buffer heads, and to charge them it calls the OOM killer if need be.
     pub(crate) buffer_heads: bool,
+    /// Leaving new folios where only this CPU's reclaim finds them.
+    pub(crate) batched_folios: bool,
 }
 
 /// What [`read`] did.
@@ -105,7 +107,7 @@ pub(crate) fn read(
     let Some(readahead) = operations.readahead else {
         return started;
     };
-    if avoid.buffer_heads && mapping.is_regular() && mapping.has_small_blocks() {
+    if avoid.buffer_heads && mapping.has_small_blocks() {
         started.gave_up = true;
         return started;
     }
@@ -152,7 +154,7 @@ pub(crate) fn read(
             next = next.saturating_add(1u64.wrapping_shl(reading.order_min));
             continue;
         }
-        if charge.is_limited() {
+        if avoid.batched_folios {
             show_to_reclaim();
         }
         announce(first..next);
