@@ -59,6 +59,8 @@ pub(super) struct Launch {
     pub(super) lead: u32,
     /// Pages that were needed and that the burst lacked.
     pub(super) added: u32,
+    /// Pages of its files that are gone, less the unforeseen misses that have taken their place.
+    pub(super) vacant: u32,
     /// Fetches that may yet find everything cached before it rests.
     pub(super) patience: u8,
     /// Pages at jumps within a file that it may yet fetch on the word of one launch alone.

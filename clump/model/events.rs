@@ -253,6 +253,10 @@ impl Outcome {
         self.absent == 0
     }
 
+    pub(super) fn is_gone(&self) -> bool {
+        self.absent != 0 && self.pages_read == 0
+    }
+
     pub(super) fn any_absent(&self, fetch: &Fetch, pages: Range<Page>) -> bool {
         let first = Self::bit(fetch, pages.start);
         let last = Self::bit(fetch, Page(pages.end.0.saturating_sub(1)));

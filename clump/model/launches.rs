@@ -80,6 +80,12 @@ impl Launch {
         missed || self.allowance >= READS_PER_WAKE.min(depth as u16 / 2)
     }
 
+    /// Whether a miss may be on what has replaced one of its files, as after an upgrade.
+    fn fill_vacancy(&mut self, pages: u32) -> bool {
+        let left = self.vacant.saturating_sub(pages);
+        core::mem::replace(&mut self.vacant, left) > 0
+    }
+
     fn is_recording(&self, now: Millis) -> bool {
         self.is_live(now) && now.since(self.started) <= LAUNCH_MS_MAX && self.rereads < REREADS_MAX
     }
@@ -329,7 +335,9 @@ impl<H: Heap> Model<H> {
             }
             // The same program may go on to read something else, which then needs its own trigger.
             Some(burst) => {
-                let surprise = run.kind == Kind::Miss && !visit.request.file.is_metadata();
+                let surprise = run.kind == Kind::Miss
+                    && !visit.request.file.is_metadata()
+                    && !burst.launch.fill_vacancy(run.pages);
                 visit.stream.surprises = visit.stream.surprises.saturating_add(surprise.into());
                 burst.launch.paused |= visit.stream.surprises >= SURPRISES_MAX;
                 let trigger = burst.trigger;

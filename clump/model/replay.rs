@@ -132,6 +132,9 @@ impl<H: Heap> Model<H> {
         } else {
             launch.patience = PATIENCE_MAX;
         }
+        if outcome.is_gone() {
+            launch.vacant = launch.vacant.saturating_add(fetch.pages);
+        }
         if fetch.doubtful {
             launch.licence = launch.licence.saturating_sub_unsigned(pages_read);
         }

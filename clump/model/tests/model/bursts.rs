@@ -70,6 +70,24 @@ fn a_burst_wins_where_the_order_changes_and_the_chain_loses() {
 }
 
 #[test]
+fn files_that_replace_those_of_a_burst_join_it() {
+    let mut host = Host::default();
+    for (gone, files) in [(0..0, 100..160), (100..160, 200..260)] {
+        host.gone.extend(gone.map(Handle::numbered));
+        for _ in 0..3 {
+            host.launch(PROGRAM, &[]);
+            for file in files.clone() {
+                host.request.reader.last_opened = Some(Trigger(file));
+                host.request.file = Handle::numbered(file);
+                host.read(0);
+            }
+        }
+    }
+    assert_eq!(triggers(&host), [PROGRAM]);
+    assert_eq!(host.launch(PROGRAM, &[]).fetched, 60);
+}
+
+#[test]
 fn a_file_opened_in_the_middle_of_a_run_gets_its_own_burst() {
     let (start, levels) = (
         scattered(1, 40),

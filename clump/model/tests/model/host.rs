@@ -33,6 +33,8 @@ pub struct Host<H: Heap = HostHeap> {
     /// Since the cache was dropped.
     pub tally: Tally,
     pub fetched: Vec<u64>,
+    /// Files that no longer exist.
+    pub gone: Vec<Handle>,
     /// What a read of each cached page would find.
     cache: HashMap<([u32; 5], u64), Kind>,
 }
@@ -64,6 +66,7 @@ impl<H: Heap> Host<H> {
             },
             tally: Tally::default(),
             fetched: Vec::new(),
+            gone: Vec::new(),
             cache: HashMap::new(),
         }
     }
@@ -108,6 +111,9 @@ impl<H: Heap> Host<H> {
     }
 
     pub fn fetch(&mut self, fetch: &Fetch) {
+        if self.gone.contains(&fetch.file) {
+            return self.model.fetched(fetch, Outcome::GONE);
+        }
         let mut outcome = Outcome::default();
         for page in fetch.first.0..fetch.first.0 + u64::from(fetch.pages) {
             self.cache
