@@ -1,5 +1,6 @@
 """Bursts of reads are tied to the file that set them off, and replayed when it is used again."""
 
+import contextlib
 import mmap
 import os
 import shutil
@@ -11,7 +12,8 @@ import pytest
 
 from support import MIB
 from support.files import DataFile, holes, scattered
-from support.jobs import run
+from support.jobs import run, run_unrelated
+from support.module import Clump
 from support.readers import QUIET_SECONDS, by_read, cold_run, go_cold
 
 MADV_PAGEOUT = 21
@@ -35,6 +37,14 @@ def touch(path):
     os.close(os.open(path, os.O_RDONLY))
 
 
+@contextlib.contextmanager
+def unwatched(disk):
+    device = Clump().device(disk.name)
+    device.set(enabled=0)
+    yield
+    device.set(enabled=1)
+
+
 class Level:
     """Opening `trigger` is followed by reads of many small files, as when a game loads a level."""
 
@@ -54,8 +64,15 @@ class Level:
 
     def foreseen(self):
         """How many assets are cached by opening the trigger and reading nothing."""
-        cold_run(self.disk, lambda: touch(self.trigger), quiet=QUIET_SECONDS)
-        return cached(self.assets)
+        go_cold(self.disk)
+        # A miss on an inode or a directory would start the chain, which knows the assets too.
+        with unwatched(self.disk):
+            self.trigger.stat()
+        time.sleep(QUIET_SECONDS)
+        run_unrelated(lambda: touch(self.trigger))
+        self.disk.settle()
+        with unwatched(self.disk):
+            return cached(self.assets)
 
 
 def test_running_a_program_prefetches_its_launch(volume, clump):
@@ -69,14 +86,12 @@ def test_running_a_program_prefetches_its_launch(volume, clump):
     cold_run(volume.disk, launch(*(asset.path for asset in assets)), quiet=QUIET_SECONDS)
     go_cold(volume.disk)
     # With the program cached there is no miss that the chain could start from.
-    device = clump.device(volume.disk.name)
-    device.set(enabled=0)
-    program.read_bytes()
-    device.set(enabled=1)
+    with unwatched(volume.disk):
+        program.read_bytes()
     time.sleep(QUIET_SECONDS)
     run(launch())
     volume.disk.settle()
-    assert device.stat("launches") == 1
+    assert clump.device(volume.disk.name).stat("launches") == 1
     assert cached(assets) == len(assets)
 
 
@@ -92,9 +107,8 @@ def test_opening_a_cached_file_in_mid_run_prefetches_its_load(volume, clump):
 
     cold_run(volume.disk, lambda: game([level.load for level in levels]))
     go_cold(volume.disk)
-    clump.set(enabled=0)
-    levels[1].trigger.read_bytes()
-    clump.device(volume.disk.name).set(enabled=1)
+    with unwatched(volume.disk):
+        levels[1].trigger.read_bytes()
     time.sleep(QUIET_SECONDS)
     run(lambda: touch(levels[1].trigger))
     volume.disk.settle()
@@ -104,6 +118,9 @@ def test_opening_a_cached_file_in_mid_run_prefetches_its_load(volume, clump):
 
 def test_launch_prefetch_0_neither_learns_nor_replays(volume, clump):
     level = Level(volume)
+    # Until then the journal keeps the new files' metadata from being dropped.
+    volume.unmount()
+    volume.mount()
     clump.set(launch_prefetch=0)
     level.learn()
     clump.set(launch_prefetch=1)
