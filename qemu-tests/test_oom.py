@@ -121,6 +121,8 @@ def test_a_tight_cgroup_gets_no_large_folios_on_ext4(lab, kind, memory_max, gets
     for _ in range(2):
         cold_run(glutton.disk, glutton.read)
     cold_run(glutton.disk, lambda: glutton.read(10), lab.cgroup(memory_max))
+    # Opening the file here would set off its burst for a cgroup that is not tight.
+    glutton.clump.set(enabled=0)
     file = DataFile(glutton.path, glutton.path.stat().st_size // PAGE)
     ahead = file.cached(glutton.starts[10:])
     assert ahead
