@@ -237,11 +237,10 @@ def test_a_launch_brings_back_evicted_pages_only_if_there_is_room(lab, volume, c
     level = Level(volume).learn(2)
     evicted, dropped = level.assets[::2], level.assets[1::2]
     go_cold(volume.disk)
-    clump.set(enabled=0)
-    for asset in evicted:
-        page_out(asset)
-    assert cached(level.assets) == 0
-    clump.set(enabled=1)
+    with unwatched(volume.disk):
+        for asset in evicted:
+            page_out(asset)
+        assert cached(level.assets) == 0
     time.sleep(QUIET_SECONDS)
     run(lambda: touch(level.trigger), lab.cgroup(memory_mib and memory_mib * MIB))
     volume.disk.settle()
