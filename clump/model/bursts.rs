@@ -2,6 +2,7 @@
 
 //! ClusterFetch's store: for each trigger file, the chunks of its burst in the order of need.
 
+use super::chain::Chain;
 use super::events::{Millis, Owner, Trigger};
 use super::heap::{Arena, Heap};
 use super::index::{mix, Index, Linked};
@@ -27,13 +28,19 @@ impl LaunchId {
         u32::from(self.0) % BURSTS_MAX
     }
 
-    /// The next launch of the same burst.
-    pub(super) fn next(self) -> Self {
-        Self(
-            self.0
-                .checked_add(BURSTS_MAX as u16)
-                .unwrap_or((self.position() | BURSTS_MAX) as u16),
-        )
+    /// The first launch of the same burst. When the count wraps, it stands for all earlier ones.
+    fn first(self) -> Self {
+        Self((self.position() | BURSTS_MAX) as u16)
+    }
+
+    /// The next launch of the same burst, unless the count has to wrap.
+    fn checked_next(self) -> Option<Self> {
+        self.0.checked_add(BURSTS_MAX as u16).map(Self)
+    }
+
+    fn next(self) -> Self {
+        let second = || self.first().checked_next();
+        self.checked_next().or_else(second).unwrap_or(self)
     }
 
     pub(super) fn same_burst(self, other: Self) -> bool {
@@ -89,6 +96,11 @@ pub(super) struct Burst {
     replayed: u32,
     /// About where the reader is, and so where a chunk that it lacks belongs. Never past `replayed`.
     needed: u32,
+    /// The nodes that were replayed or inserted since the count of launches wrapped. Only chunks
+    /// among that many from the head can be marked with a launch other than the first.
+    marked: u32,
+    /// When it was last launched, as a count of all bursts' launches. The clock would wrap.
+    launched: u64,
 }
 
 impl Linked for Burst {
@@ -117,6 +129,7 @@ pub(super) struct Bursts<H: Heap> {
     index: Index<H>,
     nodes: Table<Node, H>,
     free: u32,
+    launches: u64,
     pub(super) ready: Ready,
     /// Counts the triggers that were added.
     pub(super) edition: u32,
@@ -129,6 +142,7 @@ impl<H: Heap> Bursts<H> {
             index: Index::default(),
             nodes: Table::default(),
             free: NIL,
+            launches: 0,
             ready: Ready::default(),
             edition: 0,
         }
@@ -179,12 +193,7 @@ impl<H: Heap> Bursts<H> {
     }
 
     /// Adds an empty burst, in place of the one that has been idle longest if need be.
-    pub(super) fn add(
-        &mut self,
-        arena: &mut Arena<H>,
-        trigger: Trigger,
-        now: Millis,
-    ) -> Option<LaunchId> {
+    pub(super) fn add(&mut self, arena: &mut Arena<H>, trigger: Trigger) -> Option<LaunchId> {
         let empty = Burst {
             trigger,
             head: NIL,
@@ -196,7 +205,7 @@ impl<H: Heap> Bursts<H> {
             let at = self.table.push(arena, Burst::default())?;
             (at, LaunchId(at as u16))
         } else {
-            let id = self.idlest(now, |_| true)?;
+            let id = self.idlest(|_| true)?;
             self.clear(id);
             self.index.remove(&mut self.table, id.position());
             (id.position(), id)
@@ -209,19 +218,14 @@ impl<H: Heap> Bursts<H> {
         Some(id.next())
     }
 
-    fn idlest(&self, now: Millis, eligible: impl Fn(&Burst) -> bool) -> Option<LaunchId> {
+    fn idlest(&self, eligible: impl Fn(&Burst) -> bool) -> Option<LaunchId> {
         let bursts = self
             .table
             .iter()
             .map(|(_, burst)| burst)
             .filter(|burst| eligible(burst));
-        let idle = |burst: &&Burst| {
-            burst
-                .launch
-                .active
-                .map_or(u32::MAX, |active| now.since(active))
-        };
-        bursts.max_by_key(idle).map(|burst| burst.id)
+        let last_use = |burst: &&Burst| burst.launch.active.map(|_| burst.launched);
+        bursts.min_by_key(last_use).map(|burst| burst.id)
     }
 
     /// Forgets the burst's chunks. The trigger stays, with its record of failures.
@@ -238,13 +242,13 @@ impl<H: Heap> Bursts<H> {
         Some(())
     }
 
-    fn new_node(&mut self, arena: &mut Arena<H>, keep: LaunchId, now: Millis) -> Option<u32> {
+    fn new_node(&mut self, arena: &mut Arena<H>, keep: LaunchId) -> Option<u32> {
         if self.free == NIL {
             // Bursts name the chain's chunks, so they must not crowd the chain out.
             if self.nodes.len() < NODES_MAX && self.nodes.bytes() < arena.limit / 6 {
                 return self.nodes.push(arena, Node::default());
             }
-            self.clear(self.idlest(now, |burst| burst.len > 0 && burst.id != keep)?)?;
+            self.clear(self.idlest(|burst| burst.len > 0 && burst.id != keep)?)?;
         }
         let at = self.free;
         let Node {
@@ -266,11 +270,30 @@ impl<H: Heap> Bursts<H> {
     }
 
     /// Goes back to the start of the list, as a new launch.
-    pub(super) fn rewind(&mut self, id: LaunchId) -> Option<&mut Burst> {
+    pub(super) fn rewind(&mut self, id: LaunchId, chain: &mut Chain<H>) -> Option<&mut Burst> {
         self.set_ready(id, false);
+        if id.checked_next().is_none() {
+            self.age_marks(id, chain)?;
+        }
+        self.launches = self.launches.saturating_add(1);
+        let launches = self.launches;
         let burst = self.get_mut(id)?;
         (burst.id, burst.replayed, burst.needed) = (id.next(), NIL, NIL);
+        burst.launched = launches;
         Some(burst)
+    }
+
+    /// Before the count of launches wraps, marks the burst's chunks with its first. A replay takes
+    /// a chunk that has its own launch's mark for a duplicate, and removes it from the list.
+    fn age_marks(&mut self, id: LaunchId, chain: &mut Chain<H>) -> Option<()> {
+        let marked = core::mem::take(&mut self.get_mut(id)?.marked);
+        for chunk in self.chunks(self.get(id)?).take(marked as usize) {
+            let slot = chain.get_mut(chunk);
+            if let Some(slot) = slot.filter(|slot| slot.launch.same_burst(id)) {
+                slot.launch = id.first();
+            }
+        }
+        Some(())
     }
 
     /// Puts `chunk` into the list where the reader is. `id` must be the latest launch of its burst.
@@ -279,9 +302,8 @@ impl<H: Heap> Bursts<H> {
         arena: &mut Arena<H>,
         id: LaunchId,
         chunk: Chunk,
-        now: Millis,
     ) -> Option<()> {
-        let at = self.new_node(arena, id, now)?;
+        let at = self.new_node(arena, id)?;
         let burst = self.table.get_mut(id.position())?;
         let needed = burst.needed;
         let link = self
@@ -295,6 +317,7 @@ impl<H: Heap> Bursts<H> {
         }
         burst.needed = at;
         burst.len = burst.len.saturating_add(1);
+        burst.marked = burst.marked.saturating_add(1);
         if burst.len == 1 {
             self.edition = self.edition.wrapping_add(1);
         }
@@ -343,6 +366,7 @@ impl<H: Heap> Bursts<H> {
             .nodes
             .get(burst.replayed)
             .map_or(burst.head, |node| node.next);
+        burst.marked = burst.marked.saturating_add(1);
         (next != NIL).then(|| burst.replayed = next)
     }
 

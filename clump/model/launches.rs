@@ -130,7 +130,7 @@ impl<H: Heap> Model<H> {
 
     /// Judges the burst by its last launch, and starts the next. `None` if that dropped the burst.
     fn relaunch(&mut self, id: LaunchId, owner: Owner, now: Millis) -> Option<LaunchId> {
-        let burst = self.bursts.rewind(id)?;
+        let burst = self.bursts.rewind(id, &mut self.chain)?;
         let (id, last) = (burst.id, burst.launch);
         let warm = last.replays && last.fetched == 0 && last.used == 0;
         burst.launch = Launch {
@@ -270,7 +270,7 @@ impl<H: Heap> Model<H> {
                 .launch
                 .added
                 .saturating_add(if member { 0 } else { pages });
-            self.record(own, chunk, now);
+            self.record(own, chunk);
         }
         Some(member || reread)
     }
@@ -299,19 +299,19 @@ impl<H: Heap> Model<H> {
         }
         if has_room {
             self.chain.make_room(&mut self.arena);
-            self.bursts.insert(&mut self.arena, own, chunk, now);
+            self.bursts.insert(&mut self.arena, own, chunk);
         }
         Some(false)
     }
 
-    pub(super) fn record(&mut self, id: LaunchId, chunk: Chunk, now: Millis) -> Option<()> {
+    pub(super) fn record(&mut self, id: LaunchId, chunk: Chunk) -> Option<()> {
         self.bursts
             .get(id)
             .filter(|burst| burst.len < BURST_LEN_MAX)?;
         let slot = self.chain.get_mut(chunk)?;
         slot.set_launch(id, true);
         self.chain.make_room(&mut self.arena);
-        self.bursts.insert(&mut self.arena, id, chunk, now)
+        self.bursts.insert(&mut self.arena, id, chunk)
     }
 
     /// Queues a run that no burst accounts for, and starts a burst when the queue shows one.
@@ -390,7 +390,7 @@ impl<H: Heap> Model<H> {
             Some(burst) => burst.id,
             None => {
                 self.chain.make_room(&mut self.arena);
-                self.bursts.add(&mut self.arena, trigger, now)?
+                self.bursts.add(&mut self.arena, trigger)?
             }
         };
         let id = self.relaunch(id, visit.owner, now)?;
@@ -404,7 +404,7 @@ impl<H: Heap> Model<H> {
                 let is_new =
                     |chunk: &Chunk| self.chain.get(*chunk).is_some_and(|slot| slot.launch != id);
                 if let Some(chunk) = chunk.filter(is_new) {
-                    self.record(id, chunk, now);
+                    self.record(id, chunk);
                 }
             }
         }

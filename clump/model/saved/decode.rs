@@ -4,7 +4,7 @@
 
 use super::super::bursts::{BURSTS_MAX, BURST_LEN_MAX};
 use super::super::engine::Model;
-use super::super::events::{Millis, Share, Trigger};
+use super::super::events::{Share, Trigger};
 use super::super::files::{FileId, Handle};
 use super::super::heap::{Arena, Heap};
 use super::super::row::{Chunk, Row, Successor};
@@ -337,12 +337,12 @@ impl<'a> Saved<'a> {
         }
         for (trigger, failures, members) in self.bursts().take(BURSTS_MAX as usize) {
             model.chain.make_room(&mut model.arena);
-            let Some(id) = model.bursts.add(&mut model.arena, trigger, Millis(0)) else {
+            let Some(id) = model.bursts.add(&mut model.arena, trigger) else {
                 break;
             };
             model.bursts.get_mut(id)?.failures = failures;
             for chunk in members.filter_map(|member| numbers.get(member)) {
-                model.record(id, *chunk, Millis(0));
+                model.record(id, *chunk);
             }
         }
         Some(())

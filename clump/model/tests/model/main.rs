@@ -10,3 +10,4 @@ mod rows;
 mod saved;
 mod short_of_memory;
 mod strategies;
+mod uptime;
