@@ -66,7 +66,7 @@ pub struct Reader {
     pub account: u64,
     /// The opening that began its present activity.
     pub cause: Option<Cause>,
-    /// The same for its nearest ancestor.
+    /// The same for its nearest ancestor, unless the task is a job apart from that, as a service is.
     pub inherited_cause: Option<Cause>,
     /// The file that it opened last.
     pub last_opened: Option<Trigger>,

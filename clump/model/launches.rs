@@ -5,7 +5,7 @@
 //! A launch is the life of a burst from its trigger until its tasks fall quiet. It replays the list
 //! and mends it in the same pass: what was needed and missing goes in where the reader is.
 
-use super::bursts::{Launch, LaunchId, BURST_LEN_MAX};
+use super::bursts::{Burst, Launch, LaunchId, BURST_LEN_MAX};
 use super::engine::Model;
 use super::events::{Kind, Millis, Owner, Reader, Run, Trigger};
 use super::heap::Heap;
@@ -323,7 +323,19 @@ impl<H: Heap> Model<H> {
     ) -> Option<()> {
         let (reader, now) = (&visit.request.reader, visit.request.now);
         let own = visit.stream.launch;
-        let causes = match self.bursts.get_mut(own) {
+        // A service may not be started next time, so a burst that it makes is its own. Its first
+        // reads stay in its parent's too, and cover the time until that has got ahead.
+        let is_job_apart = |burst: &Burst| {
+            reader.inherited_cause.is_none()
+                && reader
+                    .cause
+                    .is_some_and(|cause| cause.trigger != burst.trigger)
+        };
+        let is_own_cause = self
+            .bursts
+            .get(own)
+            .is_none_or(|burst| !foreseen && is_job_apart(burst));
+        let causes = match self.bursts.get_mut(own).filter(|_| !is_own_cause) {
             None => [
                 reader.cause.or(reader.inherited_cause)?,
                 reader.inherited_cause.or(reader.cause)?,
@@ -364,7 +376,7 @@ impl<H: Heap> Model<H> {
         if !separate || !missed {
             return Some(());
         }
-        if own == LaunchId::NONE {
+        if is_own_cause {
             let mut candidates = [reader.cause, reader.inherited_cause].into_iter().flatten();
             let cause = candidates.find(|cause| self.recent.burst(cause.trigger, now).is_some())?;
             let id = self.begin_burst(visit, cause.trigger, cause.trigger)?;

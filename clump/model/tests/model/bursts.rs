@@ -106,6 +106,30 @@ fn a_file_opened_in_the_middle_of_a_run_gets_its_own_burst() {
 }
 
 #[test]
+fn a_service_that_ran_once_is_not_replayed_with_every_boot() {
+    const SERVICE: Trigger = Trigger(2);
+    let (start, chore, end) = (scattered(1, 100), scattered(2, 1000), scattered(3, 100));
+    let boot = |host: &mut Host, with_service: bool| {
+        host.launch(PROGRAM, &start);
+        if with_service {
+            let init = host.request.reader;
+            host.request.reader.task += 1000;
+            host.request.reader.ancestors = [init.task, 0];
+            host.open(SERVICE);
+            host.read_all(&chore);
+            host.request.reader = init;
+        }
+        host.read_all(&end)
+    };
+    let mut host = Host::default();
+    boot(&mut host, true);
+    let without = boot(&mut host, false);
+    assert!(without.wasted() < 50 && without.misses < 10, "{without:?}");
+    let with = boot(&mut host, true);
+    assert!(with.misses < 10, "{with:?}");
+}
+
+#[test]
 fn a_burst_takes_in_what_it_lacked_and_lets_go_of_what_is_not_needed() {
     let (mut host, old) = (Host::default(), scattered(1, 200));
     host.launch(PROGRAM, &old);
