@@ -14,15 +14,21 @@
     clippy::panic
 )]
 
+mod binding;
 mod control;
 mod crowd;
-mod demand;
 mod device;
 mod devices;
+mod disk_queue;
+mod eviction;
+mod ext4;
+mod fetcher;
+mod folio_size;
 mod fresh;
 mod heap;
 mod identity;
 mod lanes;
+mod lookup;
 // The simulator uses parts of it that the module does not.
 #[allow(dead_code, unreachable_pub, unused_imports)]
 mod model;
@@ -30,15 +36,19 @@ mod name;
 mod notes;
 mod observe;
 mod pace;
+mod payer;
 mod prefetch;
 mod pressure;
+mod raw;
 mod reprieve;
 mod routes;
 mod stats;
 #[allow(unsafe_code)]
 mod sys;
 mod sysfs;
+mod throttle;
 mod tickets;
+mod timestamp;
 mod touches;
 mod transfer;
 mod triggers;
@@ -49,6 +59,7 @@ use kernel::sync::Arc;
 use model::{BadValue, Settings};
 use observe::Watcher;
 use reprieve::Reprieve;
+use sys::power::PmNotifier;
 use sys::probes::Probes;
 use sys::shrinker::Shrinker;
 
@@ -64,6 +75,7 @@ module! {
 struct Clump {
     _probes: Probes<Watcher>,
     _shrinker: Shrinker<Devices>,
+    _suspend: PmNotifier<Devices>,
     _running: Running,
     _reprieve: Shrinker<Reprieve>,
 }
@@ -101,14 +113,19 @@ impl kernel::Module for Clump {
         let devices = Devices::new(settings, reprieve.id())?;
         let running = Running(devices.clone());
         sysfs::create(&devices)?;
+        let suspend = PmNotifier::register(devices.clone())?;
         let shrinker = Shrinker::register(c"clump", devices.clone())?;
         let mut probes = Probes::attach(Watcher(devices))?;
         if let Err(error) = probes.attach_to_open() {
             pr_warn!("cannot probe open() ({error:?}), so launch_prefetch will do nothing\n");
         }
+        if let Err(error) = probes.attach_to_throttle() {
+            pr_warn!("cannot probe io.max ({error:?}), so throttled cgroups get prefetch too\n");
+        }
         Ok(Self {
             _probes: probes,
             _shrinker: shrinker,
+            _suspend: suspend,
             _running: running,
             _reprieve: reprieve,
         })

@@ -16,7 +16,14 @@ impl Devices {
             self.heap.prepare(checked.cluster_size)?;
         }
         if let Some(device) = only {
-            device.lock().chosen |= knob == Knob::Enabled && checked.enabled;
+            {
+                let mut device = device.lock();
+                if !device.is_listed {
+                    return Err(ENODEV);
+                }
+                device.is_tuned = true;
+                device.chosen |= knob == Knob::Enabled && checked.enabled;
+            }
             return self.set_on(device, knob, text);
         }
         self.roster
@@ -25,6 +32,7 @@ impl Devices {
             .set(knob, text)
             .map_err(|_| EINVAL)?;
         self.iter()
+            .filter(|device| device.lock().is_listed)
             .try_for_each(|device| self.set_on(device, knob, text))
     }
 

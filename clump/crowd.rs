@@ -1,49 +1,49 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Keeps the line at a device's lock short. Many CPUs that miss on a fast disk would otherwise be
-//! held to the pace of one; this way the model misses some of their reads instead.
+//! held to the pace of one; this way the model does not hear of some of their reads instead.
 
-use crate::devices::DEVICES_MAX;
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use crate::model::Run;
+use crate::stats::{Counters, PageCounts};
+use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
-const LINE_MAX: u32 = 4;
+/// The most tasks that spin for the lock.
+const WAITERS_MAX: u32 = 3;
 
-#[repr(align(64))]
-struct Line {
-    len: AtomicU32,
-    turned_away: AtomicU32,
+#[derive(Default)]
+pub(crate) struct Line {
+    waiters: AtomicU32,
+    /// The reads that were turned away, and their pages, for the stats.
+    reads: AtomicU64,
+    misses: AtomicU64,
+    first_touches: AtomicU64,
+    prefetch_used: AtomicU64,
 }
 
-static LINES: [Line; DEVICES_MAX] = [const {
-    Line {
-        len: AtomicU32::new(0),
-        turned_away: AtomicU32::new(0),
-    }
-}; DEVICES_MAX];
-
-/// A place in a device's line, until it is dropped.
-pub(crate) struct Place(&'static Line);
-
-impl Place {
-    /// `None` if the line is full.
-    pub(crate) fn take(device: u8) -> Option<Self> {
-        let line = LINES.get(usize::from(device))?;
-        let (before, place) = (line.len.fetch_add(1, Relaxed), Self(line));
-        if before >= LINE_MAX {
-            line.turned_away.fetch_add(1, Relaxed);
-            return None;
-        }
-        Some(place)
+impl Line {
+    /// Calls `lock` unless the line is full.
+    pub(crate) fn wait_if_short<G>(&self, lock: impl FnOnce() -> G) -> Option<G> {
+        let guard = (self.waiters.fetch_add(1, Relaxed) < WAITERS_MAX).then(lock);
+        self.waiters.fetch_sub(1, Relaxed);
+        guard
     }
 
-    /// How many were turned away since the last call.
-    pub(crate) fn collect_turned_away(&self) -> u32 {
-        self.0.turned_away.swap(0, Relaxed)
+    pub(crate) fn turn_away(&self, runs: impl Iterator<Item = Run>) {
+        let mut pages = PageCounts::default();
+        runs.for_each(|run| pages.count(&run));
+        self.reads.fetch_add(1, Relaxed);
+        self.misses.fetch_add(pages.misses, Relaxed);
+        self.first_touches.fetch_add(pages.first_touches, Relaxed);
+        self.prefetch_used.fetch_add(pages.prefetch_used, Relaxed);
     }
-}
 
-impl Drop for Place {
-    fn drop(&mut self) {
-        self.0.len.fetch_sub(1, Relaxed);
+    /// Moves what was turned away into the device's counters.
+    pub(crate) fn collect(&self, counters: &mut Counters) {
+        counters.dropped.add(self.reads.swap(0, Relaxed));
+        counters.pages.add(PageCounts {
+            misses: self.misses.swap(0, Relaxed),
+            first_touches: self.first_touches.swap(0, Relaxed),
+            prefetch_used: self.prefetch_used.swap(0, Relaxed),
+        });
     }
 }

@@ -2,53 +2,62 @@
 
 //! One device's model, settings and counters, which are all under one spinlock.
 
+use crate::disk_queue::DiskQueue;
 use crate::heap::KernelHeap;
 use crate::identity::Identity;
 use crate::lanes::Lanes;
 use crate::model::{Kind, Millis, Model, Policy, Reader, Request, Run, Settings, Trigger};
 use crate::routes::{Interest, Route};
 use crate::stats::Counters;
+use crate::sys::task;
 use crate::triggers;
+use kernel::sync::Arc;
 
-const STALE_MS: u32 = 2000;
+const STALE_MS: u64 = 2000;
 
 pub(crate) type KernelModel = Model<KernelHeap>;
 
 pub(crate) struct Device {
     /// Its position among the devices.
-    pub(crate) index: u8,
+    pub(crate) index: u16,
+    /// It has not been forgotten. The memory of one that has is used for the next.
+    pub(crate) is_listed: bool,
     pub(crate) identity: Identity,
     pub(crate) settings: Settings,
     /// 1 was written to its own `enabled`, which removable media need.
     pub(crate) chosen: bool,
+    /// One of its own knobs was written.
+    pub(crate) is_tuned: bool,
     pub(crate) model: KernelModel,
     /// Changes whenever the model is replaced.
     pub(crate) generation: u32,
     pub(crate) counters: Counters,
     pub(crate) lanes: Lanes,
-    /// When a reader was last heard of.
-    pub(crate) active: Millis,
+    /// The uptime at which a reader was last heard of.
+    pub(crate) active_ms: u64,
     triggers_edition: u32,
 }
 
 impl Device {
     pub(crate) fn new(
-        index: u8,
+        index: u16,
         identity: Identity,
         settings: Settings,
         heap: KernelHeap,
-        now: Millis,
+        queue: Arc<DiskQueue>,
     ) -> Self {
         Self {
             index,
+            is_listed: true,
             identity,
             settings,
             chosen: false,
+            is_tuned: false,
             model: Model::new(heap, settings),
             generation: 0,
             counters: Counters::default(),
-            lanes: Lanes::default(),
-            active: now,
+            lanes: Lanes::new(queue),
+            active_ms: task::uptime_ms(),
             triggers_edition: 0,
         }
     }
@@ -105,30 +114,36 @@ impl Device {
             .for_each(|trigger| triggers::add(trigger, self.index));
     }
 
+    /// How long no reader has been heard of.
+    pub(crate) fn idle_ms(&self) -> u64 {
+        task::uptime_ms().saturating_sub(self.active_ms)
+    }
+
     /// Predictions that found no room in a busy disk's queue are of no use after a pause.
-    fn wake(&mut self, now: Millis) {
-        if now.since(core::mem::replace(&mut self.active, now)) > STALE_MS && self.lanes.are_idle()
-        {
+    fn wake(&mut self) {
+        let before = core::mem::replace(&mut self.active_ms, task::uptime_ms());
+        if self.active_ms.saturating_sub(before) > STALE_MS && self.lanes.are_idle() {
             self.model.cancel();
         }
     }
 
     pub(crate) fn observe(&mut self, request: &Request, runs: &mut dyn Iterator<Item = Run>) {
-        self.wake(request.now);
-        let (counters, demand) = (&mut self.counters, &mut self.lanes.demand);
-        counters
-            .backoffs
-            .add((request.reader.room == Some(0)).into());
+        self.wake();
+        let (counters, queue) = (&mut self.counters, self.lanes.queue());
+        counters.backoffs.add(request.reader.room == Some(0));
         let is_metadata = request.file.is_metadata();
         let mut runs = runs.inspect(|run| {
             if !is_metadata {
-                counters.count(run);
+                counters.pages.count(run);
             }
             if run.kind == Kind::Miss {
-                demand.note_miss(request.reader.task, request.now);
+                queue.note_miss(request.reader.task, request.now);
             }
         });
-        self.model.observe(request, &mut runs);
+        // Prefetch has a higher priority than such a reader has asked for.
+        if !task::has_idle_io_class() {
+            self.model.observe(request, &mut runs);
+        }
         // The model may have stopped early, and the rest must still be counted.
         runs.for_each(drop);
         if self.triggers_edition != self.model.triggers_edition() {
@@ -137,11 +152,11 @@ impl Device {
     }
 
     pub(crate) fn opened(&mut self, trigger: Trigger, reader: &Reader, now: Millis) {
-        if self.idle_because().is_none() {
-            self.wake(now);
+        if self.idle_because().is_none() && !task::has_idle_io_class() {
+            self.wake();
             self.counters
                 .launches
-                .add(self.model.opened(trigger, reader, now).into());
+                .add(self.model.opened(trigger, reader, now));
         }
     }
 }

@@ -4,46 +4,78 @@
 //!
 //! The locks are taken in this order: `directories`, `control`, `roster`, a device's own.
 
+use crate::crowd::Line;
 use crate::device::{Device, KernelModel};
 use crate::heap::KernelHeap;
-use crate::identity::Identity;
 use crate::model::{saved::Uuid, Settings};
 use crate::pressure;
-use crate::routes::{Key, Route};
+use crate::raw::RawCache;
+use crate::routes::NO_DEVICE;
 use crate::stats::Counters;
-use crate::sys::mapping::Mapping;
+use crate::sys::power::Suspend;
 use crate::sys::shrinker::{Reclaim, Shrink, ShrinkerId};
 use crate::sys::workqueue::Workqueue;
 use crate::sys::{percpu, task};
-use crate::sysfs::{self, Directories};
+use crate::sysfs::Directories;
 use crate::transfer::Transfers;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use kernel::prelude::*;
-use kernel::sync::{new_mutex, new_spinlock, Arc, Mutex, SetOnce, SpinLock};
+use kernel::sync::{new_mutex, new_spinlock, Arc, Mutex, SetOnce, SpinLock, SpinLockGuard};
+use kernel::time::{delay::fsleep, Delta};
 
-pub(crate) const DEVICES_MAX: usize = 128;
+pub(crate) const DEVICES_MAX: usize = 2048;
 pub(crate) const WAITING_MAX: usize = 32;
+/// How long a suspend waits for prefetch to end. Reads that take longer stay in flight, as Linux's
+/// own readahead does.
+const SUSPEND_WAIT_MS: u64 = 3000;
 
-pub(crate) type Locked = SpinLock<Device>;
+const _: () = assert!(DEVICES_MAX <= NO_DEVICE as usize);
+
+/// A device, and what probes use of it without its lock.
+#[pin_data]
+pub(crate) struct Locked {
+    #[pin]
+    device: SpinLock<Device>,
+    pub(crate) line: Line,
+    pub(crate) raw_cache: RawCache,
+}
+
+impl Locked {
+    pub(crate) fn lock(&self) -> SpinLockGuard<'_, Device> {
+        self.device.lock()
+    }
+
+    /// `None` if too many tasks are waiting for the lock already.
+    #[inline]
+    pub(crate) fn lock_unless_crowded(&self) -> Option<SpinLockGuard<'_, Device>> {
+        let in_line = || self.line.wait_if_short(|| self.lock());
+        self.device.try_lock().or_else(in_line)
+    }
+}
 
 /// What is needed to bring in a new device.
 pub(crate) struct Roster {
     pub(crate) settings: Settings,
     /// Loaded models whose filesystems have yet to be used.
     pub(crate) waiting: KVec<(Uuid, KBox<KernelModel>)>,
+    /// The positions of forgotten devices whose directories are gone.
+    pub(crate) free: KVec<u16>,
+    /// The devices that have come since the unused ones were last counted.
+    pub(crate) newcomers: usize,
 }
 
 #[pin_data]
 pub(crate) struct Devices {
     /// A device is never freed before the module goes, so probes need no reference to it.
-    slots: KVec<SetOnce<Pin<KBox<Locked>>>>,
+    slots: KVVec<SetOnce<Pin<KBox<Locked>>>>,
     /// Pages asked for, by device.
     pub(crate) accesses: percpu::Counters<DEVICES_MAX>,
     pub(crate) workqueue: Workqueue,
     pub(crate) heap: KernelHeap,
     pub(crate) reprieve: ShrinkerId,
     pub(crate) any_waiting: AtomicBool,
-    stopping: AtomicBool,
+    /// The module is being removed, or the system suspended.
+    stopped: AtomicBool,
     #[pin]
     pub(crate) roster: SpinLock<Roster>,
     /// Held by whoever changes settings or moves a model.
@@ -57,13 +89,15 @@ impl Devices {
     pub(crate) fn new(settings: Settings, reprieve: ShrinkerId) -> Result<Arc<Self>> {
         let heap = KernelHeap::new()?;
         heap.prepare(settings.cluster_size)?;
-        let mut slots = KVec::with_capacity(DEVICES_MAX, GFP_KERNEL)?;
+        let mut slots = KVVec::with_capacity(DEVICES_MAX, GFP_KERNEL)?;
         for _ in 0..DEVICES_MAX {
             slots.push_within_capacity(SetOnce::new())?;
         }
         let roster = Roster {
             settings,
             waiting: KVec::with_capacity(WAITING_MAX, GFP_KERNEL)?,
+            free: KVec::with_capacity(DEVICES_MAX, GFP_KERNEL)?,
+            newcomers: 0,
         };
         let devices = try_pin_init!(Self {
             slots,
@@ -72,7 +106,7 @@ impl Devices {
             heap,
             reprieve,
             any_waiting: AtomicBool::new(false),
-            stopping: AtomicBool::new(false),
+            stopped: AtomicBool::new(false),
             roster <- new_spinlock!(roster, "clump roster"),
             control <- new_mutex!(Transfers::default(), "clump control"),
             directories <- new_mutex!(None, "clump directories"),
@@ -80,106 +114,63 @@ impl Devices {
         Arc::pin_init(devices, GFP_KERNEL)
     }
 
-    pub(crate) fn get(&self, index: u8) -> Option<&Locked> {
+    pub(crate) fn get(&self, index: u16) -> Option<&Locked> {
         Some(self.slots.get(usize::from(index))?.as_ref()?)
     }
 
+    /// Every device, also those that were forgotten.
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Locked> {
         self.slots.iter().map_while(|slot| Some(&**slot.as_ref()?))
     }
 
-    pub(crate) fn stop(&self) {
-        self.stopping.store(true, Relaxed);
+    /// How many [`Devices::iter`] gives.
+    pub(crate) fn count(&self) -> usize {
+        self.slots.partition_point(|slot| slot.as_ref().is_some())
     }
 
-    pub(crate) fn is_stopping(&self) -> bool {
-        self.stopping.load(Relaxed)
-    }
-
-    /// Finds, renews or makes the device of a mapping that has no route. It does not sleep.
-    #[cold]
-    pub(crate) fn bind(self: &Arc<Self>, mapping: Mapping<'_>) -> Option<Route> {
-        let (key, seen) = (Key::of(mapping.home()), Identity::of(mapping));
-        let mut roster = self.roster.lock();
-        if let Some(route) = key.find() {
-            return Some(route);
-        }
-        let named = self
-            .iter()
-            .find(|device| device.lock().identity.name == seen.name);
-        let mut device = named
-            .or_else(|| self.add(&seen, roster.settings))
-            .or_else(|| self.idlest())?
-            .lock();
-
-        device.remove_routes();
-        let is_same = device.identity.name == seen.name
-            && device
-                .identity
-                .filesystem
-                .zip(seen.filesystem)
-                .is_none_or(|(old, new)| old.is_same_as(&new));
-        if device.identity.name != seen.name {
-            (device.identity, device.settings) = (seen, roster.settings);
-        }
-        device.identity.merge(&seen);
-        device.active = task::now();
-        let settings = device.settings;
-        if !is_same {
-            device.chosen = false;
-            device.restart_model(settings);
-            self.zero_counters(&mut device);
-        }
-        let waiting = roster
-            .waiting
-            .iter()
-            .position(|(uuid, _)| Some(*uuid) == seen.uuid());
-        if let Some((_, mut model)) = waiting.and_then(|at| roster.waiting.remove(at).ok()) {
-            self.any_waiting.store(!roster.waiting.is_empty(), Relaxed);
-            if model.reconfigure(settings) {
-                device.replace_model(KBox::into_inner(model));
-            }
-        }
-
-        // Without its directory it stays unrouted, and so the next read tries again.
-        let devices = self.clone();
-        if self.workqueue.spawn(move || sysfs::update(&devices)) {
-            device.set_routes();
-        }
-        key.find()
-    }
-
-    fn add(&self, identity: &Identity, settings: Settings) -> Option<&Locked> {
-        let index = self.iter().count();
+    /// Puts the device that `make` returns at the next position. The caller holds the roster.
+    pub(crate) fn push(&self, make: impl FnOnce(u16) -> Device) -> Option<&Locked> {
+        let index = self.count();
         let slot = self.slots.get(index)?;
-        let device = Device::new(
-            index as u8,
-            *identity,
-            settings,
-            self.heap.clone(),
-            task::now(),
-        );
-        slot.populate(KBox::pin_init(new_spinlock!(device, "clump device"), GFP_NOWAIT).ok()?);
-        self.get(index as u8)
+        let locked = pin_init!(Locked {
+            device <- new_spinlock!(make(index as u16), "clump device"),
+            line: Line::default(),
+            raw_cache: RawCache::default(),
+        });
+        slot.populate(KBox::pin_init(locked, GFP_NOWAIT).ok()?);
+        self.get(index as u16)
     }
 
-    /// The device to forget when all slots are taken.
-    fn idlest(&self) -> Option<&Locked> {
-        let now = task::now();
-        self.slots.last()?.as_ref()?;
-        self.iter().max_by_key(|device| {
-            // Any user can mount FUSE, and must not push out a model that way.
-            let device = device.lock();
-            (
-                device.identity.refusal().is_some(),
-                now.since(device.active),
-            )
-        })
+    /// Lets no fetch begin.
+    pub(crate) fn stop(&self) {
+        self.stopped.store(true, Relaxed);
+    }
+
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.stopped.load(Relaxed)
     }
 
     pub(crate) fn zero_counters(&self, device: &mut Device) {
+        if let Some(locked) = self.get(device.index) {
+            locked.line.collect(&mut device.counters);
+        }
         device.counters = Counters::default();
         device.counters.accesses_before = self.accesses.sum(device.index.into());
+    }
+}
+
+impl Suspend for Devices {
+    fn suspend(&self) {
+        self.stop();
+        let deadline = task::uptime_ms().saturating_add(SUSPEND_WAIT_MS);
+        let is_busy = || self.iter().any(|device| !device.lock().lanes.are_idle());
+        while is_busy() && task::uptime_ms() < deadline {
+            fsleep(Delta::from_millis(2));
+        }
+    }
+
+    fn resume(&self) {
+        self.stopped.store(false, Relaxed);
     }
 }
 

@@ -5,30 +5,36 @@
 use crate::model::saved::Uuid;
 use crate::name::Name;
 use crate::routes::Key;
-use crate::sys::mapping::{has_plain_handles, DeviceNumber, Home, Mapping};
-use crate::sys::volume::{self, Volume};
+use crate::sys::block_device::BlockDeviceId;
+use crate::sys::mapping::{DeviceNumber, Home, Mapping};
+use crate::sys::superblock::SuperblockId;
 
 const NETWORK: [&str; 9] = [
     "nfs", "nfs4", "cifs", "smb3", "9p", "ceph", "afs", "coda", "lustre",
 ];
 
+/// The name of a filesystem that has no block device to be named after.
+fn anonymous_name(kind: &Name, number: DeviceNumber) -> Name {
+    let (major, minor) = number.major_and_minor();
+    Name::from_arguments(format_args!("{}-{major}:{minor}", kind.as_str()))
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Filesystem {
     pub(crate) kind: Name,
-    pub(crate) uuid: Uuid,
-    number: DeviceNumber,
+    pub(crate) id: SuperblockId,
     /// The `state` that says why it is left alone.
     refusal: Option<&'static str>,
 }
 
 impl Filesystem {
-    /// Calls `work` if it is mounted and not frozen.
-    pub(crate) fn with(&self, work: &mut dyn FnMut(&Volume)) {
-        volume::with_filesystem(&self.kind, self.number, &self.uuid, work);
+    /// Whether they have the same contents, though they may have been mounted from other devices.
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        self.id.uuid == other.id.uuid && self.kind == other.kind
     }
 
-    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
-        self.uuid == other.uuid && self.kind == other.kind
+    pub(crate) fn anonymous_name(&self) -> Name {
+        anonymous_name(&self.kind, self.id.number)
     }
 
     /// Only ext4 reads its metadata through the page cache of its device.
@@ -36,57 +42,50 @@ impl Filesystem {
         self.kind
             .as_str()
             .starts_with("ext")
-            .then(|| Key::of_metadata(self.number))
+            .then(|| Key::of_metadata(self.id.number))
     }
 }
 
-/// A block device can be read both directly and through its filesystem, so it may have both parts.
+/// A block device can be read both directly and through its filesystem, so it may be both.
 #[derive(Clone, Copy)]
 pub(crate) struct Identity {
     pub(crate) name: Name,
     pub(crate) removable: bool,
+    pub(crate) block_device: Option<BlockDeviceId>,
     pub(crate) filesystem: Option<Filesystem>,
-    pub(crate) raw: Option<(DeviceNumber, u64)>,
+    /// The block device, if it has been read directly.
+    pub(crate) raw: Option<BlockDeviceId>,
 }
 
 impl Identity {
     pub(crate) fn of(mapping: Mapping<'_>) -> Self {
-        let disk = mapping.disk();
-        let (kind, home) = (mapping.filesystem_type(), mapping.home());
-        let (Home::Filesystem { number, .. } | Home::BlockDevice { number, .. }) = home;
-        let (major, minor) = number.major_and_minor();
-        let mut identity = Self {
-            name: disk.as_ref().map_or_else(
-                || Name::from_arguments(format_args!("{}-{major}:{minor}", kind.as_str())),
-                |disk| disk.name,
-            ),
-            removable: disk.is_some_and(|disk| disk.removable),
-            filesystem: None,
-            raw: None,
-        };
-        match home {
-            Home::BlockDevice { medium, .. } => identity.raw = Some((number, medium)),
-            Home::Filesystem { uuid, .. } => {
+        let (disk, kind) = (mapping.disk(), mapping.filesystem_type());
+        let (number, filesystem, raw) = match mapping.home() {
+            Home::BlockDevice(id) => (id.number, None, Some(id)),
+            Home::Filesystem(id) => {
                 let refusal = match kind.as_str() {
-                    _ if has_plain_handles(mapping.filesystem_magic()) => None,
+                    _ if mapping.filesystem_kind().is_some() => None,
                     "fuse" | "fuseblk" | "virtiofs" => Some("fuse"),
                     name if NETWORK.contains(&name) => Some("network"),
                     _ => Some("unsupported"),
                 };
-                identity.filesystem = Some(Filesystem {
-                    kind,
-                    uuid,
-                    number,
-                    refusal,
-                });
+                (id.number, Some(Filesystem { kind, id, refusal }), None)
             }
+        };
+        let disk = disk.as_ref();
+        Self {
+            name: disk.map_or_else(|| anonymous_name(&kind, number), |disk| disk.name),
+            removable: disk.is_some_and(|disk| disk.removable),
+            block_device: disk.and_then(|disk| disk.id),
+            filesystem,
+            raw,
         }
-        identity
     }
 
     /// Adds what a read has shown of the same device.
     pub(crate) fn merge(&mut self, seen: &Self) {
         self.removable = seen.removable;
+        self.block_device = seen.block_device.or(self.block_device);
         self.filesystem = seen.filesystem.or(self.filesystem);
         self.raw = seen.raw.or(self.raw);
     }
@@ -95,27 +94,37 @@ impl Identity {
         self.filesystem?.refusal
     }
 
-    pub(crate) fn uuid(&self) -> Option<Uuid> {
+    pub(crate) fn superblock(&self) -> Option<SuperblockId> {
+        Some(self.filesystem?.id)
+    }
+
+    /// Whether it goes by its filesystem's number, and not by a block device's name.
+    pub(crate) fn is_renamed(&self) -> bool {
         self.filesystem
-            .map(|filesystem| filesystem.uuid)
-            .filter(|uuid| *uuid != Uuid::default())
+            .is_some_and(|filesystem| filesystem.anonymous_name() == self.name)
+    }
+
+    /// It does not sleep.
+    pub(crate) fn is_mounted(&self) -> bool {
+        self.superblock().is_some_and(|id| id.is_mounted())
+    }
+
+    /// What the partitions of one disk have in common.
+    pub(crate) fn medium(&self) -> Option<u64> {
+        Some(self.block_device?.medium)
+    }
+
+    pub(crate) fn uuid(&self) -> Option<Uuid> {
+        Some(self.superblock()?.uuid).filter(|uuid| *uuid != Uuid::default())
     }
 
     /// Every way in which a probe can come to it.
     pub(crate) fn keys(&self) -> impl Iterator<Item = Key> {
-        let files = self
-            .filesystem
-            .map(|Filesystem { number, uuid, .. }| Key::of(Home::Filesystem { number, uuid }));
-        let raw = self
-            .raw
-            .map(|(number, medium)| Key::of(Home::BlockDevice { number, medium }));
-        [
-            files,
-            raw,
-            self.filesystem
-                .and_then(|filesystem| filesystem.metadata_key()),
-        ]
-        .into_iter()
-        .flatten()
+        let homes = [
+            self.superblock().map(Home::Filesystem),
+            self.raw.map(Home::BlockDevice),
+        ];
+        let metadata = self.filesystem.and_then(|known| known.metadata_key());
+        homes.into_iter().flatten().map(Key::of).chain(metadata)
     }
 }

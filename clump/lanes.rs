@@ -2,10 +2,12 @@
 
 //! How many lanes a device has, and how much of its queue they may take.
 
-use crate::demand::Demand;
+use crate::disk_queue::{DiskQueue, Load};
+use crate::folio_size::Sequences;
 use crate::model::Share;
 use crate::pace::Pace;
 use crate::sys::task;
+use kernel::sync::Arc;
 
 /// For a device that does not say how deep its queue is.
 const ASSUMED_QUEUE_DEPTH: u32 = 16;
@@ -20,44 +22,90 @@ pub(crate) struct Crew {
 }
 
 /// A device's lanes, and the limits on them.
-#[derive(Default)]
 pub(crate) struct Lanes {
     crews: [Crew; Share::COUNT],
+    /// The sums over `crews`.
+    lanes: u8,
+    in_flight: u32,
+    queue: Arc<DiskQueue>,
     pub(crate) queue_depth: Option<u32>,
     pub(crate) pace: Pace,
-    pub(crate) demand: Demand,
+    pub(crate) sequences: Sequences,
 }
 
 impl Lanes {
+    pub(crate) fn new(queue: Arc<DiskQueue>) -> Self {
+        Self {
+            crews: Default::default(),
+            lanes: 0,
+            in_flight: 0,
+            queue,
+            queue_depth: None,
+            pace: Pace::default(),
+            sequences: Sequences::default(),
+        }
+    }
+
+    fn load(&self) -> Load {
+        Load {
+            in_flight: self.in_flight,
+            is_busy: !self.are_idle(),
+        }
+    }
+
+    pub(crate) fn queue(&self) -> &Arc<DiskQueue> {
+        &self.queue
+    }
+
+    /// For when the device's name has passed to another disk.
+    pub(crate) fn move_to(&mut self, queue: Arc<DiskQueue>) {
+        self.queue.change(self.load(), Load::default());
+        queue.change(Load::default(), self.load());
+        (self.queue, self.queue_depth) = (queue, None);
+    }
+
     pub(crate) fn change(&mut self, share: Share, lanes: i8, awake: i8, in_flight: i32) {
+        let before = self.load();
         if let Some(crew) = self.crews.get_mut(share.index()) {
             crew.lanes = crew.lanes.saturating_add_signed(lanes);
             crew.awake = crew.awake.saturating_add_signed(awake);
             crew.in_flight = crew.in_flight.saturating_add_signed(in_flight);
+            self.lanes = self.lanes.saturating_add_signed(lanes);
+            self.in_flight = self.in_flight.saturating_add_signed(in_flight);
         }
+        self.queue.change(before, self.load());
     }
 
     pub(crate) fn are_idle(&self) -> bool {
-        self.crews.iter().all(|crew| crew.lanes == 0)
+        self.lanes == 0
     }
 
     pub(crate) fn crew(&self, share: Share) -> Crew {
         self.crews.get(share.index()).copied().unwrap_or_default()
     }
 
-    /// Demand reads are left a quarter of the queue, or more if more tasks are waiting. A share may
-    /// always have a little in flight, since another's reads may be held up by its cgroup and not be in the queue at all.
-    pub(crate) fn has_room(&self, share: Share) -> bool {
+    /// Demand reads are left a quarter of the disk's queue, or more if more tasks are waiting.
+    fn disk_limit(&self) -> u32 {
         let depth = self.queue_depth.unwrap_or(ASSUMED_QUEUE_DEPTH);
-        let mut limit = (depth.saturating_mul(3) / 4).clamp(1, IN_FLIGHT_MAX);
-        if depth < 32 {
-            // Even a queue of one is free for prefetch while its only reader computes.
-            limit = limit.min(depth.max(2).saturating_sub(self.demand.tasks(task::now())));
+        let limit = (depth.saturating_mul(3) / 4).clamp(1, IN_FLIGHT_MAX);
+        if depth >= 32 {
+            return limit;
         }
-        let total = self
-            .crews
-            .iter()
-            .fold(0u32, |sum, crew| sum.saturating_add(crew.in_flight));
-        total < limit || self.crew(share).in_flight < limit.div_ceil(4)
+        // Even a queue of one is free for prefetch while its only reader computes.
+        let waiting = self.queue.waiting_tasks(task::now());
+        limit.min(depth.max(2).saturating_sub(waiting))
+    }
+
+    /// Whether the device is within its part of the limit, which a disk's busy devices divide
+    /// equally. Each share may have a quarter of that part even so, or the first would keep it all.
+    pub(crate) fn has_room(&self, share: Share) -> bool {
+        let limit = self.disk_limit().div_ceil(self.queue.busy_devices().max(1));
+        self.in_flight < limit || self.crew(share).in_flight < limit.div_ceil(4)
+    }
+
+    /// Whether the disk's other devices have yet to come down to their parts.
+    pub(crate) fn is_crowded_out(&self) -> bool {
+        let of_disk = self.queue.in_flight();
+        of_disk > self.in_flight && of_disk >= self.disk_limit()
     }
 }

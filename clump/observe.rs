@@ -2,15 +2,19 @@
 
 //! Turning what the probes see into requests for a device's model. Nothing here sleeps.
 
-use crate::devices::Devices;
+use crate::devices::{Devices, Locked};
 use crate::model::{Handle, Kind, Millis, Page, Reader, Request, Run, Trigger};
 use crate::notes::{self, Miss, Openings};
+use crate::payer::Payer;
 use crate::routes::{Interest, Key, Route};
+use crate::stats::{Counter, Counters, PageCounts};
+use crate::sys::block_device::{BlockDevice, BlockDeviceId};
 use crate::sys::mapping::{Home, Mapping, Presence};
+use crate::sys::numa::Placement;
 use crate::sys::probes::Observer;
 use crate::sys::task;
 use crate::touches::{Runs, Touches};
-use crate::{crowd, fresh, prefetch, pressure, triggers};
+use crate::{fresh, prefetch, pressure, throttle, triggers};
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
 use kernel::sync::Arc;
@@ -59,10 +63,28 @@ fn current_reader(now: Millis) -> Reader {
     let [ancestor, _] = reader.ancestors;
     Reader {
         cause: openings.map(|openings| openings.cause(reader.task)),
-        inherited_cause: Openings::cause_of_ancestor(ancestor, now),
+        inherited_cause: Openings::cause_of_ancestor(ancestor, now)
+            .filter(|_| !task::has_left_parents_cgroup()),
         last_opened: openings.map(|openings| openings.last),
-        room: Some(pressure::room(now)),
+        room: Some(pressure::room()),
+        account: Payer::new(reader.account, Placement::of_current_task()).0,
         ..reader
+    }
+}
+
+/// Counts a read that is left alone, if it missed.
+#[cold]
+fn count_skipped(
+    locked: &Locked,
+    runs: &mut dyn Iterator<Item = Run>,
+    reads: fn(&mut Counters) -> &mut Counter,
+) {
+    let mut pages = PageCounts::default();
+    runs.for_each(|run| pages.count(&run));
+    if pages.misses > 0 {
+        let counters = &mut locked.lock().counters;
+        reads(counters).add(1u32);
+        counters.skipped_pages.add(pages.misses);
     }
 }
 
@@ -81,12 +103,13 @@ impl Watcher {
             return;
         };
         let Some(file) = file.filter(|_| !access.mapping.is_special()) else {
-            let missed = runs.filter(|run| run.kind == Kind::Miss).count() > 0;
-            if missed {
-                locked.lock().counters.skipped_files.add(1);
-            }
-            return;
+            return count_skipped(locked, runs, |counters| &mut counters.skipped_files);
         };
+        if file == Handle::RAW
+            && (access.mapping.shares_sectors() || locked.raw_cache.is_bypassed())
+        {
+            return count_skipped(locked, runs, |counters| &mut counters.skipped_raw);
+        }
         let now = task::now();
         let request = Request {
             reader: current_reader(now),
@@ -96,12 +119,30 @@ impl Watcher {
             fault: access.fault,
             now,
         };
-        let Some(place) = crowd::Place::take(access.route.device) else {
-            return runs.for_each(drop);
+        let mut device = match locked.lock_unless_crowded() {
+            Some(device) => device,
+            None => return self.tell_if_prefetched(locked, &request, runs),
         };
-        let mut device = locked.lock();
-        device.counters.dropped.add(place.collect_turned_away());
         device.observe(&request, runs);
+        prefetch::start(&self.0, &mut device);
+    }
+
+    /// For a device whose lock is crowded. The model must hear that prefetch was used, or it would
+    /// take that for wasted. Any other read is only counted.
+    #[cold]
+    fn tell_if_prefetched(
+        &self,
+        locked: &Locked,
+        request: &Request,
+        runs: &mut dyn Iterator<Item = Run>,
+    ) {
+        let mut runs = runs.peekable();
+        if runs.peek().is_none_or(|run| run.kind != Kind::Prefetched) {
+            let is_counted = !request.file.is_metadata();
+            return locked.line.turn_away(runs.filter(|_| is_counted));
+        }
+        let mut device = locked.lock();
+        device.observe(request, &mut runs);
         prefetch::start(&self.0, &mut device);
     }
 
@@ -241,7 +282,7 @@ impl Watcher {
     #[cold]
     fn count_dax_opening(&self, mapping: Mapping<'_>) -> Option<()> {
         let locked = self.0.get(self.route(mapping)?.device)?;
-        locked.lock().counters.dax_openings.add(1);
+        locked.lock().counters.dax_openings.add(1u32);
         Some(())
     }
 
@@ -256,7 +297,7 @@ impl Watcher {
 
     /// Tells of a block that ext4 has had to read. Returns `None` if the folio is anything else.
     fn metadata_added(&self, mapping: Mapping<'_>, pages: &Range<u64>) -> Option<()> {
-        let Home::BlockDevice { number, .. } = mapping.home() else {
+        let Home::BlockDevice(BlockDeviceId { number, .. }) = mapping.home() else {
             return None;
         };
         let is_raw_read = || Miss::get(task::id(), mapping.id()).is_some();
@@ -284,7 +325,12 @@ impl Watcher {
 
 impl Observer for Watcher {
     fn read_missed(&self, mapping: Mapping<'_>, pages: Range<u64>, random: bool) {
-        let Some(route) = self.route(mapping) else {
+        // khugepaged reads whole huge pages of whatever is mapped when it wakes. Nobody waits for
+        // those, so they are readahead.
+        let Some(route) = self
+            .route(mapping)
+            .filter(|_| !task::is_background_thread())
+        else {
             return;
         };
         let (task, read_end) = (task::id(), Some(pages.end));
@@ -390,7 +436,7 @@ impl Observer for Watcher {
     }
 
     fn opened(&self, mapping: Mapping<'_>, to_run: bool) {
-        let (Home::Filesystem { uuid, .. }, Some(file)) = (mapping.home(), mapping.handle()) else {
+        let (Home::Filesystem(filesystem), Some(file)) = (mapping.home(), mapping.handle()) else {
             return;
         };
         if mapping.is_dax() {
@@ -400,7 +446,7 @@ impl Observer for Watcher {
             // Its model may be one that waits, and this file one of its triggers.
             self.route(mapping);
         }
-        let (trigger, now) = (Trigger::of(&uuid, &file), task::now());
+        let (trigger, now) = (Trigger::of(&filesystem.uuid, &file), task::now());
         // A program's interpreter is opened to be run as well.
         Openings::note(
             task::id(),
@@ -414,5 +460,18 @@ impl Observer for Watcher {
             device.opened(trigger, &reader, now);
             prefetch::start(&self.0, &mut device);
         }
+    }
+
+    fn cache_bypassed(&self, disk: BlockDeviceId) {
+        let route = Key::of(Home::BlockDevice(disk)).find();
+        if let Some(locked) = route.and_then(|route| self.0.get(route.device)) {
+            let invalidate = move || disk.find().iter().for_each(BlockDevice::invalidate_cache);
+            let start = || self.0.workqueue.spawn(invalidate);
+            locked.raw_cache.note_bypass(start);
+        }
+    }
+
+    fn read_throttled(&self, cgroup_id: u64) {
+        throttle::note(cgroup_id);
     }
 }

@@ -7,47 +7,44 @@
 
 use crate::device::Device;
 use crate::devices::{Devices, Locked};
-use crate::fresh;
+use crate::fetcher::{Fetched, Fetcher, Order};
 use crate::identity::Identity;
-use crate::model::{Fetch, Handle, Kind, Outcome, Page, Share};
-use crate::reprieve::Hold;
-use crate::sys::charge::{Charge, LowPriority};
-use crate::sys::readahead::{self, Avoid};
-use crate::sys::task;
+use crate::lookup::NotFound;
+use crate::model::{Fetch, Handle, Share};
+use crate::sys::charge::LowPriority;
 use crate::sys::volume::{self, File, Volume};
-use crate::tickets::{Ticket, Tickets};
+use crate::sys::{readahead, task};
+use crate::tickets::Tickets;
 use kernel::sync::Arc;
 use kernel::time::{delay::fsleep, Delta};
 
 /// While some wait for inodes, the others keep the disk busy.
 const LANES_PER_SHARE: u8 = 6;
-/// A longer read counts as several.
-const PAGES_PER_REQUEST: u32 = 32;
 /// Fetches under one plug and one hold of the filesystem.
 const BATCH: usize = 8;
-/// After this many batches a lane makes way for a new one, and so for a suspend.
+/// After this many batches a lane makes way for a new one.
 const TURNS: usize = 512;
 const SLEEP_MS_MAX: u32 = 50;
-/// What the rate cap has held back is dropped once no reader has been heard of for this long.
-const ABANDONED_MS: u32 = 1500;
+/// What has been held back is dropped once no reader has been heard of for this long.
+const ABANDONED_MS: u64 = 1500;
 
 /// Starts a lane for each share that has work and nobody awake to see it.
 pub(crate) fn start(devices: &Arc<Devices>, device: &mut Device) {
     for share in device.model.shares_with_work().iter() {
         let crew = device.lanes.crew(share);
-        let wanted = crew.awake == 0 && crew.lanes < LANES_PER_SHARE && !devices.is_stopping();
+        let wanted = crew.awake == 0 && crew.lanes < LANES_PER_SHARE && !devices.is_stopped();
         if wanted && device.lanes.has_room(share) {
             let (owner, index) = (devices.clone(), device.index);
             if devices.workqueue.spawn(move || run(&owner, index, share)) {
                 device.lanes.change(share, 1, 1, 0);
             } else {
-                device.counters.dropped.add(1);
+                device.counters.dropped.add(1u32);
             }
         }
     }
 }
 
-fn run(devices: &Arc<Devices>, index: u8, share: Share) {
+fn run(devices: &Arc<Devices>, index: u16, share: Share) {
     let Some(locked) = devices.get(index) else {
         return;
     };
@@ -56,7 +53,7 @@ fn run(devices: &Arc<Devices>, index: u8, share: Share) {
         locked,
         share,
         tickets: Tickets::new(),
-        charge: None,
+        fetcher: None,
         last_file: Handle::RAW,
     };
     match LowPriority::enter() {
@@ -71,7 +68,8 @@ fn run(devices: &Arc<Devices>, index: u8, share: Share) {
 /// Why a lane has no fetch to make.
 enum Pause {
     NoWorkOrRoom,
-    RateCap(u32),
+    /// For the rate cap, or for the disk's other devices. In milliseconds.
+    Delay(u32),
 }
 
 struct Lane<'a> {
@@ -79,7 +77,7 @@ struct Lane<'a> {
     locked: &'a Locked,
     share: Share,
     tickets: Tickets,
-    charge: Option<(u64, Option<Charge>)>,
+    fetcher: Option<Fetcher>,
     /// Its inode is most likely still in memory.
     last_file: Handle,
 }
@@ -95,14 +93,14 @@ impl Lane<'_> {
             let (next, identity) = (self.next(&mut device), device.identity);
             let is_last_awake = device.lanes.crew(self.share).awake == 1;
             match next {
-                Ok(fetch) => {
+                Ok(order) => {
                     drop(device);
-                    let mut pending = Some(fetch);
-                    while let Some(fetch) = pending {
-                        pending = self.batch(&identity, fetch);
+                    let mut pending = Some(order);
+                    while let Some(order) = pending {
+                        pending = self.batch(&identity, order);
                     }
                 }
-                Err(Pause::RateCap(delay)) if is_last_awake => {
+                Err(Pause::Delay(delay)) if is_last_awake => {
                     drop(device);
                     fsleep(Delta::from_millis(delay.min(SLEEP_MS_MAX).into()));
                     break;
@@ -129,162 +127,151 @@ impl Lane<'_> {
         if self.tickets.is_empty() {
             return false;
         }
-        self.asleep(|| self.tickets.wait());
+        self.fall_asleep();
+        self.tickets.wait();
+        self.wake_up();
         true
     }
 
-    /// Lets another lane take over the work for as long as `wait` takes.
-    fn asleep<R>(&self, wait: impl FnOnce() -> R) -> R {
-        {
-            let mut device = self.locked.lock();
-            device.lanes.change(self.share, 0, -1, 0);
-            start(self.devices, &mut device);
-        }
-        let result = wait();
+    /// Lets another lane take over the work until [`Lane::wake_up`].
+    fn fall_asleep(&self) {
+        let mut device = self.locked.lock();
+        device.lanes.change(self.share, 0, -1, 0);
+        start(self.devices, &mut device);
+    }
+
+    fn wake_up(&self) {
         self.locked.lock().lanes.change(self.share, 0, 1, 0);
-        result
     }
 
     /// The next fetch, which counts as one request until it is reported.
-    fn next(&self, device: &mut Device) -> Result<Fetch, Pause> {
+    fn next(&self, device: &mut Device) -> Result<Order, Pause> {
         let may = !self.tickets.is_full()
             && device.lanes.has_room(self.share)
-            && !self.devices.is_stopping();
+            && !self.devices.is_stopped();
         if !may || !device.model.has_work(self.share.into()) {
             return Err(Pause::NoWorkOrRoom);
         }
+        let is_crowded_out = device.lanes.is_crowded_out();
+        if is_crowded_out && !self.tickets.is_empty() {
+            return Err(Pause::NoWorkOrRoom);
+        }
         let (rate, now) = (device.settings.max_rate_kbps, task::now());
-        if let Some(delay) = device.lanes.pace.delay(rate, now) {
-            if now.since(device.active) > ABANDONED_MS {
+        let delay = device.lanes.pace.delay(rate, now);
+        if let Some(delay) = delay.or(is_crowded_out.then_some(1)) {
+            if device.idle_ms() > ABANDONED_MS {
                 device.model.cancel();
                 return Err(Pause::NoWorkOrRoom);
             }
-            return Err(Pause::RateCap(delay));
+            return Err(Pause::Delay(delay));
         }
         let fetch = device
             .model
             .next_fetch(self.share.into())
             .ok_or(Pause::NoWorkOrRoom)?;
         device.lanes.change(self.share, 0, 0, 1);
-        Ok(fetch)
+        Ok(Order {
+            fetch,
+            pages_before: device.lanes.sequences.extend(&fetch),
+        })
     }
 
     /// Drops what waits, when it cannot be fetched now. A reader will ask for it again.
     fn abandon(&self) {
         let mut device = self.locked.lock();
         device.model.cancel();
-        device.counters.dropped.add(1);
+        device.counters.dropped.add(1u32);
     }
 
     /// Makes `first` and some fetches after it. Returns one that needs the device held another way.
-    fn batch(&mut self, identity: &Identity, first: Fetch) -> Option<Fetch> {
-        let is_raw = first.file == Handle::RAW;
-        let mut left = None;
+    fn batch(&mut self, identity: &Identity, first: Order) -> Option<Order> {
+        let is_raw = first.fetch.file == Handle::RAW;
+        let (locked, mut left) = (self.locked, None);
         let mut work =
             |volume: &Volume| left = Some(readahead::plugged(|| self.batch_on(volume, first)));
-        match (identity.filesystem, identity.raw) {
-            (_, Some((number, _))) if is_raw => volume::with_block_device(number, &mut work),
-            (Some(filesystem), _) if !is_raw => filesystem.with(&mut work),
-            _ => {}
+        if !is_raw {
+            if let Some(superblock) = identity.superblock() {
+                volume::with_filesystem(&superblock, &mut work);
+            }
+        } else if let Some(device) = identity.raw.and_then(|raw| raw.find()) {
+            volume::with_block_device(&device, &mut |volume| {
+                if locked.raw_cache.admit(&device) {
+                    work(volume);
+                }
+            });
         }
         left.unwrap_or_else(|| {
-            self.report(&mut self.locked.lock(), &first, Outcome::default(), 0);
+            self.report(&mut locked.lock(), &first.fetch, Fetched::dropped());
             if !is_raw {
-                self.abandon();
+                locked.lock().model.cancel();
             }
             None
         })
     }
 
-    fn batch_on(&mut self, volume: &Volume, mut fetch: Fetch) -> Option<Fetch> {
-        let is_raw = fetch.file == Handle::RAW;
-        let mut open: Option<(Handle, Option<File<'_>>)> = None;
+    fn batch_on(&mut self, volume: &Volume, mut order: Order) -> Option<Order> {
+        let is_raw = order.fetch.file == Handle::RAW;
+        let mut open = None;
         for left in (0..BATCH).rev() {
-            if open
-                .as_ref()
-                .is_none_or(|(handle, _)| *handle != fetch.file)
-            {
-                let find = || volume.file(&fetch.file);
-                let may_wait = fetch.file.len > 0 && fetch.file != self.last_file;
-                open = Some((
-                    fetch.file,
-                    if may_wait { self.asleep(find) } else { find() },
-                ));
-                self.last_file = fetch.file;
-            }
-            let file = open.as_ref().and_then(|(_, file)| file.as_ref());
-            let (outcome, requests, gave_up) =
-                file.map_or((Outcome::GONE, 0, false), |file| self.read(file, &fetch));
-
+            let fetched = self.fetch(volume, &mut open, &order);
             let mut device = self.locked.lock();
             device.lanes.queue_depth = volume.queue_depth();
-            device.counters.dropped.add(gave_up.into());
-            self.report(&mut device, &fetch, outcome, requests);
+            self.report(&mut device, &order.fetch, fetched);
             if left == 0 {
                 break;
             }
-            fetch = self.next(&mut device).ok()?;
-            if (fetch.file == Handle::RAW) != is_raw {
-                return Some(fetch);
+            order = self.next(&mut device).ok()?;
+            if (order.fetch.file == Handle::RAW) != is_raw {
+                return Some(order);
             }
         }
         None
     }
 
-    /// Returns how it went, the requests that it counts for, and whether it was cut short.
-    fn read(&mut self, file: &File<'_>, fetch: &Fetch) -> (Outcome, u16, bool) {
-        if self
-            .charge
-            .as_ref()
-            .is_none_or(|(account, _)| *account != fetch.account)
-        {
-            self.charge = None;
-            let charge = Charge::to(fetch.account);
-            if let Some(cgroup) = charge.as_ref().and_then(Charge::cgroup) {
-                self.devices.reprieve.enlist(cgroup);
-            }
-            self.charge = Some((fetch.account, charge));
-        }
-        let mut outcome = Outcome::default();
-        let Some((_, Some(charge))) = &self.charge else {
-            return (outcome, 0, true);
+    /// `open` keeps the latest file from one fetch of a batch to the next.
+    fn fetch<'a>(
+        &mut self,
+        volume: &'a Volume,
+        open: &mut Option<(Handle, Result<File<'a>, NotFound>)>,
+        order: &Order,
+    ) -> Fetched {
+        let handle = order.fetch.file;
+        let is_admitted = Fetcher::admit(&mut self.fetcher, &order.fetch, self.devices.reprieve);
+        let (true, Some(fetcher)) = (is_admitted, &self.fetcher) else {
+            return Fetched::dropped();
         };
-        let Some(hold) = Hold::on(charge.cgroup(), fetch.pages) else {
-            return (outcome, 0, true);
-        };
-        let mut requests = 0u16;
-        let pages = fetch.first.0..fetch.first.0.saturating_add(fetch.pages.into());
-        let avoid = Avoid {
-            evicted: fetch.skips_evicted,
-            buffer_heads: hold.is_tight && file.mapping().is_ext4_file(),
-            batched_folios: hold.is_limited,
-        };
-        let started = readahead::read(file, pages, avoid, charge, &mut |run| {
-            let len = run.end.saturating_sub(run.start) as u32;
-            requests = requests.saturating_add(len.div_ceil(PAGES_PER_REQUEST) as u16);
-            run.clone().for_each(|page| outcome.read(fetch, Page(page)));
-            if !fetch.file.is_metadata() {
-                fresh::mark(file.mapping().id(), run, Kind::Prefetched);
-            }
-        });
-        if let Some(last) = started.last {
-            self.tickets.push(Ticket {
-                last,
-                requests,
-                _hold: hold,
+        open.take_if(|(other, _)| *other != handle);
+        let (_, file) = open.get_or_insert_with(|| {
+            let mut is_asleep = false;
+            let found = fetcher.find(volume, &handle, &mut || {
+                if handle != self.last_file && !core::mem::replace(&mut is_asleep, true) {
+                    self.fall_asleep();
+                }
             });
+            if is_asleep {
+                self.wake_up();
+            }
+            (handle, found)
+        });
+        self.last_file = handle;
+        match file {
+            Ok(file) => fetcher.read(volume, file, order),
+            Err(cause) => (*cause).into(),
         }
-        outcome.cpu_was_busy = !task::is_alone_on_cpu();
-        (outcome, requests, started.gave_up)
     }
 
-    fn report(&self, device: &mut Device, fetch: &Fetch, outcome: Outcome, requests: u16) {
-        let pages = outcome.pages_read();
-        device.model.fetched(fetch, outcome);
+    fn report(&mut self, device: &mut Device, fetch: &Fetch, fetched: Fetched) {
+        let pages = fetched.outcome.pages_read();
+        let requests = fetched.ticket.as_ref().map_or(0, |ticket| ticket.requests);
+        if let Some(ticket) = fetched.ticket {
+            self.tickets.push(ticket);
+        }
+        device.model.fetched(fetch, fetched.outcome);
         device.lanes.pace.spend(pages);
         device
             .lanes
             .change(self.share, 0, 0, i32::from(requests).saturating_sub(1));
+        device.counters.dropped.add(fetched.is_dropped);
         if fetch.file.is_metadata() {
             device.counters.prefetched_metadata.add(pages);
         } else {

@@ -6,9 +6,11 @@
 //! tries 17 times without sleeping, and then kills. So a shrinker stops the cgroup's prefetch
 //! and makes the allocation wait for those reads. The next try can evict them.
 
+use crate::pressure;
 use crate::sys::memory::{self, Cgroup, Limit};
 use crate::sys::shrinker::{Reclaim, Shrink};
 use crate::sys::task;
+use crate::timestamp::Timestamp;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use kernel::time::{delay::fsleep, Delta};
 
@@ -28,32 +30,17 @@ const POLL_MS: i64 = 2;
 const STRAGGLERS_MS: u32 = 100;
 const PAUSE_MS: u32 = 250;
 
-/// When something last happened, or 0 for never. The clock passes 0 five minutes after boot.
-struct Stamp(AtomicU32);
-
-impl Stamp {
-    fn renew(&self) {
-        self.0.store(task::now().0.wrapping_sub(1) | 1, Relaxed);
-    }
-
-    fn is_within(&self, span_ms: u32) -> bool {
-        // The clock is read second, so it is never behind the stamp.
-        let then = self.0.load(Relaxed);
-        then != 0 && task::now().0.wrapping_sub(then) < span_ms
-    }
-}
-
 struct Slot {
     held_pages: AtomicU32,
-    released: Stamp,
-    starved: Stamp,
+    released: Timestamp,
+    starved: Timestamp,
 }
 
 static TABLE: [Slot; SLOTS] = [const {
     Slot {
         held_pages: AtomicU32::new(0),
-        released: Stamp(AtomicU32::new(0)),
-        starved: Stamp(AtomicU32::new(0)),
+        released: Timestamp::never(),
+        starved: Timestamp::never(),
     }
 }; SLOTS];
 
@@ -85,10 +72,10 @@ impl Hold {
         let slot = Slot::of(cgroup);
         let (mut is_limited, mut is_tight) = (false, false);
         if let Some((slot, cgroup)) = slot.zip(cgroup) {
-            let mut spare = cgroup.headroom(Limit::Max);
+            let (mut spare, limited) = cgroup.headroom(Limit::Max);
             is_limited = spare < memory::total();
             if spare < TIGHT_PAGES {
-                spare = spare.saturating_add(cgroup.cache());
+                spare = spare.saturating_add(pressure::evictable(cgroup, limited));
             }
             let held = slot.held_pages.load(Relaxed).saturating_add(pages) as usize;
             if slot.starved.is_within(PAUSE_MS) || spare.saturating_sub(held) < RESERVE_PAGES {
@@ -128,7 +115,7 @@ impl Shrink for Reprieve {
             && task::is_in_direct_reclaim()
             && Slot::of(cgroup)
                 .is_some_and(|slot| slot.is_held() || slot.released.is_within(STRAGGLERS_MS))
-            && cgroup.is_some_and(|cgroup| cgroup.headroom(Limit::Max) < ENOUGH_PAGES);
+            && cgroup.is_some_and(|cgroup| cgroup.headroom(Limit::Max).0 < ENOUGH_PAGES);
         is_at_risk.into()
     }
 

@@ -3,14 +3,20 @@
 //! From a filesystem or block device to its [`Device`](crate::device::Device), without a lock.
 //! Those who change the table take turns.
 
+use crate::sys::block_device::BlockDeviceId;
 use crate::sys::mapping::{DeviceNumber, Home};
+use crate::sys::superblock::SuperblockId;
 use core::sync::atomic::{AtomicU64, Ordering};
 
-const ENTRY_BITS: u32 = 11;
+/// Enough for three keys of each device, with most entries free.
+const ENTRY_BITS: u32 = 14;
 const PROBES: usize = 8;
 const PAYLOAD: u64 = 0xffff;
+const DEVICE_BITS: u32 = 12;
+/// The device in the route of a filesystem that found the registry full.
+pub(crate) const NO_DEVICE: u16 = (1 << DEVICE_BITS) - 1;
 
-/// An entry is a key, with an interest and a device in place of its low bytes.
+/// An entry is a key, with an interest and a device in place of its low bits.
 static ENTRIES: [AtomicU64; (1 << ENTRY_BITS) + PROBES] =
     [const { AtomicU64::new(0) }; (1 << ENTRY_BITS) + PROBES];
 
@@ -24,7 +30,7 @@ pub(crate) enum Interest {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Route {
-    pub(crate) device: u8,
+    pub(crate) device: u16,
     pub(crate) interest: Interest,
 }
 
@@ -43,11 +49,11 @@ impl Key {
     #[inline]
     pub(crate) fn of(home: Home) -> Self {
         match home {
-            Home::Filesystem { number, uuid } => {
+            Home::Filesystem(SuperblockId { number, uuid }) => {
                 let uuid = u128::from_ne_bytes(uuid);
                 Self::new(number, uuid as u64 ^ (uuid >> 64) as u64)
             }
-            Home::BlockDevice { number, medium } => Self::new(number, !medium),
+            Home::BlockDevice(BlockDeviceId { number, medium }) => Self::new(number, !medium),
         }
     }
 
@@ -67,10 +73,9 @@ impl Key {
     #[inline]
     pub(crate) fn find(self) -> Option<Route> {
         let mut values = self.entries().map(|entry| entry.load(Ordering::Acquire));
-        let [device, interest, ..] = values
-            .find(|value| value & !PAYLOAD == self.0)?
-            .to_le_bytes();
-        let interest = match interest {
+        let payload = values.find(|value| value & !PAYLOAD == self.0)? as u16;
+        let device = payload & NO_DEVICE;
+        let interest = match payload >> DEVICE_BITS {
             0 => return None,
             1 => Interest::Nothing,
             2 => Interest::FirstTouches,
@@ -81,9 +86,10 @@ impl Key {
 
     /// The device, if it is found at the first look and wants only first touches.
     #[inline]
-    pub(crate) fn find_quickly(self) -> Option<u8> {
+    pub(crate) fn find_quickly(self) -> Option<u16> {
         let value = self.entries().next()?.load(Ordering::Acquire);
-        (value >> 8 == (self.0 >> 8) | Interest::FirstTouches as u64).then_some(value as u8)
+        (value >> DEVICE_BITS == (self.0 >> DEVICE_BITS) | Interest::FirstTouches as u64)
+            .then_some(value as u16 & NO_DEVICE)
     }
 
     pub(crate) fn set(self, route: Route) {
@@ -96,17 +102,26 @@ impl Key {
             .or_else(|| holding(0))
             .or_else(|| self.entries().next())
         {
-            let payload = u16::from_le_bytes([route.device, route.interest as u8]);
+            let payload = ((route.interest as u16) << DEVICE_BITS) | (route.device & NO_DEVICE);
             entry.store(self.0 | u64::from(payload), Ordering::Release);
         }
     }
 
-    pub(crate) fn remove(self, device: u8) {
-        let ours = |value: u64| value & !PAYLOAD == self.0 && value as u8 == device;
+    pub(crate) fn remove(self, device: u16) {
+        let ours = |value: u64| value & !PAYLOAD == self.0 && value as u16 & NO_DEVICE == device;
         if let Some(entry) = self
             .entries()
             .find(|entry| ours(entry.load(Ordering::Relaxed)))
         {
+            entry.store(0, Ordering::Release);
+        }
+    }
+}
+
+/// Lets the filesystems that found the registry full ask again at their next read.
+pub(crate) fn remove_those_without_device() {
+    for entry in &ENTRIES {
+        if entry.load(Ordering::Relaxed) as u16 & NO_DEVICE == NO_DEVICE {
             entry.store(0, Ordering::Release);
         }
     }

@@ -25,7 +25,7 @@ enum Subject {
 struct Entry {
     devices: Arc<Devices>,
     /// `None` in the top directory.
-    device: Option<u8>,
+    device: Option<u16>,
     subject: Subject,
 }
 
@@ -35,15 +35,27 @@ impl Entry {
     }
 }
 
+fn state(locked: &Locked) -> &'static str {
+    let device = locked.lock();
+    let (idle_because, identity) = (device.idle_because(), device.identity);
+    drop(device);
+    let is_shared = || {
+        let raw = identity.raw.filter(|_| identity.filesystem.is_none())?;
+        locked.raw_cache.is_shared(&raw.find()?).then_some("shared")
+    };
+    idle_because.or_else(is_shared).unwrap_or("active")
+}
+
 impl Content for Entry {
     fn show(&self, out: &mut dyn Write) -> Result {
         match (self.subject, self.device()) {
             (Subject::Knob(knob), None) => self.devices.roster.lock().settings.show(knob, out)?,
             (Subject::Knob(knob), Some(device)) => device.lock().settings.show(knob, out)?,
-            (Subject::Stat(stat), Some(device)) => {
+            (Subject::Stat(stat), Some(locked)) => {
                 // Not while the model is away to be saved.
                 let _turn = self.devices.control.lock();
-                let device = device.lock();
+                let mut device = locked.lock();
+                locked.line.collect(&mut device.counters);
                 let accesses = self.devices.accesses.sum(device.index.into());
                 write!(
                     out,
@@ -55,9 +67,7 @@ impl Content for Entry {
                     })
                 )?;
             }
-            (Subject::State, Some(device)) => {
-                out.write_str(device.lock().idle_because().unwrap_or("active"))?
-            }
+            (Subject::State, Some(device)) => out.write_str(state(device))?,
             (Subject::Filesystem, Some(device)) => {
                 let filesystem = device.lock().identity.filesystem;
                 out.write_str(
@@ -115,7 +125,7 @@ struct DeviceDirectory {
 
 pub(crate) struct Directories {
     /// By the devices' positions.
-    each: KVec<Option<DeviceDirectory>>,
+    each: KVVec<Option<DeviceDirectory>>,
     devices: Directory<Entry>,
     _top: Directory<Entry>,
 }
@@ -136,7 +146,7 @@ pub(crate) fn create(devices: &Arc<Devices>) -> Result {
     add_knobs(&mut top, entry)?;
     top.add_binary("load", 0o200, entry(Subject::Model))?;
     let directories = Directories {
-        each: KVec::new(),
+        each: KVVec::new(),
         devices: top.subdirectory("devices")?,
         _top: top,
     };
@@ -150,7 +160,7 @@ pub(crate) fn remove(devices: &Devices) {
 
 fn create_for(
     devices: &Arc<Devices>,
-    index: u8,
+    index: u16,
     name: Name,
     parent: &Directory<Entry>,
 ) -> Result<DeviceDirectory> {
@@ -177,7 +187,8 @@ fn create_for(
     })
 }
 
-/// Gives each device a directory with its present name.
+/// Forgets the unused devices that are too many, and gives each other one a directory with its
+/// present name.
 pub(crate) fn update(devices: &Arc<Devices>) {
     let mut guard = devices.directories.lock();
     let Some(Directories {
@@ -188,24 +199,31 @@ pub(crate) fn update(devices: &Arc<Devices>) {
     else {
         return;
     };
-    while each.len() < devices.iter().count() && each.push(None, GFP_KERNEL).is_ok() {}
-    for (directory, device) in each.iter_mut().zip(devices.iter()) {
-        let name = device.lock().identity.name;
-        directory.take_if(|directory| directory.name != name);
+    let forgotten = devices.forget_unused();
+    let name_of = |locked: &Locked| {
+        let device = locked.lock();
+        device.is_listed.then_some(device.identity.name)
+    };
+    let count = devices.count();
+    while each.len() < count && each.push(None, GFP_KERNEL).is_ok() {}
+    for (directory, locked) in each.iter_mut().zip(devices.iter()) {
+        directory.take_if(|directory| Some(directory.name) != name_of(locked));
     }
-    for (at, locked) in devices.iter().enumerate() {
-        let name = locked.lock().identity.name;
-        let is_taken = each
-            .iter()
-            .flatten()
-            .any(|directory| directory.name == name);
-        let Some(directory @ None) = each.get_mut(at) else {
+    devices.reuse(&forgotten);
+
+    for (index, locked) in (0..).zip(devices.iter().take(count)) {
+        let at = usize::from(index);
+        let is_missing = each.get(at).is_none_or(Option::is_none);
+        let Some(name) = is_missing.then(|| name_of(locked)).flatten() else {
             continue;
         };
-        *directory = (!is_taken)
-            .then(|| create_for(devices, at as u8, name, parent).ok())
-            .flatten();
-        if directory.is_none() {
+        let is_taken = each.iter().flatten().any(|other| other.name == name);
+        let place = each.get_mut(at).filter(|_| !is_taken);
+        let created = place.and_then(|place| {
+            *place = Some(create_for(devices, index, name, parent).ok()?);
+            Some(())
+        });
+        if created.is_none() {
             // Its next read then asks again.
             let _roster = devices.roster.lock();
             locked.lock().remove_routes();

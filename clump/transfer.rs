@@ -93,8 +93,10 @@ impl Devices {
     }
 
     fn with_uuid<'a>(&'a self, uuid: &'a Uuid) -> impl Iterator<Item = &'a Locked> {
-        self.iter()
-            .filter(move |device| device.lock().identity.uuid() == Some(*uuid))
+        self.iter().filter(move |device| {
+            let device = device.lock();
+            device.is_listed && device.identity.uuid() == Some(*uuid)
+        })
     }
 
     fn settings_for(&self, uuid: &Uuid) -> Settings {
@@ -114,6 +116,7 @@ impl Devices {
 
     /// The model waits first, so that a filesystem whose first read comes meanwhile still gets it.
     fn load(&self, uuid: &Uuid, bytes: &[u8]) -> Result {
+        let is_mounted = |device: &Locked| device.lock().identity.is_mounted();
         if !self.with_uuid(uuid).any(is_mounted) {
             let model = KBox::new(self.decode(bytes, self.settings_for(uuid))?, GFP_KERNEL)?;
             self.keep_waiting(uuid, model)?;
@@ -144,14 +147,6 @@ impl Devices {
         self.any_waiting.store(true, Relaxed);
         Ok(())
     }
-}
-
-fn is_mounted(device: &Locked) -> bool {
-    let (filesystem, mut mounted) = (device.lock().identity.filesystem, false);
-    if let Some(filesystem) = filesystem {
-        filesystem.with(&mut |_| mounted = true);
-    }
-    mounted
 }
 
 /// Encoding takes too long for a spinlock, so the model leaves its device for that time, and one

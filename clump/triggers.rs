@@ -8,7 +8,7 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 const SET_COUNT: usize = 1024;
 const WAYS: usize = 8;
 
-/// An entry is a trigger with a device in place of its low byte.
+/// An entry is a trigger with a device in place of its low bits.
 #[repr(align(64))]
 struct Set([AtomicU64; WAYS]);
 
@@ -20,8 +20,8 @@ fn ways(trigger: Trigger) -> impl Iterator<Item = &'static AtomicU64> {
         .flat_map(|set| &set.0)
 }
 
-pub(crate) fn add(trigger: Trigger, device: u8) {
-    let value = (trigger.0 & !0xff) | u64::from(device);
+pub(crate) fn add(trigger: Trigger, device: u16) {
+    let value = (trigger.0 & !0xffff) | u64::from(device);
     let holding = |wanted| ways(trigger).find(|entry| entry.load(Relaxed) == wanted);
     let any = || ways(trigger).nth(trigger.0 as usize % WAYS);
     if let Some(entry) = holding(value).or_else(|| holding(0)).or_else(any) {
@@ -30,16 +30,16 @@ pub(crate) fn add(trigger: Trigger, device: u8) {
 }
 
 /// The devices that may have a burst for `trigger`.
-pub(crate) fn devices(trigger: Trigger) -> impl Iterator<Item = u8> {
+pub(crate) fn devices(trigger: Trigger) -> impl Iterator<Item = u16> {
     let values = ways(trigger).map(|entry| entry.load(Relaxed));
     values
-        .filter(move |value| value >> 8 == trigger.0 >> 8)
-        .map(|value| value as u8)
+        .filter(move |value| value >> 16 == trigger.0 >> 16)
+        .map(|value| value as u16)
 }
 
-pub(crate) fn remove_all(device: u8) {
+pub(crate) fn remove_all(device: u16) {
     for entry in SETS.iter().flat_map(|set| &set.0) {
-        if entry.load(Relaxed) as u8 == device {
+        if entry.load(Relaxed) as u16 == device {
             entry.store(0, Relaxed);
         }
     }

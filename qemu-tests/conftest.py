@@ -9,15 +9,17 @@ import pytest
 from support import syscalls
 from support.lab import Lab
 from support.leaks import KMEMLEAK, leaks
-from support.shell import get
+from support.shell import get, put
 
 DEBUG_KERNEL = KMEMLEAK.exists()
+LRU_GEN = Path("/sys/kernel/mm/lru_gen/enabled")
 
 
 def pytest_addoption(parser):
     parser.addoption("--outcomes", type=Path, help="append each test's outcome to this file")
     parser.addoption("--shard", default="1/1", help="K/N: of every N tests, run the Kth")
-    parser.addoption("--full-scale", action="store_true", help="a million files, 100,000 tasks")
+    parser.addoption("--full-scale", action="store_true",
+                     help="a million files, 100,000 tasks, 1,000 mounts")
     parser.addoption("--stress-seconds", type=int, default=20)
     parser.addoption("--stress-seed", type=int, default=1)
     parser.addoption("--hang-seconds", type=int, default=1200 if DEBUG_KERNEL else 300)
@@ -37,6 +39,8 @@ def pytest_collection_modifyitems(config, items):
 def pytest_runtest_setup(item):
     if DEBUG_KERNEL and item.get_closest_marker("icount"):
         pytest.skip("times mean nothing on the debug kernel")
+    if DEBUG_KERNEL and item.get_closest_marker("wide"):
+        pytest.skip("the debug kernel has no NUMA, and its guest too few CPUs")
     if DEBUG_KERNEL and (marker := item.get_closest_marker("stock_kernel")):
         pytest.skip(marker.args[0])
 
@@ -80,6 +84,15 @@ def hang_is_a_failure(request):
 def lab():
     with Lab() as made:
         yield made
+
+
+@pytest.fixture(params=["multi_gen_lru", "classic_lru"])
+def each_lru(request):
+    """Runs the test under each of the kernel's two ways to reclaim."""
+    before = get(LRU_GEN)
+    put(LRU_GEN, "y" if request.param == "multi_gen_lru" else "n")
+    yield
+    put(LRU_GEN, before)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Reads that somebody waits for go before prefetch."""
 
+import dataclasses
 import itertools
 import mmap
 import os
@@ -8,7 +9,7 @@ import time
 
 import pytest
 
-from support import PAGE
+from support import PAGE, syscalls
 from support.jobs import Job
 from support.patterns import PREFIX, Pattern
 from support.readers import QUIET_SECONDS, by_read, cold_run, go_cold, timed
@@ -34,12 +35,47 @@ def test_prefetch_has_the_lowest_best_effort_priority(volume, chain):
     assert sum(read.bytes for read in low) // PAGE >= device.stat("prefetched") - before > 0
 
 
+def test_a_reader_in_the_idle_class_neither_teaches_nor_gets_prefetch(volume, clump):
+    def idly(file, pages):
+        syscalls.enter_idle_io_class()
+        by_read(file, pages)
+
+    pattern = Pattern.on(volume)
+    idle = dataclasses.replace(pattern, reader=idly).learn(2)
+    device = clump.device(volume.disk.name)
+    assert (device.stat("clusters"), device.stat("misses")) == (0, 2 * len(pattern.pages))
+
+    assert pattern.upcoming <= pattern.learn(2).foreseen()
+    before = device.stat("prefetched")
+    idle.run()
+    assert device.stat("prefetched") == before
+
+
+def most_in_flight(reads):
+    return max(itertools.accumulate(1 if read.issued else -1
+                                    for read in reads if read.lowest_priority))
+
+
+def test_partitions_share_the_room_in_their_disks_queue(lab, chain):
+    disk = lab.disk(latency_us=20_000, queue_depth=32)
+    patterns = [Pattern.on(lab.volume(disk=partition), count=300).learn(2)
+                for partition in disk.partition(48, 48)]
+    devices = [chain.device(pattern.disk.name) for pattern in patterns]
+    before = [device.stat("prefetch_used") for device in devices]
+    go_cold(disk)
+    with traced(*BLOCK_EVENTS) as lines:
+        for job in [lab.start(pattern.read) for pattern in patterns]:
+            job.result()
+    # Three quarters, and one that two workers may take at the same moment.
+    assert 16 < most_in_flight(block_reads(lines, disk)) <= 25
+    assert all(device.stat("prefetch_used") - used > 200 for device, used in zip(devices, before))
+
+
 @pytest.mark.parametrize("depth", [4, 16])
 def test_prefetch_leaves_room_in_the_queue(lab, chain, depth):
     volume = lab.volume(disk=lab.disk(latency_us=5000, queue_depth=depth))
     reads = reads_of_a_run(Pattern.on(volume).learn(2))
-    steps = (1 if read.issued else -1 for read in reads if read.lowest_priority)
-    assert 1 < max(itertools.accumulate(steps)) < depth
+    assert 1 < most_in_flight(reads) < depth
 
 
 @pytest.mark.icount

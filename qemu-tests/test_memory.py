@@ -4,16 +4,17 @@ import mmap
 import os
 import random
 import threading
+import time
 
 import pytest
 
 from support import MIB, PAGE
 from support.files import DataFile, holes, scattered
 from support.filesystems import drop_caches
-from support.jobs import run
+from support.jobs import run, run_unrelated
 from support.patterns import PREFIX, Pattern
-from support.readers import by_read, cold_run
-from support.shell import table, wait_until
+from support.readers import by_read, cold_run, timed
+from support.shell import get, put, table, wait_until
 
 
 def flood(file, count):
@@ -35,7 +36,23 @@ def test_prefetch_is_charged_to_the_readers_cgroup(lab, volume, chain):
     wait_until(lambda: cgroup.memory("file") >= cached * PAGE, "memory.stat to show the pages", 10)
 
 
+def test_a_loop_devices_backing_pages_are_charged_to_the_reader(lab, volume, clump):
+    image = DataFile.create(volume / "image", 8192)
+    pattern = Pattern.on(lab.volume(disk=lab.loop(image.path)), count=300, stride=8)
+    pattern.cgroup = cgroup = lab.cgroup()
+    below = clump.device(volume.disk.name)
+    pattern.learn(2)
+    before = below.stat("prefetched")
+    pattern.run()
+    assert below.stat("prefetched") - before > 50
+    clump.set(enabled=0)
+    payers = image.payers()
+    # The rest is the inner filesystem's superblock, bitmaps and journal.
+    assert payers.count(cgroup.path.stat().st_ino) >= max(300, len(payers) - 30)
+
+
 @pytest.mark.icount
+@pytest.mark.usefixtures("each_lru")
 def test_a_full_cgroup_sees_no_oom_kill_and_no_thrashing(lab, volume):
     pattern = Pattern.on(volume, count=1500)
 
@@ -67,6 +84,7 @@ def test_a_full_cgroup_sees_no_oom_kill_and_no_thrashing(lab, volume):
     assert all(mine.seconds <= 1.03 * theirs.seconds for mine, theirs in zip(ours, stock))
 
 
+@pytest.mark.usefixtures("each_lru")
 def test_a_hot_working_set_survives_wrong_predictions(lab, volume, chain):
     hot = DataFile.create(volume / "hot", 768)
     cold = DataFile.create(volume / "cold", 4096)
@@ -90,6 +108,7 @@ def test_a_hot_working_set_survives_wrong_predictions(lab, volume, chain):
 
 
 @pytest.mark.stock_kernel("KASAN holds on to freed memory")
+@pytest.mark.usefixtures("each_lru")
 def test_under_memory_pressure_prefetch_backs_off_and_the_model_shrinks(lab, volume, chain):
     sparse = holes(volume / "holes")
     run(lambda: flood(sparse, 3000))
@@ -118,6 +137,51 @@ def test_under_memory_pressure_prefetch_backs_off_and_the_model_shrinks(lab, vol
     assert pattern.upcoming <= pattern.learn(2).foreseen()
 
 
+@pytest.mark.usefixtures("each_lru")
+def test_a_full_parent_turns_over_the_cache_of_the_readers_siblings(lab, volume, chain):
+    pattern = Pattern.on(volume, count=300).learn(2)
+    filler, parent = holes(volume / "filler", 4096), lab.cgroup()
+    sibling, reader = lab.cgroup(parent=parent), lab.cgroup(parent=parent)
+
+    def read_in_a_full_parent():
+        run_unrelated(lambda: by_read(filler, range(filler.pages)), sibling)
+        parent.leave_room(0)
+        run_unrelated(lambda: pattern.read(PREFIX), reader)
+
+    cold_run(volume.disk, read_in_a_full_parent)
+    assert len(pattern.file.cached(pattern.pages[PREFIX:])) > 100
+
+
+@pytest.mark.usefixtures("each_lru")
+def test_prefetch_keeps_a_cgroup_at_memory_high(lab, volume, chain):
+    pattern = Pattern.on(volume, count=3000).learn(2)
+    pattern.cgroup = cgroup = lab.cgroup()
+    put(cgroup.path / "memory.high", 8 * MIB)
+    device = chain.device(volume.disk.name)
+    before = device.stat("prefetch_used")
+    pattern.run()
+    assert cgroup.events("high") > 0
+    assert int(get(cgroup.path / "memory.peak")) < 10 * MIB
+    assert device.stat("prefetch_used") - before > len(pattern.pages) * 3 / 4
+
+
+@pytest.mark.icount
+@pytest.mark.usefixtures("each_lru")
+def test_a_cgroup_over_memory_high_does_not_hold_up_umount(lab, slow, chain):
+    """Linux would put a worker to sleep in the charge, for two seconds at a time."""
+    pattern = Pattern.on(slow, count=600).learn(3)
+    pattern.cgroup = cgroup = lab.cgroup()
+    ballast = lab.enter_context(open(os.memfd_create("ballast"), "rb"))
+    run(lambda: os.posix_fallocate(ballast.fileno(), 0, 16 * MIB), cgroup)
+
+    def lower_the_limit_and_unmount():
+        put(cgroup.path / "memory.high", 4 * MIB)
+        time.sleep(0.4)
+        assert timed(slow.unmount) < 0.5
+
+    pattern.during_prefetch(lower_the_limit_and_unmount)
+
+
 def test_lowering_max_model_kb_trims_the_model(volume, chain):
     sparse = holes(volume / "holes")
     run(lambda: flood(sparse, 3000))
@@ -137,8 +201,11 @@ def test_the_least_recently_used_part_of_the_model_goes_first(lab, volume):
     assert not old.foreseen()
 
 
-def test_one_user_cannot_push_another_out_of_the_model(lab, volume):
+@pytest.mark.parametrize("through_overlayfs", [False, True])
+def test_one_user_cannot_push_another_out_of_the_model(lab, volume, through_overlayfs):
     clump = lab.load(launch_prefetch=0, max_model_kb=128)
+    if through_overlayfs:
+        volume = lab.overlay(volume)
     pattern = Pattern.on(volume)
     pattern.uid = 1000
     pattern.learn()

@@ -90,22 +90,6 @@ def test_remounting_works_during_prefetch(slow, pattern):
     assert pattern.upcoming <= pattern.learn().foreseen()
 
 
-def test_suspend_works_during_prefetch(lab, pattern):
-    # The kernel freezes all tasks and workqueues, waits a second and resumes.
-    put("/sys/module/suspend/parameters/pm_test_delay", 1)
-    put("/sys/power/pm_test", "freezer")
-    lab.callback(put, "/sys/power/pm_test", "none")
-    before = int(get("/sys/power/suspend_stats/success"))
-
-    with traced("power/suspend_resume", "block/block_rq_issue") as lines:
-        pattern.during_prefetch(lambda: put("/sys/power/state", "freeze"))
-    assert int(get("/sys/power/suspend_stats/success")) == before + 1
-    frozen, thawing = (next(number for number, line in enumerate(lines) if mark in line)
-                       for mark in ("freeze_processes[0] end", "thaw_processes[0] begin"))
-    assert [line for line in lines[frozen:thawing] if " be,0,7 " in line] == []
-    assert pattern.upcoming <= pattern.learn().foreseen()
-
-
 def test_a_disk_can_be_pulled_during_prefetch(lab, slow, pattern):
     pattern.during_prefetch(slow.disk.unplug)
     assert not slow.disk.sysfs.exists()

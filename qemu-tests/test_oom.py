@@ -8,10 +8,12 @@ import time
 import pytest
 
 from support import MIB, PAGE
-from support.files import DataFile, scattered
+from support.files import ELF_MAGIC, DataFile, scattered
 from support.patterns import PREFIX, Pattern
 from support.readers import cold_run, go_cold
 from support.shell import get, put
+
+pytestmark = pytest.mark.usefixtures("each_lru")
 
 ROOM = 4 * MIB
 # Python needs about half of what this leaves, and prefetch would like several times as much.
@@ -21,13 +23,17 @@ UNBOUND_CPUS = "/sys/devices/virtual/workqueue/cpumask"
 
 
 class Glutton:
-    """Makes known reads of 64 KiB. By default each outlasts all the retries of a failing charge."""
+    """Makes known reads of 64 KiB. By default each outlasts all the retries of a failing charge.
+
+    Its file passes for a library, and so gets large folios.
+    """
 
     def __init__(self, lab, kind="ext4", with_holes=False, latency_us=100_000):
         self.disk = lab.disk(latency_us=latency_us)
         self.path = lab.volume(kind, self.disk) / "data"
         self.starts = scattered(50, 64 * 52, stride=64)
         with open(self.path, "wb", buffering=0) as file:
+            file.write(ELF_MAGIC)
             for start in self.starts:
                 for page in range(start, start + READ_PAGES, 2 if with_holes else 1):
                     os.pwrite(file.fileno(), b"x" * PAGE, page * PAGE)
@@ -37,6 +43,7 @@ class Glutton:
     def read(self, count=None, after_each=lambda number: None):
         with open(self.path, "rb", buffering=0) as file:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
+            file.read(len(ELF_MAGIC))
             for number, start in enumerate(self.starts[:count], 1):
                 os.pread(file.fileno(), READ_PAGES * PAGE, start * PAGE)
                 after_each(number)

@@ -1,15 +1,18 @@
 """The chain learns scattered reads and has them cached before they are asked for."""
 
 import hashlib
+import mmap
 import os
+from pathlib import Path
 
 import pytest
 
 from support import PAGE
-from support.files import DataFile, scattered
-from support.jobs import Job
+from support.files import DataFile, holes, scattered
+from support.jobs import Job, run_unrelated
 from support.patterns import AHEAD, PREFIX, Pattern
-from support.readers import by_mmap, by_read, cold_run, patiently
+from support.readers import by_mmap, by_read, cold_run, go_cold, patiently
+from support.shell import get, put, table, wait_until
 
 
 def test_a_learned_pattern_is_cached_before_it_is_read(volume, chain):
@@ -157,16 +160,58 @@ def test_checksums_match_after_prefetch(volume, clump):
     assert clump.device(volume.disk.name).stat("prefetch_used") > 0
 
 
-def test_stats_agree_with_the_page_cache(volume, chain):
+def test_stats_agree_with_the_disk_and_the_reader(volume, chain):
     pattern = Pattern.on(volume).learn()
     device = chain.device(volume.disk.name)
     first = device.stats()
     assert (first["misses"], first["hits"], first["prefetched"]) == (len(pattern.pages), 0, 0)
 
-    pattern.reader = patiently(volume.disk)
-    unread = pattern.foreseen()
+    def read_and_count_own_disk_reads():
+        before = table("/proc/self/io")["read_bytes"]
+        patiently(volume.disk)(pattern.file, pattern.pages[:PREFIX])
+        return (table("/proc/self/io")["read_bytes"] - before) // PAGE
+
+    go_cold(volume.disk)
+    # With the file's metadata cached, all that the disk reads is the file's.
+    pattern.file.path.stat()
+    before = volume.disk.counters()
+    missed = run_unrelated(read_and_count_own_disk_reads)
+    from_disk = (volume.disk.counters() - before).pages
     change = {name: value - first[name] for name, value in device.stats().items()}
-    assert change["hits"] + change["misses"] == change["first_touches"] == PREFIX
-    assert change["prefetch_used"] == change["hits"] > 0
-    assert change["prefetch_unused"] == len(unread)
-    assert change["prefetched"] == change["prefetch_used"] + change["prefetch_unused"]
+    assert 0 < change["misses"] == missed < PREFIX < from_disk
+    assert change["first_touches"] == PREFIX
+    assert change["prefetch_used"] == change["hits"] == PREFIX - missed
+    assert change["prefetched"] == from_disk - missed
+    assert change["prefetch_unused"] == from_disk - PREFIX
+    assert change["prefetch_unused"] == len(pattern.file.cached(pattern.pages[PREFIX:]))
+
+
+def test_what_khugepaged_reads_is_neither_missed_nor_learned(lab, volume, chain):
+    file = DataFile.create(volume / "data", 2048)
+    pause = Path("/sys/kernel/mm/transparent_hugepage/khugepaged/scan_sleep_millisecs")
+    lab.callback(put, pause, get(pause))
+    go_cold(volume.disk)
+    before = volume.disk.counters()
+    with (open(file.path, "rb") as opened,
+          mmap.mmap(opened.fileno(), 0, prot=mmap.PROT_READ) as view):
+        view[0]
+        view.madvise(mmap.MADV_HUGEPAGE)
+        put(pause, 10)
+        wait_until(lambda: (volume.disk.counters() - before).pages > 500, "khugepaged to read")
+    device = chain.device(volume.disk.name)
+    assert (device.stat("misses"), device.stat("clusters")) == (1, 1)
+
+
+@pytest.mark.wide
+def test_reads_that_find_the_lock_crowded_are_still_counted_as_misses(lab, volume, chain):
+    device, misses = chain.device(Pattern.on(volume).learn().disk.name), 120
+    for round in range(20):
+        files = [holes(volume / f"holes{round}-{number}") for number in range(12)]
+        pages = scattered(300, files[0].pages, stride=512)
+        for job in [lab.start(lambda: by_read(file, pages)) for file in files]:
+            job.result()
+        misses += len(files) * len(pages)
+        assert (device.stat("misses"), device.stat("hits")) == (misses, 0)
+        if device.stat("dropped") > 50:
+            return
+    pytest.fail("the lock was never crowded")

@@ -54,9 +54,9 @@ class Storm:
         self.steady = lab.volume("ext4", lab.disk(latency_us=200))
         self.passing = [lab.volume(kind, lab.disk(latency_us=1000, queue_depth=8))
                         for kind in ("ext4", "xfs", "btrfs")]
-        self.flakey = lab.mapped(lab.disk(size_mib=16))
-        lab.enter_context(open(self.flakey.path, "rb"))
-        self.raw = DataFile.create(self.flakey.path, 512)
+        bad_sectors = lab.disk(size_mib=16)
+        lab.enter_context(open(bad_sectors.path, "rb"))
+        self.raw = DataFile.create(bad_sectors.path, 512)
         self.failing = lab.volume("ext4", lab.mapped(lab.disk(size_mib=32)))
         self.files = {
             volume: [DataFile.create(volume / f"file{number}", 256) for number in range(3)]
@@ -66,8 +66,9 @@ class Storm:
             volume.unmount()
         self.failing.remount(os.ST_RDONLY)
         drop_caches()
-        for disk in self.flakey, self.failing.disk:
-            disk.retarget("flakey", "2 1 1 error_reads")
+        self.failing.disk.retarget("flakey", "2 1 1 error_reads")
+        page = scattered(40, self.raw.pages)[30]
+        bad_sectors.fail_sectors(8 * page, 8 * page + 7)
         self.cgroup = lab.cgroup(16 * MIB)
         self.met_prefetch = self.steady / "met-prefetch"
 

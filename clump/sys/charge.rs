@@ -3,8 +3,8 @@
 //! Making a worker's reads cheap in priority, and somebody else's in cost.
 
 use super::helpers::{
-    clump_cgroup_put, clump_css_put, clump_current, clump_get_memory_css, clump_lowest_best_effort,
-    clump_mem_cgroup_from_css, clump_set_active_memcg,
+    clump_cgroup_id, clump_cgroup_put, clump_css_put, clump_current, clump_get_memory_css,
+    clump_lowest_best_effort, clump_mem_cgroup_from_css, clump_set_active_memcg,
 };
 use super::memory::Cgroup;
 use core::ptr::NonNull;
@@ -53,8 +53,10 @@ impl Drop for LowPriority {
 ///
 /// # Invariants
 ///
-/// `memory` is null, or a counted reference to a memory controller's state.
+/// `io` is a counted reference to an I/O controller's state. `memory` is one to a memory
+/// controller's, or null.
 pub(crate) struct Charge {
+    io: *mut bindings::cgroup_subsys_state,
     memory: *mut bindings::cgroup_subsys_state,
 }
 
@@ -65,15 +67,33 @@ impl Charge {
         let cgroup = from_err_ptr(unsafe { bindings::cgroup_get_from_id(cgroup_id) }).ok()?;
         // SAFETY: `cgroup` is a counted reference until it is put. `cgroup_get_e_css` returns one
         // too, never null, and `kthread_associate_blkcg` takes its own.
-        let memory = unsafe {
+        let (io, memory) = unsafe {
             let io = bindings::cgroup_get_e_css(cgroup, &raw mut bindings::io_cgrp_subsys);
             bindings::kthread_associate_blkcg(io);
-            clump_css_put(io);
             let memory = clump_get_memory_css(cgroup);
             clump_cgroup_put(cgroup);
-            memory
+            (io, memory)
         };
-        Some(Self { memory })
+        Some(Self { io, memory })
+    }
+
+    /// The id of the cgroup whose I/O limits apply: the reader's own, or an ancestor.
+    pub(crate) fn io_cgroup_id(&self) -> u64 {
+        // SAFETY: The reference to `io` keeps its cgroup.
+        unsafe { clump_cgroup_id((*self.io).cgroup) }
+    }
+
+    /// Lets the I/O that `work` starts count for the root cgroup, if `as_root`.
+    pub(crate) fn io_as_root_if<R>(&self, as_root: bool, work: impl FnOnce() -> R) -> R {
+        if !as_root {
+            return work();
+        }
+        // SAFETY: Null ends the association.
+        unsafe { bindings::kthread_associate_blkcg(core::ptr::null_mut()) };
+        let result = work();
+        // SAFETY: This holds a reference to `io`, and the association takes its own.
+        unsafe { bindings::kthread_associate_blkcg(self.io) };
+        result
     }
 
     /// The memory cgroup that pays, unless that controller is off.
@@ -85,21 +105,29 @@ impl Charge {
     }
 
     /// Charges what `allocate` takes to the cgroup. It must not ask in a way that can OOM-kill.
+    ///
+    /// A task that has charged more than one batch over `memory.high` is put to sleep in the
+    /// charge, for up to two seconds. A worker holds locks that others need, so it starts each
+    /// charge with none on its record, and reclaims by [`Cgroup::reclaim_to_high`] instead.
     pub(super) fn memory<R>(&self, allocate: impl FnOnce() -> R) -> R {
         // SAFETY: The reference outlives the time for which it is active. Null is allowed.
         let before = unsafe { clump_set_active_memcg(clump_mem_cgroup_from_css(self.memory)) };
         let result = allocate();
-        // SAFETY: Whoever made `before` active still holds it.
-        unsafe { clump_set_active_memcg(before) };
+        // SAFETY: Whoever made `before` active still holds it. Only the current task uses its count.
+        unsafe {
+            clump_set_active_memcg(before);
+            (*clump_current()).memcg_nr_pages_over_high = 0;
+        }
         result
     }
 }
 
 impl Drop for Charge {
     fn drop(&mut self) {
-        // SAFETY: Null ends the association, and `memory` is this one's reference to put.
+        // SAFETY: Null ends the association, and the references are this one's to put.
         unsafe {
             bindings::kthread_associate_blkcg(core::ptr::null_mut());
+            clump_css_put(self.io);
             if !self.memory.is_null() {
                 clump_css_put(self.memory);
             }

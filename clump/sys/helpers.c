@@ -2,18 +2,24 @@
 /* Inline functions and macros that Rust cannot call, and types that its bindings lack. */
 
 #include <linux/blkdev.h>
+#include <linux/blk-cgroup.h>
+#include <linux/buffer_head.h>
 #include <linux/cgroup.h>
+#include <linux/cpuset.h>
 #include <linux/cred.h>
 #include <linux/exportfs.h>
 #include <linux/ioprio.h>
+#include <linux/jbd2.h>
 #include <linux/kprobes.h>
 #include <linux/memcontrol.h>
+#include <linux/mempolicy.h>
 #include <linux/pagemap.h>
 #include <linux/psi.h>
 #include <linux/sched/mm.h>
 #include <linux/sched/signal.h>
 #include <linux/sched/stat.h>
 #include <linux/slab.h>
+#include <linux/suspend.h>
 #include <linux/tracepoint.h>
 
 /* Tasks and time */
@@ -28,9 +34,9 @@ struct task_struct *clump_current(void)
 	return current;
 }
 
-u32 clump_current_uid(void)
+u32 clump_current_real_uid(void)
 {
-	return __kuid_val(current_uid());
+	return __kuid_val(current_real_cred()->uid);
 }
 
 struct task_struct *clump_real_parent(struct task_struct *task)
@@ -48,9 +54,19 @@ bool clump_single_task_running(void)
 	return single_task_running();
 }
 
-u32 clump_milliseconds(void)
+u64 clump_milliseconds(void)
 {
 	return jiffies64_to_msecs(get_jiffies_64());
+}
+
+int clump_current_nice(void)
+{
+	return task_nice(current);
+}
+
+int clump_current_ioprio_class(void)
+{
+	return IOPRIO_PRIO_CLASS(get_current_ioprio());
 }
 
 int clump_lowest_best_effort(void)
@@ -60,9 +76,14 @@ int clump_lowest_best_effort(void)
 
 /* Control groups */
 
-u64 clump_current_cgroup_id(void)
+u64 clump_cgroup_id(struct cgroup *cgroup)
 {
-	return cgroup_id(task_dfl_cgroup(current));
+	return cgroup_id(cgroup);
+}
+
+struct cgroup *clump_task_dfl_cgroup(struct task_struct *task)
+{
+	return task_dfl_cgroup(task);
 }
 
 struct mem_cgroup *clump_current_memcg(void)
@@ -90,20 +111,31 @@ unsigned long clump_memcg_high(struct mem_cgroup *memcg)
 	return READ_ONCE(memcg->memory.high);
 }
 
+unsigned long clump_memcg_min(struct mem_cgroup *memcg)
+{
+	return READ_ONCE(memcg->memory.min);
+}
+
+void clump_schedule_work(struct work_struct *work)
+{
+	schedule_work(work);
+}
+
 struct shrinker_info *clump_memcg_shrinker_info(struct mem_cgroup *memcg)
 {
 	return rcu_dereference(memcg->nodeinfo[numa_mem_id()]->shrinker_info);
 }
 
-unsigned long clump_memcg_list_pages(struct mem_cgroup *memcg, int zone, enum lru_list list)
+unsigned long clump_memcg_list_pages(struct mem_cgroup *memcg, int node, int zone,
+				     enum lru_list list)
 {
-	return mem_cgroup_get_zone_lru_size(&memcg->nodeinfo[numa_node_id()]->lruvec, list, zone);
+	return mem_cgroup_get_zone_lru_size(&memcg->nodeinfo[node]->lruvec, list, zone);
 }
 
-long clump_memcg_generation_pages(struct mem_cgroup *memcg, int zone, int generation)
+long clump_memcg_generation_pages(struct mem_cgroup *memcg, int node, int zone, int generation)
 {
 #ifdef CONFIG_LRU_GEN
-	struct lru_gen_folio *lru = &memcg->nodeinfo[numa_node_id()]->lruvec.lrugen;
+	struct lru_gen_folio *lru = &memcg->nodeinfo[node]->lruvec.lrugen;
 
 	return READ_ONCE(lru->nr_pages[generation % MAX_NR_GENS][LRU_GEN_FILE][zone]);
 #else
@@ -155,6 +187,11 @@ unsigned long clump_totalram_pages(void)
 	return totalram_pages();
 }
 
+bool clump_is_slab_object(const void *address)
+{
+	return virt_addr_valid(address) && PageSlab(virt_to_head_page(address));
+}
+
 struct kmem_cache *clump_kmem_cache_create(const char *name, unsigned int size, unsigned int align)
 {
 	return kmem_cache_create(name, size, align, SLAB_NO_MERGE, NULL);
@@ -190,7 +227,138 @@ void clump_memalloc_nofs_restore(unsigned int flags)
 	memalloc_nofs_restore(flags);
 }
 
+/* NUMA. A set of nodes is the first word of a nodemask. */
+
+const int clump_mpol_bind = MPOL_BIND;
+const int clump_mpol_interleave = MPOL_INTERLEAVE;
+const int clump_mpol_weighted_interleave = MPOL_WEIGHTED_INTERLEAVE;
+
+unsigned int clump_nr_node_ids(void)
+{
+	return nr_node_ids;
+}
+
+int clump_numa_mem_id(void)
+{
+	return numa_mem_id();
+}
+
+bool clump_node_has_memory(int node)
+{
+	return node_state(node, N_MEMORY);
+}
+
+u64 clump_current_mems_allowed(void)
+{
+	return READ_ONCE(nodes_addr(cpuset_current_mems_allowed)[0]);
+}
+
+int clump_current_mempolicy(u64 *nodes)
+{
+#ifdef CONFIG_NUMA
+	if (current->mempolicy) {
+		*nodes = READ_ONCE(nodes_addr(current->mempolicy->nodes)[0]);
+		return current->mempolicy->mode;
+	}
+#endif
+	return MPOL_DEFAULT;
+}
+
+struct folio *clump_folio_alloc(gfp_t gfp, unsigned int order, int node, u64 nodes)
+{
+	nodemask_t mask = { { nodes } };
+
+	return __folio_alloc(gfp, order, node, &mask);
+}
+
+/* Block devices and buffers */
+
+bool clump_has_partitions(struct gendisk *disk)
+{
+	unsigned long number = 1;
+
+	return xa_find(&disk->part_tbl, &number, ULONG_MAX, XA_PRESENT);
+}
+
+bool clump_has_lower_devices(struct gendisk *disk)
+{
+#ifdef CONFIG_BLOCK_HOLDER_DEPRECATED
+	return !list_empty(&disk->slave_bdevs);
+#else
+	return false;
+#endif
+}
+
+bool clump_bio_writes(struct bio *bio)
+{
+	return op_is_write(bio_op(bio)) && bio_sectors(bio);
+}
+
+const void *clump_bio_first_mapping(struct bio *bio)
+{
+	return bio_has_data(bio) ? READ_ONCE(page_folio(bio_page(bio))->mapping) : NULL;
+}
+
+struct cgroup_subsys_state *clump_bio_blkcg_css(struct bio *bio)
+{
+	return bio_blkcg_css(bio);
+}
+
+struct buffer_head *clump_sb_getblk(struct super_block *sb, u64 block)
+{
+	return bdev_getblk(sb->s_bdev, block, sb->s_blocksize,
+			   GFP_NOFS | __GFP_NORETRY | __GFP_NOWARN);
+}
+
+void clump_bh_readahead(struct buffer_head *bh)
+{
+	bh_readahead(bh, REQ_META | REQ_PRIO);
+}
+
+void clump_wait_on_buffer(struct buffer_head *bh)
+{
+	wait_on_buffer(bh);
+}
+
+bool clump_buffer_uptodate(struct buffer_head *bh)
+{
+	return buffer_uptodate(bh);
+}
+
+bool clump_buffer_dirty(struct buffer_head *bh)
+{
+	return buffer_dirty(bh);
+}
+
+bool clump_buffer_jbd(struct buffer_head *bh)
+{
+	return buffer_jbd(bh);
+}
+
+bool clump_buffer_write_io_error(struct buffer_head *bh)
+{
+	return buffer_write_io_error(bh);
+}
+
+const char *clump_bh_data(struct buffer_head *bh)
+{
+	return bh->b_data;
+}
+
+void clump_brelse(struct buffer_head *bh)
+{
+	brelse(bh);
+}
+
 /* Files */
+
+const unsigned long clump_sb_born = SB_BORN;
+const unsigned long clump_sb_dying = SB_DYING;
+
+bool clump_sb_rdonly(const struct super_block *sb)
+{
+	return sb_rdonly(sb);
+}
 
 loff_t clump_i_size_read(const struct inode *inode)
 {
@@ -304,6 +472,11 @@ bool clump_folio_test_locked(struct folio *folio)
 	return folio_test_locked(folio);
 }
 
+void clump_memcpy_from_folio(char *to, struct folio *folio, size_t offset, size_t len)
+{
+	memcpy_from_folio(to, folio, offset, len);
+}
+
 void clump_folio_wait_locked(struct folio *folio)
 {
 	folio_wait_locked(folio);
@@ -364,7 +537,17 @@ void clump_unregister_kprobe(struct clump_kprobe *probe)
 
 struct workqueue_struct *clump_alloc_workqueue(const char *name)
 {
-	return alloc_workqueue("%s", WQ_UNBOUND | WQ_FREEZABLE, 0, name);
+	return alloc_workqueue("%s", WQ_UNBOUND, 0, name);
+}
+
+int clump_register_pm_notifier(struct notifier_block *block)
+{
+	return register_pm_notifier(block);
+}
+
+void clump_unregister_pm_notifier(struct notifier_block *block)
+{
+	unregister_pm_notifier(block);
 }
 
 /* sysfs */

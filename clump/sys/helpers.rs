@@ -3,9 +3,10 @@
 //! The prototypes of `helpers.c`. Each has the contract of what it wraps.
 
 use kernel::bindings::{
-    address_space, bin_attribute, cgroup, cgroup_subsys_state, dentry, file, file_ra_state,
-    fmode_t, folio, gfp_t, inode, kmem_cache, kobj_attribute, kobject, lru_list, mem_cgroup, mutex,
-    readahead_control, shrinker_info, super_block, task_struct, workqueue_struct,
+    address_space, bin_attribute, bio, buffer_head, cgroup, cgroup_subsys_state, dentry, file,
+    file_ra_state, fmode_t, folio, gendisk, gfp_t, inode, kmem_cache, kobj_attribute, kobject,
+    lru_list, mem_cgroup, mutex, notifier_block, readahead_control, shrinker_info, super_block,
+    task_struct, work_struct, workqueue_struct,
 };
 use kernel::prelude::*;
 
@@ -17,27 +18,34 @@ type Store = unsafe extern "C" fn(*mut kobject, *mut kobj_attribute, *const c_ch
 unsafe extern "C" {
     pub(super) safe fn clump_in_task() -> bool;
     pub(super) safe fn clump_current() -> *mut task_struct;
-    pub(super) safe fn clump_current_uid() -> u32;
+    pub(super) safe fn clump_current_real_uid() -> u32;
     pub(super) fn clump_real_parent(task: *mut task_struct) -> *mut task_struct;
     pub(super) safe fn clump_fatal_signal_pending() -> bool;
     pub(super) safe fn clump_single_task_running() -> bool;
-    pub(super) safe fn clump_milliseconds() -> u32;
+    pub(super) safe fn clump_milliseconds() -> u64;
+    pub(super) safe fn clump_current_nice() -> c_int;
+    pub(super) safe fn clump_current_ioprio_class() -> c_int;
     pub(super) safe fn clump_lowest_best_effort() -> c_int;
 
-    pub(super) fn clump_current_cgroup_id() -> u64;
+    pub(super) fn clump_cgroup_id(cgroup: *mut cgroup) -> u64;
+    pub(super) fn clump_task_dfl_cgroup(task: *mut task_struct) -> *mut cgroup;
     pub(super) fn clump_current_memcg() -> *mut mem_cgroup;
     pub(super) fn clump_parent_mem_cgroup(memcg: *mut mem_cgroup) -> *mut mem_cgroup;
     pub(super) fn clump_memcg_usage(memcg: *mut mem_cgroup) -> usize;
     pub(super) fn clump_memcg_max(memcg: *mut mem_cgroup) -> usize;
     pub(super) fn clump_memcg_high(memcg: *mut mem_cgroup) -> usize;
+    pub(super) fn clump_memcg_min(memcg: *mut mem_cgroup) -> usize;
+    pub(super) fn clump_schedule_work(work: *mut work_struct);
     pub(super) fn clump_memcg_shrinker_info(memcg: *mut mem_cgroup) -> *mut shrinker_info;
     pub(super) fn clump_memcg_list_pages(
         memcg: *mut mem_cgroup,
+        node: c_int,
         zone: c_int,
         list: lru_list,
     ) -> usize;
     pub(super) fn clump_memcg_generation_pages(
         memcg: *mut mem_cgroup,
+        node: c_int,
         zone: c_int,
         generation: c_int,
     ) -> isize;
@@ -51,6 +59,7 @@ unsafe extern "C" {
     pub(super) safe fn clump_gfp_may_oom_kill(gfp: gfp_t) -> bool;
     pub(super) fn clump_set_bit(bit: usize, map: *mut usize);
     pub(super) safe fn clump_totalram_pages() -> usize;
+    pub(super) safe fn clump_is_slab_object(address: *const c_void) -> bool;
     pub(super) fn clump_kmem_cache_create(
         name: *const c_char,
         size: c_uint,
@@ -63,6 +72,39 @@ unsafe extern "C" {
     pub(super) safe fn clump_memalloc_nofs_save() -> c_uint;
     pub(super) fn clump_memalloc_nofs_restore(flags: c_uint);
 
+    pub(super) safe static clump_mpol_bind: c_int;
+    pub(super) safe static clump_mpol_interleave: c_int;
+    pub(super) safe static clump_mpol_weighted_interleave: c_int;
+    pub(super) safe fn clump_nr_node_ids() -> c_uint;
+    pub(super) safe fn clump_numa_mem_id() -> c_int;
+    pub(super) fn clump_node_has_memory(node: c_int) -> bool;
+    pub(super) safe fn clump_current_mems_allowed() -> u64;
+    pub(super) safe fn clump_current_mempolicy(nodes: &mut u64) -> c_int;
+    pub(super) fn clump_folio_alloc(
+        gfp: gfp_t,
+        order: c_uint,
+        node: c_int,
+        nodes: u64,
+    ) -> *mut folio;
+
+    pub(super) fn clump_has_partitions(disk: *mut gendisk) -> bool;
+    pub(super) fn clump_has_lower_devices(disk: *mut gendisk) -> bool;
+    pub(super) fn clump_bio_writes(bio: *mut bio) -> bool;
+    pub(super) fn clump_bio_first_mapping(bio: *mut bio) -> *const c_void;
+    pub(super) fn clump_bio_blkcg_css(bio: *mut bio) -> *mut cgroup_subsys_state;
+    pub(super) fn clump_sb_getblk(sb: *mut super_block, block: u64) -> *mut buffer_head;
+    pub(super) fn clump_bh_readahead(head: *mut buffer_head);
+    pub(super) fn clump_wait_on_buffer(head: *mut buffer_head);
+    pub(super) fn clump_buffer_uptodate(head: *mut buffer_head) -> bool;
+    pub(super) fn clump_buffer_dirty(head: *mut buffer_head) -> bool;
+    pub(super) fn clump_buffer_jbd(head: *mut buffer_head) -> bool;
+    pub(super) fn clump_buffer_write_io_error(head: *mut buffer_head) -> bool;
+    pub(super) fn clump_bh_data(head: *mut buffer_head) -> *const u8;
+    pub(super) fn clump_brelse(head: *mut buffer_head);
+
+    pub(super) safe static clump_sb_born: usize;
+    pub(super) safe static clump_sb_dying: usize;
+    pub(super) fn clump_sb_rdonly(sb: *const super_block) -> bool;
     pub(super) fn clump_i_size_read(inode: *const inode) -> i64;
     pub(super) fn clump_i_nlink(inode: *const inode) -> c_uint;
     pub(super) fn clump_encode_fh(inode: *mut inode, words: *mut u32, len: *mut c_int) -> c_int;
@@ -93,6 +135,12 @@ unsafe extern "C" {
     pub(super) fn clump_folio_nr_pages(folio: *mut folio) -> usize;
     pub(super) fn clump_folio_test_uptodate(folio: *mut folio) -> bool;
     pub(super) fn clump_folio_test_locked(folio: *mut folio) -> bool;
+    pub(super) fn clump_memcpy_from_folio(
+        to: *mut u8,
+        folio: *mut folio,
+        offset: usize,
+        len: usize,
+    );
     pub(super) fn clump_folio_wait_locked(folio: *mut folio);
     pub(super) fn clump_folio_get(folio: *mut folio);
     pub(super) fn clump_folio_put(folio: *mut folio);
@@ -106,6 +154,8 @@ unsafe extern "C" {
     pub(super) fn clump_register_kprobe(probe: *mut c_void) -> c_int;
     pub(super) fn clump_unregister_kprobe(probe: *mut c_void);
     pub(super) fn clump_alloc_workqueue(name: *const c_char) -> *mut workqueue_struct;
+    pub(super) fn clump_register_pm_notifier(block: *mut notifier_block) -> c_int;
+    pub(super) fn clump_unregister_pm_notifier(block: *mut notifier_block);
 
     pub(super) fn clump_text_attribute_init(text: *mut kobj_attribute, show: Show, store: Store);
     pub(super) fn clump_sysfs_bin_attr_init(binary: *mut bin_attribute);

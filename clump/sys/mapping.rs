@@ -2,13 +2,16 @@
 
 //! A file's or block device's page cache. Nothing here sleeps.
 
+use super::block_device::{self, BlockDeviceId};
 use super::helpers::{
     clump_encode_fh, clump_filemap_get_folio, clump_folio_put, clump_folio_test_uptodate,
-    clump_has_entry, clump_holds_folio, clump_i_size_read,
+    clump_has_entry, clump_holds_folio, clump_i_size_read, clump_memcpy_from_folio,
 };
-use crate::model::{saved::Uuid, Handle, Page};
+use super::superblock::SuperblockId;
+use crate::model::{Handle, Page};
 use crate::name::Name;
 use core::marker::PhantomData;
+use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
@@ -26,20 +29,34 @@ impl DeviceNumber {
 /// What a mapping belongs to.
 #[derive(Clone, Copy)]
 pub(crate) enum Home {
-    Filesystem {
-        number: DeviceNumber,
-        uuid: Uuid,
-    },
-    /// `medium` tells apart the disks that have had one number.
-    BlockDevice {
-        number: DeviceNumber,
-        medium: u64,
-    },
+    Filesystem(SuperblockId),
+    BlockDevice(BlockDeviceId),
+}
+
+/// The filesystems that are served. They encode handles without sleeping.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum FilesystemKind {
+    Ext4,
+    Xfs,
+    Btrfs,
+}
+
+impl FilesystemKind {
+    pub(super) fn of(magic: usize) -> Option<Self> {
+        match u32::try_from(magic).ok()? {
+            bindings::EXT4_SUPER_MAGIC => Some(Self::Ext4),
+            bindings::XFS_SUPER_MAGIC => Some(Self::Xfs),
+            bindings::BTRFS_SUPER_MAGIC => Some(Self::Btrfs),
+            _ => None,
+        }
+    }
 }
 
 /// The block device under a mapping.
 pub(crate) struct Disk {
     pub(crate) name: Name,
+    /// `None` for btrfs, whose name is that of the device that it was mounted from.
+    pub(crate) id: Option<BlockDeviceId>,
     pub(crate) removable: bool,
 }
 
@@ -125,17 +142,20 @@ impl Mapping<'_> {
         })
     }
 
+    /// Whether this is the mapping of a block device whose sectors have another name too.
+    pub(crate) fn shares_sectors(self) -> bool {
+        // SAFETY: The device and its disk are valid.
+        self.block_device()
+            .is_some_and(|device| unsafe { block_device::shares_sectors(device) })
+    }
+
     #[inline]
     pub(crate) fn home(self) -> Home {
         let Some(device) = self.block_device() else {
             return self.filesystem();
         };
         // SAFETY: The device and its disk are valid.
-        let (number, medium) = unsafe { ((*device).bd_dev, (*(*device).bd_disk).diskseq) };
-        Home::BlockDevice {
-            number: DeviceNumber(number),
-            medium,
-        }
+        Home::BlockDevice(unsafe { BlockDeviceId::of(device) })
     }
 
     /// Its home, unless it is a block device's: those are all on one internal filesystem.
@@ -144,19 +164,20 @@ impl Mapping<'_> {
         let sb = self.superblock();
         // SAFETY: The superblock is valid.
         let (number, uuid) = unsafe { ((*sb).s_dev, (*sb).s_uuid.b) };
-        Home::Filesystem {
+        Home::Filesystem(SuperblockId {
             number: DeviceNumber(number),
             uuid,
-        }
+        })
     }
 
-    pub(crate) fn filesystem_magic(self) -> usize {
+    /// `None` for a filesystem that is not served.
+    pub(crate) fn filesystem_kind(self) -> Option<FilesystemKind> {
         // SAFETY: The superblock is valid.
-        unsafe { (*self.superblock()).s_magic }
+        FilesystemKind::of(unsafe { (*self.superblock()).s_magic })
     }
 
     pub(crate) fn is_ext4_file(self) -> bool {
-        self.is_regular() && self.filesystem_magic() == bindings::EXT4_SUPER_MAGIC as usize
+        self.is_regular() && self.filesystem_kind() == Some(FilesystemKind::Ext4)
     }
 
     pub(crate) fn filesystem_type(self) -> Name {
@@ -171,23 +192,25 @@ impl Mapping<'_> {
         let device = self.block_device().unwrap_or(unsafe { (*sb).s_bdev });
         if device.is_null() {
             // btrfs may have many devices, and names one of them.
-            let is_btrfs = self.filesystem_magic() == bindings::BTRFS_SUPER_MAGIC as usize;
+            let is_btrfs = self.filesystem_kind() == Some(FilesystemKind::Btrfs);
             // SAFETY: The superblock is valid.
             let name = Name::from_bytes(&unsafe { (*sb).s_id });
             return is_btrfs.then_some(Disk {
                 name,
+                id: None,
                 removable: false,
             });
         }
         let mut name = [0; Name::BYTES];
         // SAFETY: The device is open, by the reader or by the filesystem, so it and its disk are
         // valid. `%pg` takes a block device, and the length is the buffer's.
-        let flags = unsafe {
+        let (id, flags) = unsafe {
             bindings::snprintf(name.as_mut_ptr(), name.len(), c"%pg".as_char_ptr(), device);
-            (*(*device).bd_disk).flags
+            (BlockDeviceId::of(device), (*(*device).bd_disk).flags)
         };
         Some(Disk {
             name: Name::from_bytes(&name),
+            id: Some(id),
             removable: flags & bindings::GENHD_FL_REMOVABLE as c_int != 0,
         })
     }
@@ -211,6 +234,49 @@ impl Mapping<'_> {
         usize::from(bits) < kernel::page::PAGE_SHIFT
     }
 
+    pub(crate) fn generation(self) -> u32 {
+        // SAFETY: The inode is valid.
+        unsafe { (*self.inode).i_generation }
+    }
+
+    /// Above 0 while the file is open for writing, and below 0 while it is being run.
+    pub(crate) fn write_count(self) -> i32 {
+        // SAFETY: The inode is valid.
+        unsafe { (&raw const (*self.inode).i_writecount.counter).read_volatile() }
+    }
+
+    /// By its ctime, which a store through a shared mapping sets too.
+    pub(crate) fn has_changed_since_boot(self) -> bool {
+        let mut boot = bindings::timespec64::default();
+        // SAFETY: `boot` can be written, and the inode is valid.
+        unsafe {
+            bindings::getboottime64(&mut boot);
+            (&raw const (*self.inode).i_ctime_sec).read_volatile() >= boot.tv_sec
+        }
+    }
+
+    /// The size of Linux's readahead window on its filesystem, in pages.
+    pub(crate) fn readahead_pages(self) -> u64 {
+        // SAFETY: A superblock that is in use holds its `s_bdi`.
+        unsafe { (&raw const (*(*self.superblock()).s_bdi).ra_pages).read_volatile() as u64 }
+    }
+
+    /// The file's first four bytes, if they are cached.
+    pub(crate) fn magic_number(self) -> Option<[u8; 4]> {
+        let mut magic = [0; 4];
+        // SAFETY: The mapping is valid. The lookup gives a reference, which is put after its last
+        // use, and any folio is longer than `magic`.
+        unsafe {
+            let folio = NonNull::new(clump_filemap_get_folio(self.raw, 0))?.as_ptr();
+            let is_ready = clump_folio_test_uptodate(folio);
+            if is_ready {
+                clump_memcpy_from_folio(magic.as_mut_ptr(), folio, 0, magic.len());
+            }
+            clump_folio_put(folio);
+            is_ready.then_some(magic)
+        }
+    }
+
     pub(crate) fn is_dax(self) -> bool {
         self.flags() & bindings::S_DAX != 0
     }
@@ -222,12 +288,12 @@ impl Mapping<'_> {
         self.flags() & SPECIAL != 0
     }
 
-    /// The file's handle. `None` except on ext4, XFS and btrfs, which encode without sleeping.
+    /// The file's handle. `None` on a filesystem that is not served.
     pub(crate) fn handle(self) -> Option<Handle> {
         if self.block_device().is_some() {
             return Some(Handle::RAW);
         }
-        if !self.is_regular() || !has_plain_handles(self.filesystem_magic()) {
+        if !self.is_regular() || self.filesystem_kind().is_none() {
             return None;
         }
         let mut handle = Handle::default();
@@ -268,15 +334,4 @@ impl Mapping<'_> {
             }
         }
     }
-}
-
-/// Whether filesystems with this magic number are the ones that [`Mapping::handle`] serves.
-pub(crate) fn has_plain_handles(magic: usize) -> bool {
-    [
-        bindings::EXT4_SUPER_MAGIC,
-        bindings::XFS_SUPER_MAGIC,
-        bindings::BTRFS_SUPER_MAGIC,
-    ]
-    .iter()
-    .any(|known| *known as usize == magic)
 }

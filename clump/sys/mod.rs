@@ -2,16 +2,21 @@
 
 //! Safe wrappers over the kernel's C interfaces. All of the module's `unsafe` is here.
 
+pub(crate) mod block_device;
+pub(crate) mod buffer;
 pub(crate) mod charge;
 mod helpers;
 pub(crate) mod mapping;
 pub(crate) mod memory;
+pub(crate) mod numa;
 pub(crate) mod parameters;
 pub(crate) mod percpu;
+pub(crate) mod power;
 pub(crate) mod probes;
 pub(crate) mod readahead;
 pub(crate) mod shrinker;
 pub(crate) mod slab;
+pub(crate) mod superblock;
 pub(crate) mod sysfs;
 pub(crate) mod task;
 pub(crate) mod volume;

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The page cache's tracepoints, and a kprobe on the opening of files.
+//! The tracepoints and kprobes through which the module sees reads, openings and the block layer.
 
+use super::block_device::BlockDeviceId;
 use super::helpers::{
+    clump_bio_blkcg_css, clump_bio_first_mapping, clump_bio_writes, clump_cgroup_id,
     clump_file_of_ra, clump_fmode_random, clump_fmode_read, clump_folio_index, clump_folio_mapping,
     clump_folio_nr_pages, clump_in_task, clump_kprobe_alloc, clump_open_to_execute,
     clump_register_kprobe, clump_tracepoint_synchronize_unregister, clump_unregister_kprobe,
@@ -11,7 +13,7 @@ use super::mapping::Mapping;
 use core::mem::MaybeUninit;
 use core::ops::Range;
 use core::ptr::{null_mut, NonNull};
-use kernel::bindings::{self, address_space, file, file_ra_state, folio, inode, tracepoint};
+use kernel::bindings::{self, address_space, bio, file, file_ra_state, folio, inode, tracepoint};
 use kernel::error::to_result;
 use kernel::prelude::*;
 
@@ -29,15 +31,19 @@ pub(crate) trait Observer: Send + Sync {
     fn added(&self, mapping: Mapping<'_>, pages: Range<u64>);
     /// A file is being opened for reading, or to be run.
     fn opened(&self, mapping: Mapping<'_>, to_run: bool);
+    /// A write to this whole disk is being queued that does not come from its own page cache.
+    fn cache_bypassed(&self, disk: BlockDeviceId);
+    /// `io.max` is holding back a read of this cgroup. It may be called in an interrupt.
+    fn read_throttled(&self, cgroup_id: u64);
 }
 
 /// # Invariants
 ///
-/// Each of `attached`, and `kprobe` if there is one, is registered with `observer` as its data.
+/// Each of `attached` and `kprobes` is registered with `observer` as its data.
 pub(crate) struct Probes<T: Observer> {
     observer: KBox<T>,
     attached: KVec<(*mut tracepoint, *mut c_void)>,
-    kprobe: Option<NonNull<c_void>>,
+    kprobes: KVec<NonNull<c_void>>,
 }
 
 // SAFETY: Any task may unregister probes, and `T` is `Send`.
@@ -53,11 +59,12 @@ impl<T: Observer> Probes<T> {
             (c"mm_filemap_map_pages", Self::on_map_pages as *mut c_void),
             (c"mm_filemap_fault", Self::on_fault as *mut c_void),
             (c"page_cache_sync_ra", Self::on_sync_ra as *mut c_void),
+            (c"block_bio_queue", Self::on_bio_queue as *mut c_void),
         ];
         let mut probes = Self {
             observer: KBox::new(observer, GFP_KERNEL)?,
             attached: KVec::with_capacity(wanted.len(), GFP_KERNEL)?,
-            kprobe: None,
+            kprobes: KVec::new(),
         };
         for (name, probe) in wanted {
             let Some(point) = find_tracepoint(name) else {
@@ -74,19 +81,34 @@ impl<T: Observer> Probes<T> {
 
     /// Also watches openings, for which there is no tracepoint.
     pub(crate) fn attach_to_open(&mut self) -> Result {
-        if self.kprobe.is_some() {
-            return Ok(());
-        }
-        let symbol = c"security_file_open".as_char_ptr();
-        // SAFETY: The symbol's name is static. The function's first argument is the file.
-        let kprobe = unsafe { clump_kprobe_alloc(symbol, Self::on_open, self.data()) };
+        // SAFETY: The function's first argument is the file.
+        unsafe { self.attach_kprobe(c"security_file_open", Self::on_open) }
+    }
+
+    /// Also watches `io.max`, for which there is none either.
+    pub(crate) fn attach_to_throttle(&mut self) -> Result {
+        // SAFETY: The function's first argument is the bio. A copy with other arguments, which a
+        // compiler may make, has another name.
+        unsafe { self.attach_kprobe(c"throtl_add_bio_tg", Self::on_throttle) }
+    }
+
+    /// # Safety
+    ///
+    /// `handler` may be called with the observer and the first argument of `function`.
+    unsafe fn attach_kprobe(
+        &mut self,
+        function: &'static CStr,
+        handler: unsafe extern "C" fn(*mut c_void, *mut c_void),
+    ) -> Result {
+        self.kprobes.reserve(1, GFP_KERNEL)?;
+        // SAFETY: The name is static, and the handler fits by this function's contract.
+        let kprobe = unsafe { clump_kprobe_alloc(function.as_char_ptr(), handler, self.data()) };
         let kprobe = NonNull::new(kprobe).ok_or(ENOMEM)?;
         // SAFETY: The kprobe is new, and it and its data outlive the registration.
         to_result(unsafe { clump_register_kprobe(kprobe.as_ptr()) })
             // SAFETY: It is from `kzalloc`, and was not registered.
             .inspect_err(|_| unsafe { bindings::kfree(kprobe.as_ptr()) })?;
-        self.kprobe = Some(kprobe);
-        Ok(())
+        Ok(self.kprobes.push_within_capacity(kprobe)?)
     }
 
     fn data(&self) -> *mut c_void {
@@ -177,7 +199,43 @@ impl<T: Observer> Probes<T> {
 
     /// # Safety
     ///
-    /// Only for the kprobe to call.
+    /// Only for `block_bio_queue` to call.
+    unsafe extern "C" fn on_bio_queue(data: *const T, bio: *mut bio) {
+        // SAFETY: The probe is registered, so `data` is live. The bio has yet to be submitted, and
+        // its device is open. The mapping of its first page is only compared.
+        let (observer, disk) = unsafe {
+            if !clump_bio_writes(bio) {
+                return;
+            }
+            let whole = (*(*(*bio).bi_bdev).bd_disk).part0;
+            if clump_bio_first_mapping(bio) == (*whole).bd_mapping.cast_const().cast() {
+                return;
+            }
+            (&*data, BlockDeviceId::of(whole))
+        };
+        observer.cache_bypassed(disk);
+    }
+
+    /// # Safety
+    ///
+    /// Only for the kprobe on `throtl_add_bio_tg` to call.
+    unsafe extern "C" fn on_throttle(data: *mut c_void, bio: *mut c_void) {
+        let bio = bio.cast::<bio>();
+        // SAFETY: The kprobe is registered, so `data` is a live `T`. The caller owns the bio,
+        // which holds its cgroup.
+        let (observer, cgroup_id) = unsafe {
+            let io = clump_bio_blkcg_css(bio);
+            if io.is_null() || clump_bio_writes(bio) {
+                return;
+            }
+            (&*data.cast::<T>(), clump_cgroup_id((*io).cgroup))
+        };
+        observer.read_throttled(cgroup_id);
+    }
+
+    /// # Safety
+    ///
+    /// Only for the kprobe on `security_file_open` to call.
     unsafe extern "C" fn on_open(data: *mut c_void, file: *mut c_void) {
         // A kprobe that ftrace cannot serve is a breakpoint, and runs like an NMI.
         if !clump_in_task() {
@@ -206,7 +264,7 @@ impl<T: Observer> Probes<T> {
 
 impl<T: Observer> Drop for Probes<T> {
     fn drop(&mut self) {
-        if let Some(kprobe) = self.kprobe {
+        for kprobe in self.kprobes.iter() {
             // SAFETY: It is registered, and unregistering waits for handlers that are running.
             unsafe {
                 clump_unregister_kprobe(kprobe.as_ptr());

@@ -2,17 +2,18 @@
 
 //! Starting reads through a file's own `->readahead`.
 //!
-//! This is `page_cache_ra_unbounded` with three things that it lacks: large folios, a cgroup to
-//! charge, and word of which pages were read and when they have arrived.
+//! This is `page_cache_ra_unbounded` with three things that it lacks: large folios, memory on
+//! behalf of another task, and word of which pages were read and when they have arrived.
 
 use super::charge::Charge;
 use super::helpers::{
-    clump_filemap_alloc_folio, clump_folio_get, clump_folio_put, clump_folio_test_locked,
-    clump_folio_test_uptodate, clump_folio_wait_locked, clump_mapping_max_folio_order,
-    clump_mapping_min_folio_order, clump_memalloc_nofs_restore, clump_memalloc_nofs_save,
-    clump_psi_memstall_leave, clump_readahead_folio, clump_readahead_gfp_mask,
+    clump_folio_get, clump_folio_put, clump_folio_test_locked, clump_folio_test_uptodate,
+    clump_folio_wait_locked, clump_mapping_max_folio_order, clump_mapping_min_folio_order,
+    clump_memalloc_nofs_restore, clump_memalloc_nofs_save, clump_psi_memstall_leave,
+    clump_readahead_folio, clump_readahead_gfp_mask,
 };
 use super::mapping::Mapping;
+use super::numa::{self, Placement};
 use super::volume::File;
 use crate::model::Page;
 use core::mem::MaybeUninit;
@@ -59,6 +60,8 @@ impl Drop for Arrival {
 pub(crate) struct Avoid {
     /// Pages that reclaim took.
     pub(crate) evicted: bool,
+    /// Folios of more than the smallest size.
+    pub(crate) large_folios: bool,
     /// Folios of a file that span several blocks. Where those do not lie in a row, ext4 makes
     /// buffer heads, and to charge them it calls the OOM killer if need be.
     pub(crate) buffer_heads: bool,
@@ -93,6 +96,7 @@ pub(crate) fn read(
     pages: Range<u64>,
     avoid: Avoid,
     charge: &Charge,
+    placement: Option<Placement>,
     announce: &mut dyn FnMut(Range<u64>),
 ) -> Started {
     let mapping = file.mapping();
@@ -118,7 +122,7 @@ pub(crate) fn read(
     }
     // Reclaim must not wait for the folios that are locked here.
     let scope = clump_memalloc_nofs_save();
-    let reading = Reading::new(mapping, charge, avoid);
+    let reading = Reading::new(mapping, charge, placement, avoid);
     let end = pages.end.min(mapping.pages());
     let mut next = if pages.start < end {
         pages
@@ -181,13 +185,19 @@ fn show_to_reclaim() {
 struct Reading<'a> {
     mapping: Mapping<'a>,
     charge: &'a Charge,
+    placement: Option<Placement>,
     order_min: u32,
     order_max: u32,
 }
 
 impl<'a> Reading<'a> {
     /// `invalidate_lock` must be held, since a block device's orders change under it.
-    fn new(mapping: Mapping<'a>, charge: &'a Charge, avoid: Avoid) -> Self {
+    fn new(
+        mapping: Mapping<'a>,
+        charge: &'a Charge,
+        placement: Option<Placement>,
+        avoid: Avoid,
+    ) -> Self {
         let raw = mapping.as_ptr();
         // SAFETY: The mapping is valid.
         let (order_min, order_max) = unsafe {
@@ -197,7 +207,7 @@ impl<'a> Reading<'a> {
             )
         };
         // A filesystem expects its device's folios to be as it would make them.
-        let order_max = if mapping.is_regular() && !avoid.buffer_heads {
+        let order_max = if mapping.is_regular() && !avoid.buffer_heads && !avoid.large_folios {
             order_max.min(ORDER_MAX)
         } else {
             0
@@ -205,6 +215,7 @@ impl<'a> Reading<'a> {
         Self {
             mapping,
             charge,
+            placement,
             order_min,
             order_max,
         }
@@ -230,10 +241,8 @@ impl<'a> Reading<'a> {
     fn add_of_order(&self, first: u64, order: u32) -> Result<(Arrival, u64)> {
         let mapping = self.mapping.as_ptr();
         // SAFETY: The mapping is valid. Its mask has `__GFP_NORETRY`, so nothing is OOM-killed.
-        let (flags, folio) = unsafe {
-            let flags = clump_readahead_gfp_mask(mapping, order == self.order_min);
-            (flags, clump_filemap_alloc_folio(flags, order))
-        };
+        let flags = unsafe { clump_readahead_gfp_mask(mapping, order == self.order_min) };
+        let folio = numa::alloc_folio(self.placement, flags, order);
         let arrival = Arrival(NonNull::new(folio).ok_or(ENOMEM)?);
         // SAFETY: The folio is new, its order is one that the mapping allows, and `first` is a
         // multiple of its size.

@@ -3,16 +3,24 @@
 //! The current task, and the time.
 
 use super::helpers::{
-    clump_current, clump_current_cgroup_id, clump_current_uid, clump_fatal_signal_pending,
-    clump_milliseconds, clump_real_parent, clump_single_task_running,
+    clump_cgroup_id, clump_current, clump_current_ioprio_class, clump_current_nice,
+    clump_current_real_uid, clump_fatal_signal_pending, clump_milliseconds, clump_real_parent,
+    clump_single_task_running, clump_task_dfl_cgroup,
 };
 use crate::model::{Millis, Reader};
+use core::ptr::NonNull;
 use kernel::bindings;
+use kernel::prelude::*;
 use kernel::sync::rcu;
 
 /// The time, to one tick.
 pub(crate) fn now() -> Millis {
-    Millis(clump_milliseconds())
+    Millis(uptime_ms() as u32)
+}
+
+/// The same on a clock that does not wrap.
+pub(crate) fn uptime_ms() -> u64 {
+    clump_milliseconds()
 }
 
 pub(crate) fn id() -> u32 {
@@ -29,6 +37,22 @@ pub(crate) fn is_kernel_thread() -> bool {
     has_flag(bindings::PF_KTHREAD)
 }
 
+/// Whether it is a kernel thread that has asked to run last, as khugepaged has.
+pub(crate) fn is_background_thread() -> bool {
+    is_kernel_thread() && clump_current_nice() == bindings::MAX_NICE as c_int
+}
+
+/// Whether its process is in another cgroup than its parent, as a service or a container is.
+pub(crate) fn has_left_parents_cgroup() -> bool {
+    let _rcu = rcu::read_lock();
+    let task = clump_current();
+    // SAFETY: The RCU read lock keeps the parent alive. The cgroups are only compared.
+    unsafe {
+        (*task).pid == (*task).tgid
+            && clump_task_dfl_cgroup(task) != clump_task_dfl_cgroup(clump_real_parent(task))
+    }
+}
+
 /// Whether it reclaims for an allocation of its own. kswapd and `drop_caches` do not.
 pub(crate) fn is_in_direct_reclaim() -> bool {
     has_flag(bindings::PF_MEMALLOC) && !has_flag(bindings::PF_KSWAPD)
@@ -43,25 +67,38 @@ pub(crate) fn is_alone_on_cpu() -> bool {
     clump_single_task_running()
 }
 
+/// Whether its I/O is in the idle class, as under `ionice -c3` or `SCHED_IDLE`.
+pub(crate) fn has_idle_io_class() -> bool {
+    clump_current_ioprio_class() == bindings::IOPRIO_CLASS_IDLE as c_int
+}
+
 /// Each of Linux's readahead paths adds its folios in a `memalloc_nofs_save` scope.
 pub(crate) fn is_reading_ahead() -> bool {
     has_flag(bindings::PF_MEMALLOC_NOFS)
 }
 
 /// The current task's number, user and cgroup, and the tasks that it came from.
+///
+/// The user is the task's own, also while overlayfs lends it the mounter's credentials. The cgroup
+/// is the one that it works for, which for a loop device's worker is the reader's.
 pub(crate) fn reader() -> Reader {
     let _rcu = rcu::read_lock();
     let task = clump_current();
     // SAFETY: The RCU read lock keeps the parents and the cgroup alive. Every task has a parent.
+    // The task holds a memory cgroup for as long as it has that active.
     let (own, leader, parent, grandparent, account) = unsafe {
         let parent = clump_real_parent(task);
         let grandparent = clump_real_parent(parent);
+        let cgroup = match NonNull::new((*task).active_memcg) {
+            Some(active) => (*active.as_ptr()).css.cgroup,
+            None => clump_task_dfl_cgroup(task),
+        };
         (
             (*task).pid,
             (*task).tgid,
             (*parent).pid,
             (*grandparent).pid,
-            clump_current_cgroup_id(),
+            clump_cgroup_id(cgroup),
         )
     };
     let ancestors = if own == leader {
@@ -72,7 +109,7 @@ pub(crate) fn reader() -> Reader {
     Reader {
         task: own as u32,
         ancestors: ancestors.map(|task| task as u32),
-        user: clump_current_uid(),
+        user: clump_current_real_uid(),
         account,
         ..Reader::default()
     }

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Finding a filesystem or block device again, and holding it only for the length of a call.
-//! All of this may sleep.
+//! A filesystem or block device that is held for the length of a call. All of this may sleep.
 
-use super::helpers::{clump_fh_to_dentry, clump_i_nlink, clump_mutex_lock};
-use super::mapping::{DeviceNumber, Mapping};
-use crate::model::{saved::Uuid, Handle};
-use crate::name::Name;
+use super::block_device::BlockDevice;
+use super::buffer::Buffer;
+use super::helpers::{clump_fh_to_dentry, clump_i_nlink, clump_sb_rdonly};
+use super::mapping::{FilesystemKind, Mapping};
+use super::superblock::SuperblockId;
 use core::marker::PhantomData;
 use core::ptr::NonNull;
 use kernel::bindings::{self, block_device, super_block};
@@ -25,73 +25,19 @@ pub(crate) struct Volume {
 }
 
 /// Calls `work` if the filesystem is mounted and not frozen. `umount` and freezing wait for it.
-pub(crate) fn with_filesystem(
-    kind: &Name,
-    number: DeviceNumber,
-    uuid: &Uuid,
-    work: &mut dyn FnMut(&Volume),
-) {
-    type Search<'a> = (DeviceNumber, &'a Uuid, &'a mut dyn FnMut(&Volume));
-
-    /// # Safety
-    ///
-    /// `sb` is locked for reading, and `search` is a `Search`.
-    unsafe extern "C" fn visit(sb: *mut super_block, search: *mut c_void) {
-        // SAFETY: `search` is the caller's, below.
-        let (number, uuid, work) = unsafe { &mut *search.cast::<Search<'_>>() };
-        // SAFETY: The superblock is born and not dying, and its `s_umount` is held. Freezing
-        // changes `frozen` only with that held for writing.
-        let (usable, device) = unsafe {
-            let matches = (*sb).s_dev == number.0 && (*sb).s_uuid.b == **uuid;
-            // Dropping an unlinked file writes, and that would wait for a thaw that waits for us.
-            let frozen = u32::from((*sb).s_writers.frozen) != bindings::SB_UNFROZEN;
-            (matches && !frozen && !(*sb).s_root.is_null(), (*sb).s_bdev)
-        };
-        if usable {
-            work(&Volume { sb, device });
-        }
-    }
-
-    // SAFETY: The name is a string.
-    let kind = unsafe { bindings::get_fs_type(kind.as_c_str().as_char_ptr()) };
-    if kind.is_null() {
-        return;
-    }
-    let mut search: Search<'_> = (number, uuid, work);
-    // SAFETY: `get_fs_type` took a reference to the type's module, which is put after its last
-    // use. `visit` is only called before the iteration returns.
-    unsafe {
-        bindings::iterate_supers_type(kind, Some(visit), (&raw mut search).cast());
-        bindings::module_put((*kind).owner);
+pub(crate) fn with_filesystem(id: &SuperblockId, work: &mut dyn FnMut(&Volume)) {
+    if let Some(locked) = id.lock() {
+        let sb = locked.as_ptr();
+        // SAFETY: The filesystem is mounted.
+        let device = unsafe { (*sb).s_bdev };
+        work(&Volume { sb, device });
     }
 }
 
 /// Calls `work` if somebody has the device open. Its last close waits for it.
-pub(crate) fn with_block_device(number: DeviceNumber, work: &mut dyn FnMut(&Volume)) {
-    // SAFETY: This is `blkdev_get_no_open`, which is not exported: the inode keeps the device's
-    // memory, and a reference to the device then keeps its disk. `open_mutex` guards `bd_openers`.
-    unsafe {
-        let inode = bindings::ilookup(bindings::blockdev_superblock, number.0.into());
-        if inode.is_null() {
-            return;
-        }
-        let device = bindings::I_BDEV(inode);
-        let alive = !bindings::kobject_get_unless_zero(&raw mut (*device).bd_device.kobj).is_null();
-        bindings::iput(inode);
-        if !alive {
-            return;
-        }
-        let mutex = &raw mut (*(*device).bd_disk).open_mutex;
-        clump_mutex_lock(mutex);
-        if (*device).bd_openers.counter > 0 {
-            work(&Volume {
-                sb: core::ptr::null_mut(),
-                device,
-            });
-        }
-        bindings::mutex_unlock(mutex);
-        bindings::put_device(&raw mut (*device).bd_device);
-    }
+pub(crate) fn with_block_device(device: &BlockDevice, work: &mut dyn FnMut(&Volume)) {
+    let sb = core::ptr::null_mut();
+    device.while_open(|device| work(&Volume { sb, device }));
 }
 
 impl Volume {
@@ -120,37 +66,115 @@ impl Volume {
         })
     }
 
-    /// The file with this handle, which may have to be read in. `None` if it is gone.
-    pub(crate) fn file(&self, handle: &Handle) -> Option<File<'_>> {
-        if handle.len == 0 {
+    /// Whether its reads may pass an I/O controller that can hold back a cgroup's. That of a
+    /// device below a stacked one cannot be seen from here.
+    pub(crate) fn may_throttle(&self) -> bool {
+        NonNull::new(self.device).is_none_or(|device| {
+            // SAFETY: An open device holds its queue.
+            unsafe {
+                let queue = (*device.as_ptr()).bd_queue;
+                let policies = (&raw const (*queue).blkcg_pols).read_volatile();
+                (*queue).mq_ops.is_null() || policies.iter().any(|bits| *bits != 0)
+            }
+        })
+    }
+
+    /// The block device's own page cache.
+    pub(crate) fn device_cache(&self) -> Option<File<'_>> {
+        Some(File {
             // SAFETY: The device is open.
-            let mapping = unsafe { (*NonNull::new(self.device)?.as_ptr()).bd_mapping };
-            return Some(File {
-                mapping,
-                dentry: core::ptr::null_mut(),
-                volume: PhantomData,
-            });
+            mapping: unsafe { (*NonNull::new(self.device)?.as_ptr()).bd_mapping },
+            dentry: core::ptr::null_mut(),
+            volume: PhantomData,
+        })
+    }
+
+    /// `None` for a block device.
+    pub(crate) fn filesystem(&self) -> Option<Filesystem<'_>> {
+        NonNull::new(self.sb).map(|sb| Filesystem(sb.as_ptr(), PhantomData))
+    }
+}
+
+/// # Invariants
+///
+/// The superblock is mounted and not frozen for `'a`.
+#[derive(Clone, Copy)]
+pub(crate) struct Filesystem<'a>(*mut super_block, PhantomData<&'a Volume>);
+
+impl<'a> Filesystem<'a> {
+    pub(crate) fn kind(self) -> Option<FilesystemKind> {
+        // SAFETY: The filesystem is mounted.
+        FilesystemKind::of(unsafe { (*self.0).s_magic })
+    }
+
+    pub(crate) fn block_size(self) -> usize {
+        // SAFETY: The filesystem is mounted.
+        unsafe { (*self.0).s_blocksize }
+    }
+
+    /// Whether a system call that may change it is under way.
+    pub(crate) fn has_writers(self) -> bool {
+        // SAFETY: The filesystem is mounted. The first of these locks is `sb_start_write`'s.
+        unsafe { bindings::percpu_is_read_locked((&raw mut (*self.0).s_writers.rw_sem).cast()) }
+    }
+
+    /// Starts reading one of ext4's blocks. The other filesystems do not use the buffer cache.
+    pub(crate) fn start_read(self, block: u64) -> Option<Buffer<'a>> {
+        if self.kind() != Some(FilesystemKind::Ext4) {
+            return None;
         }
-        let sb = NonNull::new(self.sb)?.as_ptr();
-        let mut words = handle.words;
-        let len = words.get(..handle.len.into())?.len() as c_int;
-        // SAFETY: The filesystem is mounted, and `words` holds `len`. Filesystems take handles from
-        // NFS clients, and so check them.
-        let dentry = unsafe { clump_fh_to_dentry(sb, words.as_mut_ptr(), len, handle.kind.into()) };
+        // SAFETY: It is mounted for `'a`, and ext4 has set its device's block size.
+        unsafe { Buffer::start_read(self.0, block) }
+    }
+
+    /// The inode with this number, if it is in the kernel's inode cache.
+    pub(crate) fn cached_inode(self, number: u32) -> Option<CachedInode<'a>> {
+        // SAFETY: The filesystem is mounted.
+        let inode = unsafe { bindings::ilookup(self.0, number.into()) };
+        NonNull::new(inode).map(|inode| CachedInode(inode, PhantomData))
+    }
+
+    /// Gives an exportfs handle to the filesystem, which may have to read the inode in, and may
+    /// take a bad handle for corruption. `None` unless it names a regular file with a link.
+    pub(crate) fn decode(self, kind: u8, words: &mut [u32]) -> Option<File<'a>> {
+        let len = c_int::try_from(words.len()).ok()?;
+        // SAFETY: The filesystem is mounted, and `words` holds `len`.
+        let dentry = unsafe { clump_fh_to_dentry(self.0, words.as_mut_ptr(), len, kind.into()) };
         let dentry = NonNull::new(from_err_ptr(dentry).ok()?)?.as_ptr();
         let mut file = File {
             mapping: core::ptr::null_mut(),
             dentry,
             volume: PhantomData,
         };
-        // SAFETY: The dentry is a counted reference, and holds its inode if it has one.
-        let links = unsafe {
+        // SAFETY: The dentry is a counted reference, and holds its inode if it has one. Nobody
+        // has an unlinked file open on a read-only filesystem, since that fails the remount.
+        let is_linked = unsafe {
             let inode = NonNull::new((*dentry).d_inode)?.as_ptr();
             file.mapping = (*inode).i_mapping;
-            clump_i_nlink(inode)
+            let is_linked = clump_i_nlink(inode) > 0;
+            // A crash has left this orphan. btrfs would delete it at the last `iput`, read-only
+            // or not, unless it is marked bad.
+            if !is_linked && self.kind() == Some(FilesystemKind::Btrfs) && clump_sb_rdonly(self.0) {
+                bindings::make_bad_inode(inode);
+            }
+            is_linked
         };
         let mapping = file.mapping();
-        (links > 0 && mapping.is_regular() && !mapping.is_special()).then_some(file)
+        (is_linked && mapping.is_regular() && !mapping.is_special()).then_some(file)
+    }
+}
+
+/// Keeps an inode in the cache.
+///
+/// # Invariants
+///
+/// The pointer is a counted reference, on a filesystem that is mounted for `'a`.
+pub(crate) struct CachedInode<'a>(NonNull<bindings::inode>, PhantomData<&'a Volume>);
+
+impl Drop for CachedInode<'_> {
+    fn drop(&mut self) {
+        // SAFETY: It is this one's reference, and the filesystem is still mounted.
+        unsafe { bindings::iput(self.0.as_ptr()) };
     }
 }
 

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The module's own workqueue. It is freezable, so no prefetch starts during a suspend.
+//! The module's own workqueue.
+//!
+//! It is not freezable. btrfs and loop devices complete reads on workqueues that are, so a worker
+//! that waited for one of those reads would fail the suspend.
 
 use super::helpers::clump_alloc_workqueue;
 use core::ptr::NonNull;

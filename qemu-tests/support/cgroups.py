@@ -22,6 +22,10 @@ class Cgroup:
     def enter(self) -> None:
         put(self.path / "cgroup.procs", 0)
 
+    def confine_to_node(self, node: int) -> None:
+        put(self.path.parent / "cgroup.subtree_control", "+cpuset")
+        put(self.path / "cpuset.mems", node)
+
     def leave_room(self, room: int) -> None:
         """Sets memory.max this far above what is in use now."""
         put(self.path / "memory.max", int(get(self.path / "memory.current")) + room)

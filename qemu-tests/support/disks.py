@@ -1,7 +1,12 @@
 """Block devices inside the guest, and their own counters."""
 
+import ctypes
+import fcntl
 import itertools
+import struct
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +14,7 @@ from . import PAGE
 from .shell import get, put, sh
 
 NULL_BLK = Path("/sys/kernel/config/nullb")
+BLKPG = 0x1269
 MBPS_MAX = 40 * 1024
 _serial = itertools.count()
 
@@ -44,6 +50,9 @@ class Disk:
         fields = get(self.sysfs / "stat").split()
         return Counters(int(fields[0]), int(fields[2]) * 512)
 
+    def bytes_written(self) -> int:
+        return int(get(self.sysfs / "stat").split()[6]) * 512
+
     def in_flight(self) -> int:
         return int(get(self.sysfs / "inflight").split()[0])
 
@@ -60,6 +69,13 @@ class Disk:
             before = self.counters()
             time.sleep(quiet)
             silent = 0 if self.in_flight() or self.counters() != before else silent + 1
+
+    def add_partition(self, start: int, length: int) -> None:
+        """As `addpart` does. Unlike a new partition table, it leaves the page cache as it is."""
+        partition = ctypes.create_string_buffer(struct.pack("qqi132x", start, length, 1))
+        request = struct.pack("iiiP", 1, 0, len(partition), ctypes.addressof(partition))
+        with open(self.path, "rb") as opened:
+            fcntl.ioctl(opened, BLKPG, request)
 
     def partition(self, *sizes_mib: int) -> list["Disk"]:
         sh("sfdisk", "-q", self.path, stdin="".join(f",{size}MiB\n" for size in sizes_mib))
@@ -95,6 +111,9 @@ class NullDisk(Disk):
         self._set(completion_nsec=max(1, round(latency_us * 1000)), hw_queue_depth=queue_depth,
                   mbps=mbps, power=1)
 
+    def fail_sectors(self, first: int, last: int) -> None:
+        put(self._config / "badblocks", f"+{first}-{last}")
+
     def unplug(self) -> None:
         self._set(power=0)
 
@@ -103,12 +122,37 @@ class NullDisk(Disk):
 
 
 class LoopDisk(Disk):
-    def __init__(self, backing: Path) -> None:
+    def __init__(self, backing: Path, direct: bool = False) -> None:
         sh("modprobe", "loop")
-        super().__init__(Path(sh("losetup", "--find", "--show", backing).strip()).name)
+        options = ["--direct-io=on"] if direct else []
+        super().__init__(Path(sh("losetup", "--find", "--show", *options, backing).strip()).name)
 
     def remove(self) -> None:
         sh("losetup", "--detach", self.path)
+
+
+class PassingLoopDisk(Disk):
+    """A new read-only loop device, which `remove` deletes. It runs no program, and so is quick."""
+
+    _CTL_ADD, _CTL_REMOVE, _CONFIGURE, _CLR_FD = 0x4C80, 0x4C81, 0x4C0A, 0x4C01
+
+    def __init__(self, backing: Path) -> None:
+        if not Path("/dev/loop-control").exists():
+            sh("modprobe", "loop")
+        self._number = 1000 + next(_serial)
+        super().__init__(f"loop{self._number}")
+        self._ioctl(Path("/dev/loop-control"), self._CTL_ADD, self._number)
+        with open(backing, "rb") as file:
+            self._ioctl(self.path, self._CONFIGURE, struct.pack("=I300x", file.fileno()))
+
+    @staticmethod
+    def _ioctl(path: Path, request: int, argument: int | bytes) -> None:
+        with open(path, "rb", buffering=0) as opened:
+            fcntl.ioctl(opened, request, argument)  # type: ignore[arg-type]
+
+    def remove(self) -> None:
+        self._ioctl(self.path, self._CLR_FD, 0)
+        self._ioctl(Path("/dev/loop-control"), self._CTL_REMOVE, self._number)
 
 
 class MappedDisk(Disk):
@@ -131,6 +175,15 @@ class MappedDisk(Disk):
         """Swaps the live table, as in retarget("flakey", "1 1 1 error_reads")."""
         self._dmsetup("load", "--table", self._table(target, arguments))
         self._dmsetup("resume", "--nolockfs")
+
+    @contextmanager
+    def stalled(self) -> Iterator[None]:
+        """Meanwhile all I/O to it waits."""
+        self._dmsetup("suspend", "--nolockfs")
+        try:
+            yield
+        finally:
+            self._dmsetup("resume")
 
     def retarget_to_log(self, log: Disk) -> None:
         """From now on dm-log-writes copies each write to `log`."""

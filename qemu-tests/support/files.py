@@ -11,9 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from . import PAGE, syscalls
+from .shell import get
 
 _stamps = itertools.count(1)
 _BATCH = 256
+ELF_MAGIC = b"\x7fELF"
 # See the kernel's admin-guide/mm/pagemap.
 _FRAME_BITS = (1 << 55) - 1
 _COMPOUND_HEAD_OR_TAIL = 0b11 << 15
@@ -65,13 +67,29 @@ class DataFile:
             os.close(descriptor)
         return {page for page in pages if states[page - first] & 1}
 
+    def frames(self, pages: Iterable[int]) -> list[int]:
+        """The page frames that hold these cached pages."""
+        with (open(self.path, "rb", buffering=0) as opened,
+              mmap.mmap(opened.fileno(), self.pages * PAGE, access=mmap.ACCESS_COPY) as view):
+            view.madvise(mmap.MADV_RANDOM)
+            first = ctypes.addressof(ctypes.c_char.from_buffer(view)) // PAGE
+            mapped = [page for page in pages if view[page * PAGE] >= 0]
+            return [_entry("/proc/self/pagemap", first + page) & _FRAME_BITS for page in mapped]
+
     def is_in_large_folio(self, page: int) -> bool:
-        with (open(self.path, "r+b", buffering=0) as opened,
-              mmap.mmap(opened.fileno(), PAGE, offset=page * PAGE) as view):
-            view.read(1)
-            address = ctypes.addressof(ctypes.c_char.from_buffer(view))
-            frame = _entry("/proc/self/pagemap", address // PAGE) & _FRAME_BITS
-            return bool(_entry("/proc/kpageflags", frame) & _COMPOUND_HEAD_OR_TAIL)
+        [frame] = self.frames([page])
+        return bool(_entry("/proc/kpageflags", frame) & _COMPOUND_HEAD_OR_TAIL)
+
+    def payers(self) -> list[int]:
+        """For each cached page, the inode number of the cgroup that it is charged to."""
+        return [_entry("/proc/kpagecgroup", frame) for frame in self.frames(self.cached())]
+
+    def nodes(self, pages: Iterable[int]) -> list[int]:
+        """The NUMA node of each of these cached pages."""
+        memory = Path("/sys/devices/system/memory")
+        per_block = int(get(memory / "block_size_bytes"), 16) // PAGE
+        blocks = (memory / f"memory{frame // per_block}" for frame in self.frames(pages))
+        return [int(next(block.glob("node*")).name.removeprefix("node")) for block in blocks]
 
 
 def holes(path: Path, pages: int = 1 << 22) -> DataFile:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from .cgroups import Cgroup
-from .disks import Disk, LoopDisk, MappedDisk, NullDisk
+from .disks import Disk, LoopDisk, MappedDisk, NullDisk, PassingLoopDisk
 from .filesystems import Volume, make_filesystem
 from .jobs import Job
 from .module import Clump
@@ -29,8 +29,13 @@ class Lab(ExitStack):
         self.callback(disk.remove)
         return disk
 
-    def loop(self, backing: Path) -> LoopDisk:
-        disk = LoopDisk(backing)
+    def loop(self, backing: Path, direct: bool = False) -> LoopDisk:
+        disk = LoopDisk(backing, direct)
+        self.callback(disk.remove)
+        return disk
+
+    def passing_loop(self, backing: Path) -> PassingLoopDisk:
+        disk = PassingLoopDisk(backing)
         self.callback(disk.remove)
         return disk
 

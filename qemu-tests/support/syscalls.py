@@ -12,6 +12,9 @@ MS_REMOUNT = 32
 MS_NOATIME = 1024
 MS_STRICTATIME = 1 << 24
 MCL_CURRENT = 1
+MPOL_PREFERRED, MPOL_BIND, MPOL_INTERLEAVE = 1, 2, 3
+_SYS_SET_MEMPOLICY, _SYS_IOPRIO_SET = 238, 251
+_IOPRIO_WHO_PROCESS, _IOPRIO_IDLE = 1, 3 << 13
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -42,6 +45,16 @@ def delete_module(name: str) -> None:
 def lock_memory() -> None:
     """Keeps this program's own code cached, so that a cold run reads only what it is meant to."""
     _call("mlockall", MCL_CURRENT)
+
+
+def enter_idle_io_class() -> None:
+    """As `ionice -c3` does."""
+    _call("syscall", _SYS_IOPRIO_SET, _IOPRIO_WHO_PROCESS, 0, _IOPRIO_IDLE)
+
+
+def set_mempolicy(mode: int, *nodes: int) -> None:
+    mask = ctypes.c_ulong(sum(1 << node for node in nodes))
+    _call("syscall", _SYS_SET_MEMPOLICY, mode, ctypes.byref(mask), ctypes.c_ulong(64))
 
 
 def mincore(descriptor: int, first: int, count: int) -> bytes:

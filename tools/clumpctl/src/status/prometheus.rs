@@ -4,7 +4,7 @@ use crate::sysfs::Device;
 
 /// A stat's file, and the name and help of its metric. Counters end in `_total`.
 #[rustfmt::skip]
-const METRICS: [(&str, &str, &str); 16] = [
+const METRICS: [(&str, &str, &str); 17] = [
     ("hits", "hit_pages_total", "Pages asked for that were cached or on their way."),
     ("misses", "miss_pages_total", "Pages that a reader had to ask the disk for."),
     ("first_touches", "first_touch_pages_total", "Pages first used since they were read."),
@@ -15,6 +15,7 @@ const METRICS: [(&str, &str, &str); 16] = [
     ("dropped", "dropped_total", "Predictions and updates given up."),
     ("backoffs", "backoffs_total", "Times that prefetch held back for want of memory."),
     ("skipped_files", "skipped_file_misses_total", "Misses on files that are left alone."),
+    ("skipped_raw", "skipped_raw_misses_total", "Misses on a raw device that is left alone."),
     ("dax_openings", "dax_openings_total", "Openings of DAX files, which are left alone."),
     ("clusters", "clusters", "Clusters in the model."),
     ("model_bytes", "model_bytes", "Memory that the model holds."),

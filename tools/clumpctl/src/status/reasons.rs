@@ -3,6 +3,9 @@
 use crate::sysfs::{Device, ROOT};
 use crate::units;
 
+const SHARED_SECTORS: &str = "its sectors are shared with a partition, another device, a file, a \
+    filesystem or a direct writer, so a prefetched page could go stale.";
+
 pub fn no_devices(is_disabled: bool) -> String {
     if is_disabled {
         return format!("No devices: clump is switched off. Write 1 to {ROOT}/enabled.");
@@ -20,6 +23,7 @@ pub fn of(device: &Device) -> Vec<String> {
         "removable" => format!("Left alone: its medium is removable. {switch_on} to serve it."),
         "fuse" => "Left alone: a FUSE filesystem is served by a program, not by a disk.".into(),
         "network" => "Left alone: prefetch on a network filesystem would load its server.".into(),
+        "shared" => format!("Left alone: {SHARED_SECTORS}"),
         "unsupported" => format!(
             "Left alone: {} is not served. ext2, ext3, ext4, XFS, btrfs and raw devices are.",
             device.filesystem
@@ -66,6 +70,11 @@ fn hindrances(device: &Device) -> Vec<String> {
         .filter(|(stat, _)| device.stat(stat) > 0)
         .map(|(stat, words)| format!("{} {words}", units::count(device.stat(stat))))
         .collect();
+    if device.stat("skipped_raw") > 0 {
+        reasons.push(format!(
+            "Reads of the raw device have been left alone: {SHARED_SECTORS}"
+        ));
+    }
     let cap = device.number("max_model_kb").map(|kib| kib << 10);
     if cap.is_some_and(|cap| device.stat("model_bytes") >= cap / 20 * 19) {
         reasons.push(

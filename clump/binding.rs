@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Giving a filesystem or block device its [`Device`] at its first read. Nothing here sleeps.
+
+use crate::device::Device;
+use crate::devices::{Devices, Locked, Roster, DEVICES_MAX};
+use crate::disk_queue::DiskQueue;
+use crate::identity::Identity;
+use crate::routes::{Interest, Key, Route, NO_DEVICE};
+use crate::sys::mapping::Mapping;
+use crate::sys::task;
+use crate::sysfs;
+use core::sync::atomic::Ordering::Relaxed;
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+/// Any user can mount FUSE, and must not leave disks without a place that way.
+const REFUSED_MAX: usize = DEVICES_MAX / 2;
+
+/// What the listed devices have to do with one that was just read.
+#[derive(Default)]
+struct Relatives<'a> {
+    /// The device of this very superblock, whatever its name is by now.
+    own: Option<&'a Locked>,
+    namesake: Option<&'a Locked>,
+    /// That of any device on the same disk.
+    queue: Option<Arc<DiskQueue>>,
+    refused: usize,
+}
+
+impl Devices {
+    /// Finds, renews or makes the device of a mapping that has no route.
+    #[cold]
+    pub(crate) fn bind(self: &Arc<Self>, mapping: Mapping<'_>) -> Option<Route> {
+        let (key, mut seen) = (Key::of(mapping.home()), Identity::of(mapping));
+        let mut roster = self.roster.lock();
+        if let Some(route) = key.find() {
+            return Some(route);
+        }
+        let mut relatives = self.relatives(&seen);
+        if relatives.own.is_none() && self.settle_name(&mut seen, relatives.namesake) {
+            relatives = self.relatives(&seen);
+        }
+        let new_queue = || Arc::new(DiskQueue::default(), GFP_NOWAIT).ok();
+        let queue = relatives.queue.or_else(new_queue)?;
+
+        // The worker takes the roster, and so sees all that follows. Without it a device would get
+        // no directory; it stays unrouted then, and the next read tries again.
+        let devices = self.clone();
+        self.workqueue
+            .spawn(move || sysfs::update(&devices))
+            .then_some(())?;
+
+        if let Some(known) = relatives.own.or(relatives.namesake) {
+            self.renew(&mut roster, &mut known.lock(), &seen, queue);
+            return key.find();
+        }
+        roster.newcomers = roster.newcomers.saturating_add(1);
+        let is_full = roster.free.is_empty() && self.count() >= DEVICES_MAX;
+        if is_full || (seen.refusal().is_some() && relatives.refused >= REFUSED_MAX) {
+            key.set(Route {
+                device: NO_DEVICE,
+                interest: Interest::Nothing,
+            });
+        } else {
+            let added = self.add(&mut roster, &seen, queue.clone())?;
+            self.renew(&mut roster, &mut added.lock(), &seen, queue);
+        }
+        key.find()
+    }
+
+    fn relatives(&self, seen: &Identity) -> Relatives<'_> {
+        let mut relatives = Relatives::default();
+        let (superblock, medium) = (seen.superblock(), seen.medium());
+        for locked in self.iter() {
+            let device = locked.lock();
+            let (true, known) = (device.is_listed, &device.identity) else {
+                continue;
+            };
+            // Two filesystems without a UUID can have one number, one after the other.
+            let is_same_type = || Some(known.filesystem?.kind == seen.filesystem?.kind);
+            if known.superblock() == superblock
+                && is_same_type() == Some(true)
+                && (known.name == seen.name || known.is_renamed())
+            {
+                relatives.own = Some(locked);
+            }
+            if known.name == seen.name {
+                relatives.namesake = Some(locked);
+            }
+            if medium.is_some() && known.medium() == medium {
+                relatives.queue = Some(device.lanes.queue().clone());
+            }
+            relatives.refused = relatives
+                .refused
+                .saturating_add(known.refusal().is_some().into());
+        }
+        relatives
+    }
+
+    /// Two mounted filesystems can claim one name: btrfs keeps that of the device that it was
+    /// mounted from, also once that has been replaced, and a disk can be pulled while it is
+    /// mounted. The one that is not on that device now is renamed. Returns whether one was.
+    fn settle_name(&self, seen: &mut Identity, namesake: Option<&Locked>) -> bool {
+        let (Some(namesake), Some(newcomer)) = (namesake, seen.filesystem) else {
+            return false;
+        };
+        let known = &mut namesake.lock().identity;
+        let Some(incumbent) = known.filesystem.filter(|_| known.is_mounted()) else {
+            return false;
+        };
+        let is_on_device = known.block_device.map(|id| id.number) == Some(incumbent.id.number);
+        if seen.block_device.is_none() && is_on_device {
+            seen.name = newcomer.anonymous_name();
+        } else {
+            known.name = incumbent.anonymous_name();
+        }
+        true
+    }
+
+    fn add(&self, roster: &mut Roster, seen: &Identity, queue: Arc<DiskQueue>) -> Option<&Locked> {
+        let settings = roster.settings;
+        let Some(index) = roster.free.pop() else {
+            return self
+                .push(|index| Device::new(index, *seen, settings, self.heap.clone(), queue));
+        };
+        let locked = self.get(index)?;
+        let mut device = locked.lock();
+        (device.is_listed, device.identity, device.settings) = (true, *seen, settings);
+        device.lanes.move_to(queue);
+        self.start_afresh(&mut device);
+        Some(locked)
+    }
+
+    fn start_afresh(&self, device: &mut Device) {
+        device.chosen = false;
+        device.restart_model(device.settings);
+        self.zero_counters(device);
+    }
+
+    /// Makes `device` that of what was `seen`. It keeps its knobs, and its model unless it has
+    /// another filesystem now.
+    fn renew(
+        &self,
+        roster: &mut Roster,
+        device: &mut Device,
+        seen: &Identity,
+        queue: Arc<DiskQueue>,
+    ) {
+        device.remove_routes();
+        let filesystems = device.identity.filesystem.zip(seen.filesystem);
+        if filesystems.is_some_and(|(old, new)| !old.is_same_as(&new)) {
+            self.start_afresh(device);
+        }
+        if seen.medium().is_some() && seen.medium() != device.identity.medium() {
+            device.lanes.move_to(queue);
+        }
+        device.identity.merge(seen);
+        device.active_ms = task::uptime_ms();
+
+        let mut waiting = roster.waiting.iter();
+        let loaded = waiting.position(|(uuid, _)| Some(*uuid) == seen.uuid());
+        if let Some((_, mut model)) = loaded.and_then(|at| roster.waiting.remove(at).ok()) {
+            self.any_waiting.store(!roster.waiting.is_empty(), Relaxed);
+            if model.reconfigure(device.settings) {
+                device.replace_model(KBox::into_inner(model));
+            }
+        }
+        device.set_routes();
+    }
+}

@@ -1,0 +1,145 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Making one fetch on its reader's behalf: whether its cgroup can take it, finding the file, and
+//! starting the reads. All of this may sleep.
+
+use crate::lookup::{self, NotFound};
+use crate::model::{Fetch, Handle, Kind, Outcome, Page};
+use crate::payer::Payer;
+use crate::reprieve::Hold;
+use crate::sys::charge::Charge;
+use crate::sys::readahead::{self, Avoid};
+use crate::sys::shrinker::ShrinkerId;
+use crate::sys::task;
+use crate::sys::volume::{File, Volume};
+use crate::tickets::Ticket;
+use crate::{folio_size, fresh, throttle};
+
+/// A longer read counts as several.
+const PAGES_PER_REQUEST: u32 = 32;
+
+/// A fetch, and how many pages of its sequence lie before it.
+#[derive(Clone, Copy)]
+pub(crate) struct Order {
+    pub(crate) fetch: Fetch,
+    pub(crate) pages_before: u64,
+}
+
+/// How a fetch went.
+#[derive(Default)]
+pub(crate) struct Fetched {
+    pub(crate) outcome: Outcome,
+    /// Its reads, if it started any.
+    pub(crate) ticket: Option<Ticket>,
+    /// It was given up, or cut short.
+    pub(crate) is_dropped: bool,
+}
+
+impl Fetched {
+    pub(crate) fn dropped() -> Self {
+        Self {
+            is_dropped: true,
+            ..Self::default()
+        }
+    }
+}
+
+impl From<NotFound> for Fetched {
+    fn from(cause: NotFound) -> Self {
+        match cause {
+            NotFound::Busy => Self::dropped(),
+            NotFound::Gone => Self {
+                outcome: Outcome::GONE,
+                ..Self::default()
+            },
+        }
+    }
+}
+
+/// The current worker, while it works for one cgroup.
+pub(crate) struct Fetcher {
+    cgroup_id: u64,
+    charge: Charge,
+}
+
+impl Fetcher {
+    /// Makes `current` the fetcher for `fetch`. Returns `false` if the cgroup is gone, is held back
+    /// by `io.max`, or cannot be brought under its `memory.high`.
+    pub(crate) fn admit(current: &mut Option<Self>, fetch: &Fetch, reprieve: ShrinkerId) -> bool {
+        let cgroup_id = Payer(fetch.account).cgroup_id();
+        // A task can have only one charge at a time.
+        current.take_if(|fetcher| fetcher.cgroup_id != cgroup_id);
+        if current.is_none() {
+            *current = Charge::to(cgroup_id).map(|charge| {
+                if let Some(cgroup) = charge.cgroup() {
+                    reprieve.enlist(cgroup);
+                }
+                Self { cgroup_id, charge }
+            });
+        }
+        current.as_ref().is_some_and(|Self { charge, .. }| {
+            !throttle::is_throttled(charge.io_cgroup_id())
+                && charge
+                    .cgroup()
+                    .is_none_or(|cgroup| cgroup.reclaim_to_high())
+        })
+    }
+
+    /// Everybody needs a filesystem's metadata, so no cgroup's limit may hold up a read of it.
+    /// Linux lets its own such reads pass, and makes the cgroup wait for them afterwards. Here that
+    /// wait would come before the reader's next read, so they count for the root instead.
+    fn as_metadata<R>(&self, volume: &Volume, read: impl FnOnce() -> R) -> R {
+        self.charge.io_as_root_if(volume.may_throttle(), read)
+    }
+
+    /// See [`lookup::file`].
+    pub(crate) fn find<'a>(
+        &self,
+        volume: &'a Volume,
+        file: &Handle,
+        before_wait: &mut dyn FnMut(),
+    ) -> Result<File<'a>, NotFound> {
+        self.as_metadata(volume, || lookup::file(volume, file, before_wait))
+    }
+
+    pub(crate) fn read(&self, volume: &Volume, file: &File<'_>, order: &Order) -> Fetched {
+        if order.fetch.file.is_metadata() {
+            return self.as_metadata(volume, || self.start_reads(file, order));
+        }
+        self.start_reads(file, order)
+    }
+
+    fn start_reads(&self, file: &File<'_>, order: &Order) -> Fetched {
+        let (fetch, mapping) = (&order.fetch, file.mapping());
+        let Some(hold) = Hold::on(self.charge.cgroup(), fetch.pages) else {
+            return Fetched::dropped();
+        };
+        let avoid = Avoid {
+            evicted: fetch.skips_evicted,
+            large_folios: fetch.pages < 2 || !folio_size::may_be_large(mapping, order.pages_before),
+            buffer_heads: hold.is_tight && mapping.is_ext4_file(),
+            batched_folios: hold.is_limited,
+        };
+        let pages = fetch.first.0..fetch.first.0.saturating_add(fetch.pages.into());
+        let placement = Payer(fetch.account).placement();
+        let (mut outcome, mut requests) = (Outcome::default(), 0u16);
+        let started = readahead::read(file, pages, avoid, &self.charge, placement, &mut |run| {
+            let len = run.end.saturating_sub(run.start) as u32;
+            requests = requests.saturating_add(len.div_ceil(PAGES_PER_REQUEST) as u16);
+            run.clone().for_each(|page| outcome.read(fetch, Page(page)));
+            if !fetch.file.is_metadata() {
+                fresh::mark(mapping.id(), run, Kind::Prefetched);
+            }
+        });
+        outcome.cpu_was_busy = !task::is_alone_on_cpu();
+        Fetched {
+            outcome,
+            ticket: started.last.map(|last| Ticket {
+                last,
+                requests,
+                _hold: hold,
+            }),
+            is_dropped: started.gave_up,
+        }
+    }
+}

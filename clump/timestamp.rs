@@ -1,0 +1,29 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! When something last happened, shared without a lock.
+
+use crate::sys::task;
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// The uptime in milliseconds, or 0 for never. The kernel's clock does not start at 0.
+#[derive(Default)]
+pub(crate) struct Timestamp(AtomicU64);
+
+impl Timestamp {
+    pub(crate) const fn never() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    /// Sets it to now. It writes at most once a tick, since many CPUs may call it.
+    pub(crate) fn renew(&self) {
+        let now = task::uptime_ms();
+        if self.0.load(Relaxed) != now {
+            self.0.store(now, Relaxed);
+        }
+    }
+
+    pub(crate) fn is_within(&self, span_ms: u32) -> bool {
+        let then = self.0.load(Relaxed);
+        then != 0 && task::uptime_ms().saturating_sub(then) < span_ms.into()
+    }
+}
