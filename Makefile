@@ -2,7 +2,7 @@
 export KDIR KERNEL
 
 .PHONY: all module clumpctl demo shell test test-qemu test-debug stress test-boot test-packages \
-	lint bench deb install uninstall update clean help
+	test-all fuzz lint bench deb install uninstall update clean help
 
 ## make             build/clump.ko and build/clumpctl, for Debian's trixie-backports kernel
 ## make KDIR=DIR    the same, for a kernel tree that has its Rust metadata
@@ -46,6 +46,14 @@ test-boot: all
 ## make test-packages  the packages are installed in a clean Debian, booted and purged
 test-packages: all deb
 	@scripts/test-packages
+
+## make fuzz        fuzz the parser of saved models; SECONDS=180
+fuzz:
+	@scripts/fuzz $(SECONDS)
+
+## make test-all    every suite that CI leaves out; JOBS=2 runs two at a time, SUITES= chooses some
+test-all: all
+	@scripts/test-all $(SUITES)
 
 ## make lint        formatting, clippy, shellcheck, flake8 and mypy
 lint:
