@@ -5,6 +5,8 @@
 //! The host tells a [`Model`] of each request with [`Model::observe`], takes reads to make from
 //! [`Model::next_fetch`], and says how each went with [`Model::fetched`]. The model never waits and
 //! never panics, and it gets all its memory from a [`Heap`] that may refuse.
+//!
+//! Imports run one way: `engine` → `predict` → `learn` → `admit` → `store` → `types`.
 
 #![forbid(unsafe_code)]
 #![deny(
@@ -15,40 +17,21 @@
     clippy::panic
 )]
 
-mod accuracy;
-mod blocks;
-mod budget;
-mod bursts;
-mod chain;
+mod admit;
 mod engine;
-mod events;
-mod files;
-mod guesses;
-mod heap;
-mod index;
-mod launches;
-mod learning;
-mod neighbours;
-mod planning;
-mod ready;
-mod recent;
-mod replay;
-mod row;
+mod learn;
+mod predict;
 pub mod saved;
 mod settings;
-mod slot;
-mod strategy;
-mod streams;
-mod table;
-mod transitions;
-mod walkers;
+mod store;
+mod types;
 
 pub use engine::{Model, Usage};
-pub use events::{
-    Cause, Fetch, Kind, Millis, Outcome, Page, Reader, Request, Run, Share, Shares, Trigger,
-};
-pub use files::Handle;
-pub use heap::Heap;
-pub use row::{Chunk, Row, Successor};
 pub use settings::{BadValue, Knob, Policy, Settings, Strategy};
-pub use slot::Slot;
+pub use store::heap::Heap;
+pub use store::row::{Row, Successor};
+pub use store::slot::Slot;
+pub use types::{
+    Cause, Chunk, Fetch, Handle, Kind, Millis, Outcome, Page, Reader, Request, Run, Share, Shares,
+    Trigger,
+};

@@ -218,17 +218,21 @@ impl Settings {
         })
     }
 
-    pub(super) fn max_model_bytes(&self) -> usize {
+    pub(crate) fn max_model_bytes(&self) -> usize {
         (self.max_model_kb as usize).saturating_mul(1024)
     }
 
-    pub(super) fn chunk_shift(&self) -> u32 {
+    pub(crate) fn learns_bursts(&self) -> bool {
+        self.enabled && self.launch_prefetch && self.policy == Policy::Adaptive
+    }
+
+    pub(crate) fn chunk_shift(&self) -> u32 {
         self.chunk_size.checked_ilog2().unwrap_or(0)
     }
 
-    /// The pages to fetch for a chunk that stands for `span` chunks.
-    pub(super) fn window_pages(&self, span: u8) -> u32 {
-        let before_last = u32::from(span.saturating_sub(1)).wrapping_shl(self.chunk_shift());
+    /// The pages to fetch for a chunk that stands for `extent_len` chunks.
+    pub(crate) fn window_pages(&self, extent_len: u8) -> u32 {
+        let before_last = u32::from(extent_len.saturating_sub(1)).wrapping_shl(self.chunk_shift());
         before_last.saturating_add(self.window_size)
     }
 }

@@ -2,18 +2,19 @@
 
 //! Reading a saved model. Nothing in it is trusted: all of it is checked before any of it is used.
 
-use super::super::bursts::{BURSTS_MAX, BURST_LEN_MAX};
-use super::super::engine::Model;
-use super::super::events::{Share, Trigger};
-use super::super::files::{FileId, Handle};
-use super::super::heap::{Arena, Heap};
-use super::super::row::{Chunk, Row, Successor};
-use super::super::settings::Settings;
-use super::super::slot::{Place, Role, Slot, BLOCK_CHUNKS, SPAN_MAX};
-use super::super::table::Table;
 use super::{
     checksum, Error, Uuid, CHECKSUM_BYTES, FILE_BYTES, HEADER_BYTES, MAGIC, PAGE_BYTES, VERSION,
 };
+use crate::model::engine::Model;
+use crate::model::settings::Settings;
+use crate::model::store::bursts::{BURSTS_MAX, BURST_LEN_MAX};
+use crate::model::store::files::FileId;
+use crate::model::store::heap::{Arena, Heap};
+use crate::model::store::row::{Row, Successor};
+use crate::model::store::slot::{Place, Role, Slot, EXTENT_MAX, GROUP_CHUNKS};
+use crate::model::store::table::Table;
+use crate::model::store::Store;
+use crate::model::types::{Chunk, Handle, Share, Trigger};
 
 #[derive(Clone, Copy)]
 struct Bytes<'a>(&'a [u8]);
@@ -85,9 +86,9 @@ impl<'a> Bytes<'a> {
         }
         let block = flags & 2 != 0;
         let most = if block {
-            BLOCK_CHUNKS.saturating_sub(index % BLOCK_CHUNKS) as u8
+            GROUP_CHUNKS.saturating_sub(index % GROUP_CHUNKS) as u8
         } else {
-            SPAN_MAX
+            EXTENT_MAX
         };
         let valid = file < header.files && (1..=most).contains(&span) && flags <= 3;
         valid.then_some(SavedChunk {
@@ -284,16 +285,16 @@ impl<'a> Saved<'a> {
     }
 
     /// Gives each chunk its number in an empty model. If not all fit, the oldest give way.
-    fn number<H: Heap + Clone>(&self, model: &mut Model<H>) -> Result<Table<Chunk, H>, Error> {
-        let mut scratch = Arena::new(model.arena.heap.clone(), usize::MAX);
+    fn number<H: Heap + Clone>(&self, store: &mut Store<H>) -> Result<Table<Chunk, H>, Error> {
+        let mut scratch = Arena::new(store.arena.heap.clone(), usize::MAX);
         let mut numbers = Table::default();
         for saved in self.chunks() {
             let handle = self.file(saved.file).ok_or(Error::Malformed("chunk"))?;
-            let file = model.acquire_file(&handle).ok_or(Error::NoMemory)?;
-            let (chain, arena, share) = (&mut model.chain, &mut model.arena, Share::default());
+            let file = store.acquire_file(&handle).ok_or(Error::NoMemory)?;
+            let (chain, arena, share) = (&mut store.chain, &mut store.arena, Share::default());
             let place = Place::new(file, saved.index).ok_or(Error::Malformed("chunk"))?;
             let known = if saved.block {
-                chain.find_block(place)
+                chain.find_aligned_extent(place)
             } else {
                 chain.find(place)
             };
@@ -304,10 +305,10 @@ impl<'a> Saved<'a> {
             let chunk = chain.add(
                 arena,
                 place,
-                if saved.block { Slot::BLOCK } else { 0 },
+                if saved.block { Slot::ALIGNED_EXTENT } else { 0 },
                 share,
             );
-            model.chain.files.release(file);
+            store.chain.files.release(file);
             chunk
                 .and_then(|chunk| numbers.push(&mut scratch, chunk))
                 .ok_or(Error::NoMemory)?;
@@ -316,12 +317,12 @@ impl<'a> Saved<'a> {
     }
 
     /// Fills in the rows and the bursts.
-    fn restore<H: Heap>(&self, model: &mut Model<H>, numbers: &Table<Chunk, H>) -> Option<()> {
+    fn restore<H: Heap>(&self, store: &mut Store<H>, numbers: &Table<Chunk, H>) -> Option<()> {
         for (saved, (_, chunk)) in self.chunks().zip(numbers.iter()) {
-            let Some(slot) = model.chain.get_mut(*chunk) else {
+            let Some(slot) = store.chain.get_mut(*chunk) else {
                 continue;
             };
-            (slot.row, slot.span, slot.unused_fetches) =
+            (slot.row, slot.extent_len, slot.unused_fetches) =
                 (saved.row, saved.span, saved.unused_fetches);
             for successor in slot
                 .row
@@ -336,13 +337,13 @@ impl<'a> Saved<'a> {
             }
         }
         for (trigger, failures, members) in self.bursts().take(BURSTS_MAX as usize) {
-            model.chain.make_room(&mut model.arena);
-            let Some(id) = model.bursts.add(&mut model.arena, trigger) else {
+            store.chain.make_room(&mut store.arena);
+            let Some(id) = store.bursts.add(&mut store.arena, trigger) else {
                 break;
             };
-            model.bursts.get_mut(id)?.failures = failures;
+            store.bursts.get_mut(id)?.failures = failures;
             for chunk in members.filter_map(|member| numbers.get(member)) {
-                model.record(id, *chunk);
+                store.record(id, *chunk);
             }
         }
         Some(())
@@ -358,7 +359,9 @@ pub fn decode<H: Heap + Clone>(
     let saved = Saved::parse(bytes)?;
     saved.header.check(&settings)?;
     let mut model = Model::new(heap, settings);
-    let numbers = saved.number(&mut model)?;
-    saved.restore(&mut model, &numbers).ok_or(Error::NoMemory)?;
+    let numbers = saved.number(&mut model.state.store)?;
+    saved
+        .restore(&mut model.state.store, &numbers)
+        .ok_or(Error::NoMemory)?;
     Ok((saved.header.uuid, model))
 }

@@ -2,13 +2,13 @@
 
 //! Writing a saved model.
 
-use super::super::chain::Chain;
-use super::super::engine::Model;
-use super::super::heap::{Arena, Heap};
-use super::super::row::Chunk;
-use super::super::slot::Role;
-use super::super::table::Table;
 use super::{checksum, Uuid, CHECKSUM_BYTES, HEADER_BYTES, MAGIC, PAGE_BYTES, VERSION};
+use crate::model::engine::Model;
+use crate::model::store::chain::Chain;
+use crate::model::store::heap::{Arena, Heap};
+use crate::model::store::slot::Role;
+use crate::model::store::table::Table;
+use crate::model::types::Chunk;
 
 struct Writer<'a> {
     buffer: &'a mut [u8],
@@ -51,6 +51,8 @@ impl<H: Heap> Ordinals<H> {
 /// A length that [`encode`] does not pass: each record is smaller than what it takes in memory.
 pub fn size_bound<H: Heap>(model: &Model<H>) -> usize {
     model
+        .state
+        .store
         .arena
         .used()
         .saturating_add(HEADER_BYTES + CHECKSUM_BYTES)
@@ -58,8 +60,9 @@ pub fn size_bound<H: Heap>(model: &Model<H>) -> usize {
 
 /// Writes `model` into `buffer` and returns the length. `None` if the buffer or memory ran out.
 pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8]) -> Option<usize> {
-    let chain = &model.chain;
-    let mut scratch = Arena::new(model.arena.heap.clone(), usize::MAX);
+    let store = &model.state.store;
+    let chain = &store.chain;
+    let mut scratch = Arena::new(store.arena.heap.clone(), usize::MAX);
     let [mut files, mut chunks] = [(); 2].map(|()| Ordinals {
         table: Table::default(),
         count: 0,
@@ -97,9 +100,10 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
         };
         out.put_u32(files.get(slot.place.file().0)?)?;
         out.put(&slot.place.index().to_le_bytes())?;
-        let flags = u8::from(slot.role == Role::Confirmed) | (u8::from(slot.is_block()) << 1);
+        let flags =
+            u8::from(slot.role == Role::Confirmed) | (u8::from(slot.is_aligned_extent()) << 1);
         out.put(&[
-            slot.span,
+            slot.extent_len,
             flags,
             slot.unused_fetches,
             successors().count() as u8,
@@ -108,8 +112,8 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
             .try_for_each(|(next, count)| out.put_u32(next).and_then(|()| out.put_u32(count)))?;
     }
 
-    for burst in model.bursts.iter() {
-        let members = || model.bursts.chunks(burst).filter_map(ordinal);
+    for burst in store.bursts.iter() {
+        let members = || store.bursts.chunks(burst).filter_map(ordinal);
         out.put(&burst.trigger.0.to_le_bytes())?;
         out.put(&[burst.failures])?;
         out.put_u32(members().count() as u32)?;
@@ -120,10 +124,10 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
     let length = body_end.checked_add(CHECKSUM_BYTES)?;
     out.put(&MAGIC)?;
     out.put_u32(VERSION)?;
-    out.put_u32(model.settings.chunk_size)?;
+    out.put_u32(store.settings.chunk_size)?;
     out.put(&(length as u64).to_le_bytes())?;
     out.put(uuid)?;
-    [PAGE_BYTES, files.count, chunks.count, model.bursts.count()]
+    [PAGE_BYTES, files.count, chunks.count, store.bursts.count()]
         .into_iter()
         .try_for_each(|word| out.put_u32(word))?;
     let sum = checksum(out.buffer.get(..body_end)?);

@@ -1,0 +1,261 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How a walker moves: which step is next, whether its limits allow that, and the fetch it makes.
+
+use super::sequential::Guessing;
+use super::walkers::{Walker, Walkers};
+use crate::model::admit::accuracy::{Context, Risk, BIT};
+use crate::model::learn::State;
+use crate::model::predict::strategy::{Cursor, Step, HORIZON};
+use crate::model::store::heap::Heap;
+use crate::model::store::slot::{Place, Slot};
+use crate::model::store::stamp::{Distance, Stamp};
+use crate::model::types::{Chunk, Fetch, Source, WalkerId};
+
+/// How many jumps that were each seen only once a new walker may be ahead. Every step that its
+/// reader follows allows as many more, so a repeat soon has the full depth and noise costs little.
+const UNCONFIRMED_JUMPS: Risk = 6;
+/// A jump this risky is a fork. All that is fetched beyond it is lost if the reader turns the other
+/// way, so a walker goes only `STEPS_PAST_FORK` further until the reader has chosen.
+const FORK_RISK: Risk = 3 * BIT / 4;
+const STEPS_PAST_FORK: u16 = 32;
+
+/// Where a walker can go next.
+enum Target {
+    Known(Step, Cursor),
+    Guessed(Place, Guessing),
+}
+
+struct Move {
+    target: Target,
+    jump: bool,
+    cost: Distance,
+}
+
+/// The walkers, and what they walk on.
+pub(crate) struct Planner<'a, H: Heap> {
+    pub(crate) state: &'a mut State<H>,
+    pub(crate) walkers: &'a mut Walkers<H>,
+}
+
+impl<H: Heap> Planner<'_, H> {
+    pub(crate) fn can_move(&mut self, walker: &Walker) -> bool {
+        self.next_move(walker).is_some()
+    }
+
+    /// The next step of `walker`, if its limits allow one.
+    fn next_move(&mut self, walker: &Walker) -> Option<Move> {
+        let chosen = walker.first_step.map(|to| {
+            (
+                Step {
+                    from: walker.cursor.head(),
+                    to,
+                },
+                Cursor::at(to),
+            )
+        });
+        let next = match chosen.or_else(|| {
+            walker.cursor.advance(
+                &self.state.store.chain,
+                self.state.store.settings.strategy,
+                HORIZON,
+            )
+        }) {
+            Some((step, cursor)) => self.known_move(walker, step, cursor)?,
+            None => self.guessed_move(walker)?,
+        };
+        self.affords(walker, next.cost).then_some(next)
+    }
+
+    fn affords(&mut self, walker: &Walker, cost: Distance) -> bool {
+        let lead = walker.lead().plus(cost);
+        let headroom = walker
+            .owner
+            .headroom
+            .checked_div(self.state.store.settings.window_size)
+            .unwrap_or(0);
+        let tolerance = self
+            .state
+            .accounts
+            .accuracy(walker.owner.share)
+            .map_or(0, |accuracy| accuracy.tolerance());
+        let steps = u32::from(walker.lead().steps);
+        steps < self.state.store.settings.depth.min(headroom)
+            && self.state.accounts.has_quota(walker.owner)
+            && walker.steps_past_fork() < Some(STEPS_PAST_FORK)
+            && lead.risk <= tolerance
+    }
+
+    fn known_move(&mut self, walker: &Walker, step: Step, cursor: Cursor) -> Option<Move> {
+        let (from, to) = (
+            self.state.store.chain.get(step.from)?,
+            self.state.store.chain.get(step.to)?,
+        );
+        let (row, jump, stamp, extent_len) = (
+            from.row,
+            from.end() != Some(to.place),
+            to.stamp,
+            to.extent_len,
+        );
+        let successor = row
+            .successors()
+            .find(|successor| successor.chunk == step.to)?;
+        let planner = self
+            .walkers
+            .get(stamp.walker)
+            .filter(|planner| planner.has_ahead(stamp));
+        // A walker stops at its own stamps, where a cycle has closed, and a branch at its family's.
+        // Another family's stamps do not count: those pages may have left the cache long ago.
+        let covered = planner.is_some_and(|planner| {
+            planner.id == walker.id || (walker.branch && planner.family == walker.family)
+        });
+        if covered
+            || (walker.branch && self.state.store.bursts.has_fetched(to))
+            || (walker.wary && successor.count < 2)
+        {
+            return None;
+        }
+        let accuracy = self.state.accounts.accuracy(walker.owner.share)?;
+        let mut risk = accuracy.step_risk(
+            &row,
+            successor,
+            Context {
+                jump,
+                begins_request: walker.planned.steps == 0,
+                streak: walker.streak,
+            },
+        )?;
+        if jump && successor.count == 1 {
+            let jumps = UNCONFIRMED_JUMPS.saturating_mul(walker.proven.saturating_add(1));
+            // An extent costs more than a page when it is wrong.
+            let tolerance = accuracy.tolerance();
+            let least = tolerance
+                .checked_div(jumps)?
+                .saturating_mul(u16::from(extent_len).div_ceil(4));
+            risk = risk.max(least.min((tolerance / 3).saturating_mul(2)));
+        }
+        let cost = Distance {
+            steps: extent_len.into(),
+            risk,
+        };
+        Some(Move {
+            target: Target::Known(step, cursor),
+            jump,
+            cost,
+        })
+    }
+
+    fn guessed_move(&mut self, walker: &Walker) -> Option<Move> {
+        let guessing = walker.guessing?;
+        let place = self.state.store.chain.get(walker.cursor.head())?.end()?;
+        let accuracy = self.state.accounts.accuracy(walker.owner.share)?;
+        let (guessing, risk) = guessing.step(place, walker.lead().steps, accuracy)?;
+        Some(Move {
+            target: Target::Guessed(place, guessing),
+            jump: false,
+            cost: Distance { steps: 1, risk },
+        })
+    }
+
+    /// Walks on while the chunks make one fetch. Also returns whether it could walk further.
+    pub(crate) fn walk(&mut self, walker: &mut Walker) -> (Option<Fetch>, bool) {
+        let mut fetch = None;
+        while let Some(next) = self.next_move(walker) {
+            let Some((chunk, slot)) = self.target_slot(walker, &next.target) else {
+                self.state.store.count_dropped();
+                break;
+            };
+            walker.revives &= slot.is_stale();
+            let wanted = !slot.is_stale() || walker.revives;
+            if wanted && !(walker.trusts_launch() && self.state.store.bursts.has_fetched(&slot)) {
+                let Some(mut longer) = self.state.store.extend(
+                    fetch,
+                    (chunk, &slot),
+                    walker.owner,
+                    Source::Walker(walker.id),
+                ) else {
+                    return (fetch, fetch.is_some());
+                };
+                if fetch.is_none() {
+                    longer.skips_evicted =
+                        walker.owner.is_short() && walker.is_likely_wasted(next.cost);
+                }
+                fetch = Some(longer);
+            }
+            match next.target {
+                Target::Known(step, cursor) => {
+                    if walker.first_step.take().is_none() {
+                        self.branch_off(walker, step.from, Some(step.to));
+                    }
+                    walker.cursor = cursor;
+                }
+                Target::Guessed(_, guessing) => {
+                    walker.guessing = Some(guessing);
+                    walker.cursor = Cursor::at(chunk);
+                }
+            }
+            walker.streak = walker.streak.saturating_add(next.jump.into());
+            walker.planned = walker.planned.plus(next.cost);
+            if next.jump && next.cost.risk >= FORK_RISK {
+                walker.fork = Some(walker.planned.steps);
+            }
+            if let Some(slot) = self.state.store.chain.get_mut(chunk) {
+                slot.stamp = Stamp {
+                    walker: walker.id,
+                    distance: walker.planned,
+                };
+            }
+            if let Some(stored) = self.walkers.get_mut(walker.id) {
+                stored.planned = walker.planned;
+            }
+        }
+        (fetch, false)
+    }
+
+    fn target_slot(&mut self, walker: &Walker, target: &Target) -> Option<(Chunk, Slot)> {
+        let chunk = match *target {
+            Target::Known(step, _) => step.to,
+            Target::Guessed(place, _) => {
+                // Making room for the chunk may evict the file's last other one.
+                self.state.store.chain.files.hold(place.file());
+                let store = &mut self.state.store;
+                let chunk = store
+                    .chain
+                    .touch(&mut store.arena, place, walker.owner.share);
+                self.state.store.chain.files.release(place.file());
+                chunk?.0
+            }
+        };
+        Some((chunk, *self.state.store.chain.get(chunk)?))
+    }
+
+    /// Starts a walker towards each successor of `from` that is likely enough, but for `taken`.
+    pub(crate) fn branch_off(&mut self, walker: &Walker, from: Chunk, taken: Option<Chunk>) {
+        let row = self
+            .state
+            .store
+            .chain
+            .get(from)
+            .map(|slot| slot.row)
+            .unwrap_or_default();
+        for other in row
+            .successors()
+            .filter(|other| Some(other.chunk) != taken && !walker.wary)
+        {
+            let branch = Walker {
+                id: WalkerId::NONE,
+                branch: true,
+                followed: false,
+                proven: 0,
+                in_flight: 0,
+                cursor: Cursor::at(from),
+                first_step: Some(other.chunk),
+                ..*walker
+            };
+            // Branches give way when walkers are short, and that is no loss worth counting.
+            if self.next_move(&branch).is_some() && !self.walkers.is_busy() {
+                self.walkers.start(&branch);
+            }
+        }
+    }
+}

@@ -1,0 +1,145 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a predictor must do, and how two make one.
+
+use crate::model::learn::{Listener, State, Summary, Touch, Visit};
+use crate::model::store::heap::{Arena, Heap};
+use crate::model::store::stamp::{Plans, Stamp};
+use crate::model::types::{Fetch, Millis, Outcome, Owner, Reader, Run, Shares, Trigger};
+
+/// A predictor hears of reads as a [`Listener`], and keeps what it would like to fetch until the
+/// host asks for it. The default has allocated nothing.
+pub(crate) trait Predictor<H: Heap>: Listener<H> + Default {
+    /// Makes its tables of fixed size. `None` if there is no memory.
+    fn reserve(&mut self, _: &mut Arena<H>) -> Option<()> {
+        Some(())
+    }
+
+    /// A file that has a burst was opened. Returns whether that set something off.
+    fn opened(&mut self, _: &mut State<H>, _: Trigger, _: &Reader, _: Owner, _: Millis) -> bool {
+        false
+    }
+
+    /// The shares for which [`Predictor::next_fetch`] may have something.
+    fn shares_with_work(&self) -> Shares;
+
+    /// The next read for one of `shares`. `others` tells what other predictors have planned.
+    fn next_fetch(
+        &mut self,
+        state: &mut State<H>,
+        shares: Shares,
+        others: &impl Plans,
+    ) -> Option<Fetch>;
+
+    /// The host's report on a fetch, which may be another predictor's.
+    fn fetched(&mut self, _: &mut State<H>, _: &Fetch, _: Outcome) {}
+
+    /// Drops what waits to be fetched.
+    fn cancel(&mut self);
+}
+
+/// Two predictors that take turns at fetching.
+#[derive(Default)]
+pub(crate) struct Both<A, B> {
+    first: A,
+    second: B,
+    is_seconds_turn: bool,
+}
+
+impl<A: Plans, B: Plans> Plans for Both<A, B> {
+    fn is_live(&self, stamp: Stamp) -> bool {
+        self.first.is_live(stamp) || self.second.is_live(stamp)
+    }
+
+    fn is_ahead(&self, stamp: Stamp) -> bool {
+        self.first.is_ahead(stamp) || self.second.is_ahead(stamp)
+    }
+}
+
+impl<H: Heap, A: Listener<H>, B: Listener<H>> Listener<H> for Both<A, B> {
+    #[inline]
+    fn request_begins(&mut self, state: &mut State<H>, visit: &mut Visit<'_>) {
+        self.first.request_begins(state, visit);
+        self.second.request_begins(state, visit);
+    }
+
+    #[inline]
+    fn leaves(&mut self, visit: &Visit<'_>) {
+        self.first.leaves(visit);
+        self.second.leaves(visit);
+    }
+
+    #[inline(always)]
+    fn touched(&mut self, state: &mut State<H>, visit: &mut Visit<'_>, touch: Touch) {
+        self.first.touched(state, visit, touch);
+        self.second.touched(state, visit, touch);
+    }
+
+    #[inline]
+    fn run_ends(&mut self, state: &mut State<H>, visit: &mut Visit<'_>, run: Run) {
+        self.first.run_ends(state, visit, run);
+        self.second.run_ends(state, visit, run);
+    }
+
+    #[inline]
+    fn request_ends(
+        &mut self,
+        state: &mut State<H>,
+        visit: &mut Visit<'_>,
+        summary: Summary,
+    ) -> Option<()> {
+        let first = self.first.request_ends(state, visit, summary);
+        first.and(self.second.request_ends(state, visit, summary))
+    }
+}
+
+impl<H: Heap, A: Predictor<H>, B: Predictor<H>> Predictor<H> for Both<A, B> {
+    fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        self.first.reserve(arena)?;
+        self.second.reserve(arena)
+    }
+
+    fn opened(
+        &mut self,
+        state: &mut State<H>,
+        trigger: Trigger,
+        reader: &Reader,
+        owner: Owner,
+        now: Millis,
+    ) -> bool {
+        self.first.opened(state, trigger, reader, owner, now)
+            | self.second.opened(state, trigger, reader, owner, now)
+    }
+
+    #[inline]
+    fn shares_with_work(&self) -> Shares {
+        Shares(self.first.shares_with_work().0 | self.second.shares_with_work().0)
+    }
+
+    fn next_fetch(
+        &mut self,
+        state: &mut State<H>,
+        shares: Shares,
+        _: &impl Plans,
+    ) -> Option<Fetch> {
+        self.is_seconds_turn = !self.is_seconds_turn;
+        let turns = [self.is_seconds_turn, !self.is_seconds_turn];
+        turns.into_iter().find_map(|is_second| {
+            if is_second {
+                self.second.next_fetch(state, shares, &self.first)
+            } else {
+                self.first.next_fetch(state, shares, &self.second)
+            }
+        })
+    }
+
+    fn fetched(&mut self, state: &mut State<H>, fetch: &Fetch, outcome: Outcome) {
+        self.first.fetched(state, fetch, outcome);
+        self.second.fetched(state, fetch, outcome);
+    }
+
+    fn cancel(&mut self) {
+        self.first.cancel();
+        self.second.cancel();
+    }
+}

@@ -1,0 +1,392 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The clustered chain, and the numbering of chunks.
+//!
+//! Chunks are numbered in the order in which they are first touched. So a cluster is always full of
+//! chunks that are in use, whatever the sizes of their files, and they tend to be needed together.
+//! A number holds the cluster's position, the chunk's offset in it, and the generation of that
+//! position, so that rows which still name an evicted chunk lead nowhere.
+
+use super::files::Files;
+use super::heap::{Arena, Heap};
+use super::index::{mix, Entries, Index, Linked};
+use super::slot::{Place, Role, Slot};
+use super::table::{Table, BLOCK_BYTES, NIL};
+use crate::model::types::{Chunk, Share};
+
+const POSITION_BITS: u32 = 24;
+/// One less than the bits allow, so that no number is `NIL`.
+const POSITIONS: u32 = (1 << POSITION_BITS) - 1;
+
+struct Cluster<H: Heap> {
+    slots: Option<H::Cluster>,
+    /// Neighbours in its share's order of use. `older` also links the free positions.
+    newer: u32,
+    older: u32,
+    filled: u16,
+    generation: u8,
+    share: Share,
+}
+
+impl<H: Heap> Default for Cluster<H> {
+    fn default() -> Self {
+        Self {
+            slots: None,
+            newer: NIL,
+            older: NIL,
+            filled: 0,
+            generation: 0,
+            share: Share(0),
+        }
+    }
+}
+
+struct Clusters<H: Heap> {
+    table: Table<Cluster<H>, H>,
+    shift: u32,
+}
+
+impl<H: Heap> Clusters<H> {
+    #[inline]
+    fn locate(&self, chunk: Chunk) -> (u32, usize, u8) {
+        let position = chunk.0 & POSITIONS;
+        let cluster = position.wrapping_shr(self.shift);
+        let offset = position ^ cluster.wrapping_shl(self.shift);
+        (cluster, offset as usize, (chunk.0 >> POSITION_BITS) as u8)
+    }
+
+    fn number(&self, at: u32, offset: u16) -> Option<Chunk> {
+        let generation = u32::from(self.table.get(at)?.generation);
+        Some(Chunk(
+            (generation << POSITION_BITS) | at.wrapping_shl(self.shift) | u32::from(offset),
+        ))
+    }
+
+    #[inline]
+    fn get(&self, chunk: Chunk) -> Option<&Slot> {
+        let (at, offset, generation) = self.locate(chunk);
+        let cluster = self.table.get(at)?;
+        let live = cluster.generation == generation && offset < cluster.filled.into();
+        cluster.slots.as_ref().filter(|_| live)?.get(offset)
+    }
+
+    #[inline]
+    fn get_mut(&mut self, chunk: Chunk) -> Option<&mut Slot> {
+        let (at, offset, generation) = self.locate(chunk);
+        let cluster = self.table.get_mut(at)?;
+        let live = cluster.generation == generation && offset < cluster.filled.into();
+        cluster.slots.as_mut().filter(|_| live)?.get_mut(offset)
+    }
+}
+
+#[inline]
+fn hash(place: Place, aligned: bool) -> u32 {
+    mix(if aligned { !place.group().0 } else { place.0 })
+}
+
+impl Linked for Slot {
+    fn hash(&self) -> u32 {
+        hash(self.place, self.is_aligned_extent())
+    }
+
+    fn link(&self) -> u32 {
+        self.link
+    }
+
+    fn set_link(&mut self, next: u32) {
+        self.link = next;
+    }
+}
+
+impl<H: Heap> Entries for Clusters<H> {
+    type Entry = Slot;
+
+    #[inline]
+    fn entry(&self, at: u32) -> Option<&Slot> {
+        self.get(Chunk(at))
+    }
+
+    #[inline]
+    fn entry_mut(&mut self, at: u32) -> Option<&mut Slot> {
+        self.get_mut(Chunk(at))
+    }
+}
+
+/// The clusters of one share, in order of use.
+#[derive(Clone, Copy)]
+struct ShareLru {
+    newest: u32,
+    oldest: u32,
+    /// The cluster that takes the share's new chunks.
+    open: u32,
+    clusters: u32,
+}
+
+pub(crate) struct Chain<H: Heap> {
+    pub(crate) files: Files<H>,
+    clusters: Clusters<H>,
+    index: Index<H>,
+    lrus: [ShareLru; Share::COUNT],
+    free: u32,
+    /// The chunk that was touched last.
+    latest: Chunk,
+}
+
+impl<H: Heap> Chain<H> {
+    pub(crate) fn new(cluster_size: u32) -> Self {
+        let shift = cluster_size.checked_ilog2().unwrap_or(0);
+        Self {
+            files: Files::new(),
+            clusters: Clusters {
+                table: Table::default(),
+                shift,
+            },
+            index: Index::default(),
+            lrus: [ShareLru {
+                newest: NIL,
+                oldest: NIL,
+                open: NIL,
+                clusters: 0,
+            }; Share::COUNT],
+            free: NIL,
+            latest: Chunk(NIL),
+        }
+    }
+
+    pub(crate) fn clusters(&self) -> u32 {
+        self.lrus
+            .iter()
+            .fold(0, |sum, lru| sum.saturating_add(lru.clusters))
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, chunk: Chunk) -> Option<&Slot> {
+        self.clusters.get(chunk)
+    }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self, chunk: Chunk) -> Option<&mut Slot> {
+        self.clusters.get_mut(chunk)
+    }
+
+    #[inline]
+    pub(crate) fn find(&self, place: Place) -> Option<Chunk> {
+        let matches = |slot: &Slot| slot.place == place && !slot.is_aligned_extent();
+        self.index
+            .find(&self.clusters, hash(place, false), matches)
+            .map(Chunk)
+    }
+
+    /// The aligned extent of the group that `place` is in, whether or not it covers that very chunk.
+    pub(crate) fn find_aligned_extent(&self, place: Place) -> Option<Chunk> {
+        let matches = |slot: &Slot| slot.place.group() == place.group() && slot.is_aligned_extent();
+        self.index
+            .find(&self.clusters, hash(place, true), matches)
+            .map(Chunk)
+    }
+
+    /// Every chunk, from each share's least recently used cluster on.
+    pub(crate) fn chunks(&self) -> impl Iterator<Item = Chunk> + '_ {
+        let table = &self.clusters.table;
+        let clusters = self.lrus.iter().flat_map(move |lru| {
+            core::iter::successors(Some(lru.oldest), move |at| Some(table.get(*at)?.newer))
+        });
+        clusters.flat_map(move |at| {
+            let filled = table.get(at).map_or(0, |cluster| cluster.filled);
+            (0..filled).filter_map(move |offset| self.clusters.number(at, offset))
+        })
+    }
+
+    /// A small number that no other live chunk has.
+    pub(crate) fn position(chunk: Chunk) -> u32 {
+        chunk.0 & POSITIONS
+    }
+
+    /// The chunk at `place`, numbered now if it is new, and whether it is. It counts as used. The
+    /// caller holds the file.
+    pub(crate) fn touch(
+        &mut self,
+        arena: &mut Arena<H>,
+        place: Place,
+        share: Share,
+    ) -> Option<(Chunk, bool)> {
+        // A repeat meets chunks in the order of their numbers, which spares the index's cache misses.
+        let next = Chunk(self.latest.0.wrapping_add(1));
+        let known = match self.get(next) {
+            Some(slot) if slot.place == place && !slot.is_aligned_extent() => Some(next),
+            _ => self.find(place),
+        };
+        self.latest = known.or_else(|| self.add(arena, place, 0, share))?;
+        self.refresh(self.clusters.locate(self.latest).0);
+        Some((self.latest, known.is_none()))
+    }
+
+    /// The same for the aligned extent of the group that `place` is in.
+    pub(crate) fn touch_aligned_extent(
+        &mut self,
+        arena: &mut Arena<H>,
+        place: Place,
+        share: Share,
+    ) -> Option<(Chunk, bool)> {
+        let known = self.find_aligned_extent(place);
+        let chunk = known.or_else(|| self.add(arena, place, Slot::ALIGNED_EXTENT, share))?;
+        self.refresh(self.clusters.locate(chunk).0);
+        Some((chunk, known.is_none()))
+    }
+
+    fn cluster_size(&self) -> usize {
+        1usize.wrapping_shl(self.clusters.shift)
+    }
+
+    /// Evicts until a cluster, and a block for each table, fit under the cap.
+    #[inline]
+    pub(crate) fn make_room(&mut self, arena: &mut Arena<H>) {
+        let cluster = self.cluster_size().saturating_mul(size_of::<Slot>());
+        let bytes = cluster.saturating_add(2 * BLOCK_BYTES);
+        if !arena.has_room(bytes) {
+            self.evict_for(arena, bytes);
+        }
+    }
+
+    /// Evicts until `bytes` fit under the cap, but only so much at a time.
+    pub(crate) fn evict_for(&mut self, arena: &mut Arena<H>, bytes: usize) {
+        const EVICTIONS_MAX: usize = 64;
+        for _ in 0..EVICTIONS_MAX {
+            if arena.has_room(bytes) || self.evict(arena).is_none() {
+                break;
+            }
+        }
+    }
+
+    /// Numbers a chunk that the chain lacks. The caller holds the file.
+    pub(crate) fn add(
+        &mut self,
+        arena: &mut Arena<H>,
+        place: Place,
+        marks: u8,
+        share: Share,
+    ) -> Option<Chunk> {
+        let metadata = self.files.handle(place.file())?.is_metadata();
+        let role = if metadata {
+            Role::Metadata
+        } else {
+            Role::Unconfirmed
+        };
+        let mut at = self.lrus.get(share.index())?.open;
+        let size = self.cluster_size();
+        if self
+            .clusters
+            .table
+            .get(at)
+            .is_none_or(|open| usize::from(open.filled) >= size)
+        {
+            at = self.open_cluster(arena, share)?;
+        }
+        let cluster = self.clusters.table.get_mut(at)?;
+        let offset = cluster.filled;
+        *cluster.slots.as_mut()?.get_mut(usize::from(offset))? = Slot {
+            place,
+            extent_len: 1,
+            marks,
+            role,
+            ..Slot::default()
+        };
+        cluster.filled = offset.checked_add(1)?;
+        let chunk = self.clusters.number(at, offset)?;
+        if self
+            .index
+            .insert(arena, &mut self.clusters, chunk.0)
+            .is_none()
+        {
+            self.clusters.table.get_mut(at)?.filled = offset;
+            return None;
+        }
+        self.files.hold(place.file());
+        Some(chunk)
+    }
+
+    fn open_cluster(&mut self, arena: &mut Arena<H>, share: Share) -> Option<u32> {
+        self.make_room(arena);
+        if self.free == NIL {
+            let numbered = self.clusters.table.len() < POSITIONS.wrapping_shr(self.clusters.shift);
+            match numbered
+                .then(|| self.clusters.table.push(arena, Cluster::default()))
+                .flatten()
+            {
+                Some(at) => self.free = at,
+                None => self.evict(arena)?,
+            }
+        }
+        let (at, size) = (self.free, self.cluster_size());
+        let cluster = self.clusters.table.get_mut(at)?;
+        cluster.slots = Some(arena.cluster(size)?);
+        cluster.share = share;
+        self.free = cluster.older;
+        let lru = self.lrus.get_mut(share.index())?;
+        lru.open = at;
+        lru.clusters = lru.clusters.saturating_add(1);
+        self.link_newest(at)?;
+        Some(at)
+    }
+
+    /// Frees the least recently used cluster of the share that holds the most.
+    pub(crate) fn evict(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        let lru = self.lrus.iter_mut().max_by_key(|lru| lru.clusters)?;
+        lru.clusters = lru.clusters.checked_sub(1)?;
+        let at = lru.oldest;
+        if lru.open == at {
+            lru.open = NIL;
+        }
+        self.unlink(at)?;
+        for offset in 0..self.clusters.table.get(at)?.filled {
+            let chunk = self.clusters.number(at, offset)?;
+            self.index.remove(&mut self.clusters, chunk.0);
+            self.files.release(self.get(chunk)?.place.file());
+        }
+        let cluster = self.clusters.table.get_mut(at)?;
+        arena.free_cluster(cluster.slots.take()?);
+        cluster.filled = 0;
+        cluster.generation = cluster.generation.wrapping_add(1);
+        cluster.older = core::mem::replace(&mut self.free, at);
+        Some(())
+    }
+
+    #[inline]
+    fn refresh(&mut self, at: u32) -> Option<()> {
+        if self.clusters.table.get(at)?.newer != NIL {
+            self.unlink(at)?;
+            self.link_newest(at)?;
+        }
+        Some(())
+    }
+
+    fn unlink(&mut self, at: u32) -> Option<()> {
+        let table = &mut self.clusters.table;
+        let &Cluster {
+            newer,
+            older,
+            share,
+            ..
+        } = table.get(at)?;
+        let lru = self.lrus.get_mut(share.index())?;
+        *table
+            .get_mut(newer)
+            .map_or(&mut lru.newest, |cluster| &mut cluster.older) = older;
+        *table
+            .get_mut(older)
+            .map_or(&mut lru.oldest, |cluster| &mut cluster.newer) = newer;
+        Some(())
+    }
+
+    fn link_newest(&mut self, at: u32) -> Option<()> {
+        let table = &mut self.clusters.table;
+        let cluster = table.get_mut(at)?;
+        let lru = self.lrus.get_mut(cluster.share.index())?;
+        let older = core::mem::replace(&mut lru.newest, at);
+        (cluster.newer, cluster.older) = (NIL, older);
+        *table
+            .get_mut(older)
+            .map_or(&mut lru.oldest, |cluster| &mut cluster.newer) = at;
+        Some(())
+    }
+}

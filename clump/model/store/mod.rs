@@ -1,0 +1,19 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a device has learned: the chain, the bursts, and where each task is.
+//!
+//! The store decides nothing. `learn` writes it, and the predictors read it and mark what they plan.
+
+pub(crate) mod bursts;
+pub(crate) mod chain;
+pub(crate) mod files;
+pub(crate) mod heap;
+mod index;
+pub(crate) mod row;
+pub(crate) mod slot;
+pub(crate) mod stamp;
+pub(crate) mod streams;
+pub(crate) mod table;
+mod whole;
+
+pub(crate) use whole::Store;

@@ -1,0 +1,163 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Where each task is in the chain. The table has a fixed size; idle tasks fall out of it.
+
+use super::heap::{Arena, Heap};
+use super::index::mix;
+use super::table::Table;
+use crate::model::types::{Chunk, LaunchId, Reader, WalkerId};
+
+const SETS: u32 = 64;
+const WAYS: usize = 4;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Stream {
+    task: Option<u32>,
+    /// The chunk that the task touched last.
+    pub(crate) previous: Option<Chunk>,
+    /// The last chunk whose row did not have the task's next one.
+    pub(crate) departure: Option<Chunk>,
+    /// Its streak until then.
+    pub(crate) streak_at_departure: u8,
+    /// How many chunks from `previous` on it has touched.
+    pub(crate) covered: u8,
+    /// How many chunks it has read in sequence, up to `previous`.
+    pub(crate) run: u16,
+    /// The walker that it started last.
+    pub(crate) walker: WalkerId,
+    /// The launch that it is part of.
+    pub(crate) launch: LaunchId,
+    /// How many of its jumps in a row were foreseen.
+    pub(crate) streak: u8,
+    /// How many of its misses in a row its launch did not foresee.
+    pub(crate) surprises: u8,
+}
+
+impl Stream {
+    /// The same stream as part of another launch.
+    pub(crate) fn launched(self, launch: LaunchId) -> Self {
+        Self {
+            launch,
+            surprises: 0,
+            ..self
+        }
+    }
+}
+
+/// The latest reader's steps, which are not in the table yet. Its next step then needs no lookup.
+struct Turn {
+    ancestors: [u32; 2],
+    /// Where it was before them.
+    was: Option<Chunk>,
+    stream: Stream,
+}
+
+pub(crate) struct Streams<H: Heap> {
+    /// Each set is in order of use, the latest first.
+    sets: Table<[Stream; WAYS], H>,
+    turn: Option<Turn>,
+}
+
+impl<H: Heap> Streams<H> {
+    pub(crate) fn new() -> Self {
+        Self {
+            sets: Table::default(),
+            turn: None,
+        }
+    }
+
+    pub(crate) fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        self.sets.fill_to(arena, SETS)
+    }
+
+    fn set(task: u32) -> u32 {
+        mix(task.into()) % SETS
+    }
+
+    fn find(&self, task: u32) -> Option<&Stream> {
+        self.sets
+            .get(Self::set(task))?
+            .iter()
+            .find(|stream| stream.task == Some(task))
+    }
+
+    /// The reader's stream. A new task continues from its nearest ancestor that has one.
+    #[inline]
+    pub(crate) fn load(&mut self, reader: &Reader) -> Stream {
+        match &self.turn {
+            Some(turn) if turn.stream.task == Some(reader.task) => turn.stream,
+            _ => self.look_up(reader),
+        }
+    }
+
+    fn look_up(&mut self, reader: &Reader) -> Stream {
+        self.end_turn();
+        self.find(reader.task).copied().unwrap_or_else(|| {
+            let mut ancestors = reader.ancestors.iter().filter(|task| **task != 0);
+            let ancestor = ancestors.find_map(|task| self.find(*task)).copied();
+            Stream {
+                task: Some(reader.task),
+                walker: WalkerId::NONE,
+                surprises: 0,
+                ..ancestor.unwrap_or_default()
+            }
+        })
+    }
+
+    /// Stores the reader's stream, which was at `was` when it was loaded.
+    #[inline]
+    pub(crate) fn store(&mut self, reader: &Reader, was: Option<Chunk>, stream: Stream) {
+        let was = self.turn.as_ref().map_or(was, |turn| turn.was);
+        self.turn = Some(Turn {
+            ancestors: reader.ancestors,
+            was,
+            stream,
+        });
+    }
+
+    /// Ancestors that were where the turn began come along, so that a parent which waits for one
+    /// child after another is where the last one left off.
+    fn end_turn(&mut self) -> Option<()> {
+        let Turn {
+            ancestors,
+            was,
+            stream,
+        } = self.turn.take()?;
+        for task in ancestors.into_iter().filter(|task| *task != 0) {
+            let ancestor = self.in_table(task)?;
+            if ancestor.previous.is_none() || ancestor.previous == was {
+                *ancestor = Stream {
+                    task: ancestor.task,
+                    launch: ancestor.launch,
+                    ..stream
+                };
+            }
+        }
+        *self.in_table(stream.task?)? = stream;
+        Some(())
+    }
+
+    /// The stream of `task`, made if it has none.
+    pub(crate) fn entry(&mut self, task: u32) -> Option<&mut Stream> {
+        self.end_turn();
+        self.in_table(task)
+    }
+
+    fn in_table(&mut self, task: u32) -> Option<&mut Stream> {
+        let set = self.sets.get_mut(Self::set(task))?;
+        let found = set.iter().position(|stream| stream.task == Some(task));
+        for at in (0..found.unwrap_or(WAYS - 1)).rev() {
+            if let Some([newer, older, ..]) = set.get_mut(at..) {
+                core::mem::swap(newer, older);
+            }
+        }
+        let stream = set.first_mut()?;
+        if found.is_none() {
+            *stream = Stream {
+                task: Some(task),
+                ..Stream::default()
+            };
+        }
+        Some(stream)
+    }
+}

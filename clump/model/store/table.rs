@@ -1,0 +1,106 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A growing array made of small blocks, since a probe cannot count on getting a large one.
+
+use super::heap::{Arena, Heap};
+use core::mem::size_of;
+
+/// The size of the blocks.
+pub(crate) const BLOCK_BYTES: usize = 2048;
+
+/// The position that no table has: the end of a linked list.
+pub(crate) const NIL: u32 = u32::MAX;
+
+pub(crate) struct Table<T, H: Heap> {
+    blocks: H::Block<H::Block<T>>,
+    len: u32,
+}
+
+impl<T, H: Heap> Default for Table<T, H> {
+    fn default() -> Self {
+        Self {
+            blocks: Default::default(),
+            len: 0,
+        }
+    }
+}
+
+impl<T: Default, H: Heap> Table<T, H> {
+    /// A power of two, since every look at the model divides by it.
+    const PER_BLOCK: usize = 1 << (BLOCK_BYTES / size_of::<T>()).ilog2();
+
+    #[inline]
+    fn locate(at: u32) -> Option<(usize, usize)> {
+        let at = at as usize;
+        Some((
+            at.checked_div(Self::PER_BLOCK)?,
+            at.checked_rem(Self::PER_BLOCK)?,
+        ))
+    }
+
+    pub(crate) fn len(&self) -> u32 {
+        self.len
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        (self.len as usize)
+            .div_ceil(Self::PER_BLOCK)
+            .saturating_mul(BLOCK_BYTES)
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, at: u32) -> Option<&T> {
+        let (block, offset) = Self::locate(at).filter(|_| at < self.len)?;
+        self.blocks.get(block)?.get(offset)
+    }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self, at: u32) -> Option<&mut T> {
+        let (block, offset) = Self::locate(at).filter(|_| at < self.len)?;
+        self.blocks.get_mut(block)?.get_mut(offset)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
+        (0..self.len).filter_map(|at| Some((at, self.get(at)?)))
+    }
+
+    /// Appends `value` and returns its position.
+    pub(crate) fn push(&mut self, arena: &mut Arena<H>, value: T) -> Option<u32> {
+        let at = self.push_default(arena)?;
+        *self.get_mut(at)? = value;
+        Some(at)
+    }
+
+    /// Blocks come filled with default values, so this moves none.
+    pub(crate) fn push_default(&mut self, arena: &mut Arena<H>) -> Option<u32> {
+        let at = self.len;
+        let (block, _) = Self::locate(at)?;
+        if block >= self.blocks.len() {
+            self.widen(arena, block.saturating_mul(2).max(2))?;
+        }
+        let block = self.blocks.get_mut(block)?;
+        if block.is_empty() {
+            *block = arena.block(Self::PER_BLOCK)?;
+        }
+
+        self.len = at.checked_add(1)?;
+        Some(at)
+    }
+
+    /// Appends default values until there are `len`.
+    pub(crate) fn fill_to(&mut self, arena: &mut Arena<H>, len: u32) -> Option<()> {
+        while self.len < len {
+            self.push_default(arena)?;
+        }
+        Some(())
+    }
+
+    fn widen(&mut self, arena: &mut Arena<H>, blocks: usize) -> Option<()> {
+        let mut wider = arena.block::<H::Block<T>>(blocks)?;
+        for (to, from) in wider.iter_mut().zip(self.blocks.iter_mut()) {
+            core::mem::swap(to, from);
+        }
+        arena.free_block::<H::Block<T>>(core::mem::replace(&mut self.blocks, wider));
+        Some(())
+    }
+}

@@ -1,0 +1,343 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The numbers, handles and events that pass between the model and its host.
+
+use core::ops::Range;
+
+/// A page's index in its file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Page(pub u64);
+
+/// A chunk's number on its device.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Chunk(pub u32);
+
+/// A file handle as exportfs makes it: it finds the file again, and holds nothing.
+#[derive(Clone, Copy, Debug, Default, Eq)]
+pub struct Handle {
+    /// The filesystem's type of handle.
+    pub kind: u8,
+    /// How many of `words` count. It is 0 for the block device itself.
+    pub len: u8,
+    /// The filesystem's own data.
+    pub words: [u32; 5],
+}
+
+/// The derived one calls `memcmp`, which in the kernel goes byte by byte.
+impl PartialEq for Handle {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        let words = self.words.iter().zip(&other.words);
+        let differing = words.fold(0, |bits, (own, theirs)| bits | (own ^ theirs));
+        differing == 0 && self.kind == other.kind && self.len == other.len
+    }
+}
+
+impl Handle {
+    /// The block device, read directly.
+    pub const RAW: Self = Self {
+        kind: 0,
+        len: 0,
+        words: [0; 5],
+    };
+    /// The block device, as its filesystem reads metadata from it. Only misses on it can be seen.
+    pub const METADATA: Self = Self {
+        kind: 1,
+        ..Self::RAW
+    };
+
+    /// Whether it is [`Handle::METADATA`].
+    #[inline]
+    pub fn is_metadata(&self) -> bool {
+        self.len == 0 && self.kind == Self::METADATA.kind
+    }
+
+    /// A handle for a host that just numbers its files.
+    pub const fn numbered(number: u64) -> Self {
+        Self {
+            kind: 1,
+            len: 2,
+            words: [number as u32, (number >> 32) as u32, 0, 0, 0],
+        }
+    }
+}
+
+/// A time in milliseconds, which wraps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Millis(pub u32);
+
+impl Millis {
+    /// The milliseconds from `earlier` to this time. Clocks read on two CPUs may cross; that is 0.
+    pub fn since(self, earlier: Self) -> u32 {
+        let elapsed = self.0.wrapping_sub(earlier.0);
+        if elapsed > u32::MAX - 60_000 {
+            0
+        } else {
+            elapsed
+        }
+    }
+}
+
+/// A hash that stands for a file whose opening or execution may set off a burst.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Trigger(pub u64);
+
+impl Trigger {
+    /// The trigger of a file. Saved models hold these, so the hash must never change.
+    pub fn of(filesystem: &[u8; 16], file: &Handle) -> Self {
+        let uuid = u128::from_le_bytes(*filesystem);
+        let words = [uuid as u64, (uuid >> 64) as u64]
+            .into_iter()
+            .chain(file.words.map(u64::from));
+        Self(words.fold(0, |hash, word| {
+            let mixed = (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            mixed ^ (mixed >> 32)
+        }))
+    }
+}
+
+/// An opening that may be why a task is now reading.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Cause {
+    /// The file.
+    pub trigger: Trigger,
+    /// The task that opened it.
+    pub task: u32,
+}
+
+/// Who reads.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reader {
+    /// The task.
+    pub task: u32,
+    /// The tasks that it continues from if it is new, nearest first; 0 is none.
+    pub ancestors: [u32; 2],
+    /// Its user. Memory, accuracy and fetches are shared out by user.
+    pub user: u32,
+    /// What to charge for prefetch on its behalf. It comes back in [`Fetch::account`].
+    pub account: u64,
+    /// The opening that began its present activity.
+    pub cause: Option<Cause>,
+    /// The same for its nearest ancestor, unless the task is a job apart from that, as a service is.
+    pub inherited_cause: Option<Cause>,
+    /// The file that it opened last.
+    pub last_opened: Option<Trigger>,
+    /// The most pages that memory allows to be fetched ahead of it; `None` is no limit.
+    pub room: Option<u32>,
+}
+
+/// One `read()` or fault.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Request {
+    /// Who asks.
+    pub reader: Reader,
+    /// The file.
+    pub file: Handle,
+    /// The file's length in pages, if it is known.
+    pub file_pages: Option<u64>,
+    /// Whether the reader has declared its accesses random.
+    pub random: bool,
+    /// Whether it is a fault, around which Linux already reads all that a guess would.
+    pub fault: bool,
+    /// When.
+    pub now: Millis,
+}
+
+/// How a page came to be there when it was asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// It was not there.
+    Miss,
+    /// Linux's readahead brought it, and this is its first use.
+    ReadAhead,
+    /// A [`Fetch`] brought it, and this is its first use.
+    Prefetched,
+    /// It has been used before. Only the `paper` policy needs to be told.
+    Hit,
+}
+
+/// Neighbouring pages of a request that are of one kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Run {
+    /// The first page.
+    pub first: Page,
+    /// How many.
+    pub pages: u32,
+    /// Their kind.
+    pub kind: Kind,
+}
+
+/// One of the few classes into which users are sorted, so that none can starve the others.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Share(pub(crate) u8);
+
+impl Share {
+    /// How many there are.
+    pub const COUNT: usize = 8;
+
+    /// A number below [`Share::COUNT`].
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// A set of shares.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Shares(pub(crate) u8);
+
+impl Shares {
+    /// Every share.
+    pub const ALL: Self = Self(u8::MAX);
+
+    /// Its members.
+    pub fn iter(self) -> impl Iterator<Item = Share> {
+        let rests = core::iter::successors(Some(self.0), |bits| Some(bits & bits.wrapping_sub(1)));
+        rests
+            .take_while(|bits| *bits != 0)
+            .map(|bits| Share(bits.trailing_zeros() as u8))
+    }
+
+    /// Whether `share` is in the set.
+    pub fn contains(self, share: Share) -> bool {
+        self.0.wrapping_shr(share.0.into()) & 1 != 0
+    }
+}
+
+impl From<Share> for Shares {
+    fn from(share: Share) -> Self {
+        Self::from_iter([share])
+    }
+}
+
+impl FromIterator<Share> for Shares {
+    fn from_iter<I: IntoIterator<Item = Share>>(shares: I) -> Self {
+        Self(
+            shares
+                .into_iter()
+                .fold(0, |set, share| set | 1u8.wrapping_shl(share.0.into())),
+        )
+    }
+}
+
+/// On whose behalf something is predicted.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Owner {
+    pub(crate) account: u64,
+    /// [`Reader::room`].
+    pub(crate) headroom: u32,
+    pub(crate) share: Share,
+}
+
+impl Owner {
+    /// Whether its memory is so short that each page fetched soon pushes out one that is needed.
+    pub(crate) fn is_short(&self) -> bool {
+        self.headroom < 4096
+    }
+}
+
+/// Names a walker of the Markov predictor. The chunks that it plans are stamped with this.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct WalkerId(pub(crate) u16);
+
+impl WalkerId {
+    pub(crate) const NONE: Self = Self(0);
+}
+
+/// Names one launch of a burst. The chunks that it fetches or records are marked with this.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct LaunchId(pub(crate) u16);
+
+impl LaunchId {
+    pub(crate) const NONE: Self = Self(0);
+}
+
+/// The predictor that asked for a fetch.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) enum Source {
+    #[default]
+    Paper,
+    Walker(WalkerId),
+    Launch(LaunchId),
+}
+
+/// Pages to read. The host clips them to the file, and leaves out those that it has.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Fetch {
+    /// The file.
+    pub file: Handle,
+    /// The first page.
+    pub first: Page,
+    /// How many.
+    pub pages: u32,
+    /// The [`Reader::account`] to charge.
+    pub account: u64,
+    /// Whose it is.
+    pub share: Share,
+    /// Whether to leave out pages that reclaim has evicted, if the host can tell. Memory is short,
+    /// and this fetch is too early or too unsure to bring them back.
+    pub skips_evicted: bool,
+    pub(crate) source: Source,
+    /// Its first chunk, which spares the report on it a lookup.
+    pub(crate) chunk: Chunk,
+    /// Whether it counts against its launch's quota of unconfirmed jumps.
+    pub(crate) doubtful: bool,
+    /// Whether its chunks are aligned extents.
+    pub(crate) in_aligned_extents: bool,
+}
+
+/// How a [`Fetch`] went. The default says that every page was there already.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Outcome {
+    /// Starting the read took time from a task that was waiting for the CPU.
+    pub cpu_was_busy: bool,
+    /// Bit n is for the fetch's page n, and bit 63 for all later ones too.
+    absent: u64,
+    pages_read: u32,
+}
+
+impl Outcome {
+    /// The file no longer exists.
+    pub const GONE: Self = Self {
+        cpu_was_busy: false,
+        absent: u64::MAX,
+        pages_read: 0,
+    };
+
+    fn bit(fetch: &Fetch, page: Page) -> u64 {
+        1u64.wrapping_shl(page.0.saturating_sub(fetch.first.0).min(63) as u32)
+    }
+
+    /// Notes that `page` of `fetch` was absent and is being read.
+    pub fn read(&mut self, fetch: &Fetch, page: Page) {
+        self.absent |= Self::bit(fetch, page);
+        self.pages_read = self.pages_read.saturating_add(1);
+    }
+
+    /// How many pages are being read.
+    pub fn pages_read(&self) -> u32 {
+        self.pages_read
+    }
+
+    /// The pages that were read and whose use can be seen, which that of metadata cannot.
+    pub(crate) fn visible_pages(&self, fetch: &Fetch) -> u32 {
+        if fetch.file.is_metadata() {
+            0
+        } else {
+            self.pages_read
+        }
+    }
+
+    pub(crate) fn is_all_cached(&self) -> bool {
+        self.absent == 0
+    }
+
+    pub(crate) fn is_gone(&self) -> bool {
+        !self.is_all_cached() && self.pages_read == 0
+    }
+
+    pub(crate) fn any_absent(&self, fetch: &Fetch, pages: Range<Page>) -> bool {
+        let first = Self::bit(fetch, pages.start);
+        let last = Self::bit(fetch, Page(pages.end.0.saturating_sub(1)));
+        self.absent & (last | last.wrapping_sub(first)) != 0
+    }
+}
