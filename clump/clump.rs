@@ -2,8 +2,9 @@
 
 //! A disk prefetcher that learns, for each device, which chunk of which file follows which.
 //!
-//! A read flows one way: `sys::probes` → `observe` → `device` → `model` → `prefetch` → the file's
-//! `->readahead`. `docs/design.md` has the reasons.
+//! A read flows from `probe` to its `device`'s `model`, whose fetches `io` gives to the file's
+//! `->readahead`. Imports run one way: `probe` → `control` and `io` → `device` → `model` and `sys`.
+//! `docs/design.md` has the reasons.
 
 #![deny(
     unsafe_code,
@@ -14,51 +15,26 @@
     clippy::panic
 )]
 
-mod binding;
+mod clock;
 mod control;
-mod crowd;
 mod device;
-mod devices;
-mod disk_queue;
-mod eviction;
-mod ext4;
-mod fetcher;
-mod folio_size;
-mod fresh;
-mod heap;
-mod identity;
-mod lanes;
-mod lookup;
+mod io;
 // The simulator uses parts of it that the module does not.
 #[allow(dead_code, unreachable_pub, unused_imports)]
 mod model;
 mod name;
-mod notes;
-mod observe;
-mod pace;
-mod payer;
-mod prefetch;
 mod pressure;
-mod raw;
-mod reprieve;
-mod routes;
-mod stats;
+mod probe;
 #[allow(unsafe_code)]
 mod sys;
-mod sysfs;
-mod throttle;
-mod tickets;
-mod timestamp;
-mod touches;
-mod transfer;
-mod triggers;
 
-use devices::Devices;
+use control::Control;
+use device::registry::Devices;
+use io::oom_guard::OomGuard;
 use kernel::prelude::*;
 use kernel::sync::Arc;
-use model::{BadValue, Settings};
-use observe::Watcher;
-use reprieve::Reprieve;
+use model::{BadValue, Knob, Settings};
+use probe::Watcher;
 use sys::power::PmNotifier;
 use sys::probes::Probes;
 use sys::shrinker::Shrinker;
@@ -77,23 +53,25 @@ struct Clump {
     _shrinker: Shrinker<Devices>,
     _suspend: PmNotifier<Devices>,
     _running: Running,
-    _reprieve: Shrinker<Reprieve>,
+    _oom_guard: Shrinker<OomGuard>,
 }
 
 /// Stops the workers and removes the sysfs files, which all hold the devices.
-struct Running(Arc<Devices>);
+struct Running(Arc<Devices>, Arc<Control>);
 
 impl Drop for Running {
     fn drop(&mut self) {
         self.0.stop();
-        sysfs::remove(&self.0);
+        self.1.remove();
         self.0.workqueue.drain();
     }
 }
 
 fn settings_from_parameters() -> Result<Settings> {
     let mut settings = Settings::default();
-    for (knob, text) in sys::parameters::given() {
+    let given: [_; Knob::ALL.len()] = sys::parameters::given();
+    for (knob, text) in Knob::ALL.into_iter().zip(given) {
+        let Some(text) = text else { continue };
         let text = text.to_str().map_err(|_| BadValue(knob));
         if let Err(bad) = text.and_then(|text| settings.set(knob, text)) {
             pr_err!(
@@ -109,13 +87,13 @@ fn settings_from_parameters() -> Result<Settings> {
 impl kernel::Module for Clump {
     fn init(_: &'static ThisModule) -> Result<Self> {
         let settings = settings_from_parameters()?;
-        let reprieve = Shrinker::register(c"clump-reprieve", Arc::new(Reprieve, GFP_KERNEL)?)?;
-        let devices = Devices::new(settings, reprieve.id())?;
-        let running = Running(devices.clone());
-        sysfs::create(&devices)?;
+        let oom_guard = Shrinker::register(c"clump-oom-guard", Arc::new(OomGuard, GFP_KERNEL)?)?;
+        let devices = Devices::new(settings, oom_guard.id())?;
+        let control = Control::create(devices.clone())?;
+        let running = Running(devices.clone(), control.clone());
         let suspend = PmNotifier::register(devices.clone())?;
         let shrinker = Shrinker::register(c"clump", devices.clone())?;
-        let mut probes = Probes::attach(Watcher(devices))?;
+        let mut probes = Probes::attach(Watcher { devices, control })?;
         if let Err(error) = probes.attach_to_open() {
             pr_warn!("cannot probe open() ({error:?}), so launch_prefetch will do nothing\n");
         }
@@ -127,7 +105,7 @@ impl kernel::Module for Clump {
             _shrinker: shrinker,
             _suspend: suspend,
             _running: running,
-            _reprieve: reprieve,
+            _oom_guard: oom_guard,
         })
     }
 }

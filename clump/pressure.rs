@@ -34,7 +34,7 @@ impl PerTick {
     }
 }
 
-static SYSTEM_ROOM: PerTick = PerTick(AtomicU64::new(0));
+static SYSTEM_HEADROOM: PerTick = PerTick(AtomicU64::new(0));
 /// By reader's cgroup: the cache of the other cgroups under the same limit.
 static OTHERS_CACHE: [PerTick; OTHERS_CACHE_ENTRIES] =
     [const { PerTick(AtomicU64::new(0)) }; OTHERS_CACHE_ENTRIES];
@@ -62,7 +62,7 @@ pub(crate) fn evictable(reader: Cgroup<'_>, limited: Cgroup<'_>) -> usize {
 }
 
 /// The most pages that may be fetched ahead of the current task.
-pub(crate) fn room() -> u32 {
+pub(crate) fn headroom() -> u32 {
     let rcu = rcu::read_lock();
     let own = Cgroup::current(&rcu).map_or(PLENTY, |cgroup| {
         let (headroom, limited) = cgroup.headroom(Limit::MaxOrHigh);
@@ -73,7 +73,7 @@ pub(crate) fn room() -> u32 {
         (headroom / 2).max(evictable(cgroup, limited) / 8)
     });
     // Adding up the zones is a large part of the cost of a miss.
-    let system = SYSTEM_ROOM.get(0, || {
+    let system = SYSTEM_HEADROOM.get(0, || {
         (memory::available().saturating_sub(memory::total() / 64) / 4).min(PLENTY)
     });
     system.min(own) as u32

@@ -8,7 +8,6 @@ use super::helpers::{
     clump_has_entry, clump_holds_folio, clump_i_size_read, clump_memcpy_from_folio,
 };
 use super::superblock::SuperblockId;
-use crate::model::{Handle, Page};
 use crate::name::Name;
 use core::marker::PhantomData;
 use core::ptr::NonNull;
@@ -28,7 +27,7 @@ impl DeviceNumber {
 
 /// What a mapping belongs to.
 #[derive(Clone, Copy)]
-pub(crate) enum Home {
+pub(crate) enum Backing {
     Filesystem(SuperblockId),
     BlockDevice(BlockDeviceId),
 }
@@ -144,27 +143,28 @@ impl Mapping<'_> {
 
     /// Whether this is the mapping of a block device whose sectors have another name too.
     pub(crate) fn shares_sectors(self) -> bool {
-        // SAFETY: The device and its disk are valid.
-        self.block_device()
-            .is_some_and(|device| unsafe { block_device::shares_sectors(device) })
+        self.block_device().is_some_and(|device| {
+            // SAFETY: The device and its disk are valid.
+            unsafe { block_device::shares_sectors(device) }
+        })
     }
 
     #[inline]
-    pub(crate) fn home(self) -> Home {
+    pub(crate) fn backing(self) -> Backing {
         let Some(device) = self.block_device() else {
             return self.filesystem();
         };
         // SAFETY: The device and its disk are valid.
-        Home::BlockDevice(unsafe { BlockDeviceId::of(device) })
+        Backing::BlockDevice(unsafe { BlockDeviceId::of(device) })
     }
 
-    /// Its home, unless it is a block device's: those are all on one internal filesystem.
+    /// The same without the test for a block device, which gives the internal filesystem of those.
     #[inline]
-    pub(crate) fn filesystem(self) -> Home {
+    pub(crate) fn filesystem(self) -> Backing {
         let sb = self.superblock();
         // SAFETY: The superblock is valid.
         let (number, uuid) = unsafe { ((*sb).s_dev, (*sb).s_uuid.b) };
-        Home::Filesystem(SuperblockId {
+        Backing::Filesystem(SuperblockId {
             number: DeviceNumber(number),
             uuid,
         })
@@ -288,38 +288,41 @@ impl Mapping<'_> {
         self.flags() & SPECIAL != 0
     }
 
-    /// The file's handle. `None` on a filesystem that is not served.
-    pub(crate) fn handle(self) -> Option<Handle> {
-        if self.block_device().is_some() {
-            return Some(Handle::RAW);
-        }
+    pub(crate) fn is_block_device(self) -> bool {
+        self.block_device().is_some()
+    }
+
+    /// Writes the file's exportfs handle to `words`, and returns its type and its length. `None`
+    /// on a filesystem that is not served.
+    #[inline]
+    pub(crate) fn encode_handle(self, words: &mut [u32]) -> Option<(u8, u8)> {
         if !self.is_regular() || self.filesystem_kind().is_none() {
             return None;
         }
-        let mut handle = Handle::default();
-        let mut len = handle.words.len() as c_int;
+        let mut len = c_int::try_from(words.len()).ok()?;
         // SAFETY: The inode is valid, and `words` has room for `len`.
-        let kind = unsafe { clump_encode_fh(self.inode, handle.words.as_mut_ptr(), &mut len) };
-        handle.kind = u8::try_from(kind).ok().filter(|kind| *kind != u8::MAX)?;
-        handle.len = u8::try_from(len).ok().filter(|len| *len > 0)?;
-        Some(handle)
+        let kind = unsafe { clump_encode_fh(self.inode, words.as_mut_ptr(), &mut len) };
+        Some((
+            u8::try_from(kind).ok().filter(|kind| *kind != u8::MAX)?,
+            u8::try_from(len).ok().filter(|len| *len > 0)?,
+        ))
     }
 
     /// Whether the page is cached or on its way.
-    pub(crate) fn holds(self, page: Page) -> bool {
+    pub(crate) fn holds(self, page: u64) -> bool {
         // SAFETY: The mapping is valid.
-        unsafe { clump_holds_folio(self.raw, page.0 as usize) }
+        unsafe { clump_holds_folio(self.raw, page as usize) }
     }
 
     /// The same, or else whether reclaim has left a shadow entry in its place.
-    pub(crate) fn holds_or_evicted(self, page: Page) -> bool {
+    pub(crate) fn holds_or_evicted(self, page: u64) -> bool {
         // SAFETY: The mapping is valid.
-        unsafe { clump_has_entry(self.raw, page.0 as usize) }
+        unsafe { clump_has_entry(self.raw, page as usize) }
     }
 
-    pub(crate) fn presence(self, page: Page) -> Presence {
+    pub(crate) fn presence(self, page: u64) -> Presence {
         // SAFETY: The mapping is valid. A lookup with no flags does not sleep.
-        let folio = unsafe { clump_filemap_get_folio(self.raw, page.0 as usize) };
+        let folio = unsafe { clump_filemap_get_folio(self.raw, page as usize) };
         if folio.is_null() {
             return Presence::Absent;
         }

@@ -15,7 +15,6 @@ use super::helpers::{
 use super::mapping::Mapping;
 use super::numa::{self, Placement};
 use super::volume::File;
-use crate::model::Page;
 use core::mem::MaybeUninit;
 use core::ops::Range;
 use core::ptr::NonNull;
@@ -32,9 +31,9 @@ const RUN_PAGES_MAX: u64 = 256;
 /// # Invariants
 ///
 /// The pointer is a counted reference.
-pub(crate) struct Arrival(NonNull<bindings::folio>);
+pub(crate) struct ReadingFolio(NonNull<bindings::folio>);
 
-impl Arrival {
+impl ReadingFolio {
     /// Whether the read has ended, well or badly.
     pub(crate) fn is_over(&self) -> bool {
         let folio = self.0.as_ptr();
@@ -48,7 +47,7 @@ impl Arrival {
     }
 }
 
-impl Drop for Arrival {
+impl Drop for ReadingFolio {
     fn drop(&mut self) {
         // SAFETY: It is this one's reference.
         unsafe { clump_folio_put(self.0.as_ptr()) };
@@ -73,7 +72,7 @@ pub(crate) struct Avoid {
 #[derive(Default)]
 pub(crate) struct Started {
     /// The last folio that it began to read.
-    pub(crate) last: Option<Arrival>,
+    pub(crate) last: Option<ReadingFolio>,
     /// It stopped early, for want of memory or because the file is being cut.
     pub(crate) gave_up: bool,
 }
@@ -143,7 +142,7 @@ pub(crate) fn read(
         let first = next;
         let limit = end.min(first.saturating_add(RUN_PAGES_MAX));
         let absent = (first..limit)
-            .find(|page| is_left_out(Page(*page)))
+            .find(|page| is_left_out(*page))
             .unwrap_or(limit);
         while next < absent {
             match reading.add_folio(next..absent) {
@@ -223,7 +222,7 @@ impl<'a> Reading<'a> {
 
     /// Puts a locked folio at the start of `pages`, and returns it with the page after it. A second
     /// reference to it is left for `->readahead`.
-    fn add_folio(&self, pages: Range<u64>) -> Result<(Arrival, u64)> {
+    fn add_folio(&self, pages: Range<u64>) -> Result<(ReadingFolio, u64)> {
         let fits = pages
             .end
             .saturating_sub(pages.start)
@@ -238,19 +237,19 @@ impl<'a> Reading<'a> {
         self.add_of_order(pages.start, self.order_min)
     }
 
-    fn add_of_order(&self, first: u64, order: u32) -> Result<(Arrival, u64)> {
+    fn add_of_order(&self, first: u64, order: u32) -> Result<(ReadingFolio, u64)> {
         let mapping = self.mapping.as_ptr();
         // SAFETY: The mapping is valid. Its mask has `__GFP_NORETRY`, so nothing is OOM-killed.
         let flags = unsafe { clump_readahead_gfp_mask(mapping, order == self.order_min) };
         let folio = numa::alloc_folio(self.placement, flags, order);
-        let arrival = Arrival(NonNull::new(folio).ok_or(ENOMEM)?);
+        let reading = ReadingFolio(NonNull::new(folio).ok_or(ENOMEM)?);
         // SAFETY: The folio is new, its order is one that the mapping allows, and `first` is a
         // multiple of its size.
         let add = || unsafe { bindings::filemap_add_folio(mapping, folio, first as usize, flags) };
         kernel::error::to_result(self.charge.memory(add))?;
-        // SAFETY: `arrival` holds a reference.
+        // SAFETY: `reading` holds a reference.
         unsafe { clump_folio_get(folio) };
-        Ok((arrival, first.saturating_add(1u64.wrapping_shl(order))))
+        Ok((reading, first.saturating_add(1u64.wrapping_shl(order))))
     }
 }
 

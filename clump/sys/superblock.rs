@@ -90,10 +90,11 @@ fn list_head_before(first: *mut list_head) -> Option<*mut list_head> {
     if let Some(head) = NonNull::new(HEAD.load(Relaxed)) {
         return Some(head.as_ptr());
     }
-    // SAFETY: The nodes before `first` are the head, and superblocks that are made at boot and
-    // never go.
-    let previous =
-        |node: &*mut list_head| Some(unsafe { (&raw const (**node).prev).read_volatile() });
+    let previous = |node: &*mut list_head| {
+        // SAFETY: The nodes before `first` are the head, and superblocks that are made at boot and
+        // never go.
+        Some(unsafe { (&raw const (**node).prev).read_volatile() })
+    };
     core::iter::successors(Some(first), previous)
         .take(EARLIER_SUPERBLOCKS_MAX)
         .find(|node| !clump_is_slab_object(node.cast()))

@@ -7,18 +7,12 @@ use super::helpers::{
     clump_current_real_uid, clump_fatal_signal_pending, clump_milliseconds, clump_real_parent,
     clump_single_task_running, clump_task_dfl_cgroup,
 };
-use crate::model::{Millis, Reader};
 use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::prelude::*;
 use kernel::sync::rcu;
 
 /// The time, to one tick.
-pub(crate) fn now() -> Millis {
-    Millis(uptime_ms() as u32)
-}
-
-/// The same on a clock that does not wrap.
 pub(crate) fn uptime_ms() -> u64 {
     clump_milliseconds()
 }
@@ -77,16 +71,24 @@ pub(crate) fn is_reading_ahead() -> bool {
     has_flag(bindings::PF_MEMALLOC_NOFS)
 }
 
-/// The current task's number, user and cgroup, and the tasks that it came from.
-///
-/// The user is the task's own, also while overlayfs lends it the mounter's credentials. The cgroup
-/// is the one that it works for, which for a loop device's worker is the reader's.
-pub(crate) fn reader() -> Reader {
+/// Who the current task is.
+pub(crate) struct Current {
+    pub(crate) id: u32,
+    /// The tasks that it came from, nearest first.
+    pub(crate) ancestors: [u32; 2],
+    /// Its own, also while overlayfs lends it the mounter's credentials.
+    pub(crate) user: u32,
+    /// The cgroup that it works for, which for a loop device's worker is the reader's.
+    pub(crate) cgroup_id: u64,
+}
+
+#[inline]
+pub(crate) fn current() -> Current {
     let _rcu = rcu::read_lock();
     let task = clump_current();
     // SAFETY: The RCU read lock keeps the parents and the cgroup alive. Every task has a parent.
     // The task holds a memory cgroup for as long as it has that active.
-    let (own, leader, parent, grandparent, account) = unsafe {
+    let (own, leader, parent, grandparent, cgroup_id) = unsafe {
         let parent = clump_real_parent(task);
         let grandparent = clump_real_parent(parent);
         let cgroup = match NonNull::new((*task).active_memcg) {
@@ -106,12 +108,11 @@ pub(crate) fn reader() -> Reader {
     } else {
         [leader, parent]
     };
-    Reader {
-        task: own as u32,
+    Current {
+        id: own as u32,
         ancestors: ancestors.map(|task| task as u32),
         user: clump_current_real_uid(),
-        account,
-        ..Reader::default()
+        cgroup_id,
     }
 }
 

@@ -1,27 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The reads that one lane has in flight.
+//! The reads that one worker has in flight.
 
-use crate::lanes::IN_FLIGHT_MAX;
-use crate::reprieve::Hold;
-use crate::sys::readahead::Arrival;
+use crate::device::pools::IN_FLIGHT_MAX;
+use crate::io::oom_guard::Hold;
+use crate::sys::readahead::ReadingFolio;
 
 /// One fetch. Its folio is let go before its hold.
-pub(crate) struct Ticket {
-    pub(crate) last: Arrival,
+pub(crate) struct InFlightRead {
+    pub(crate) last: ReadingFolio,
     /// The requests that it counts for.
     pub(crate) requests: u16,
     pub(crate) _hold: Hold,
 }
 
 /// Oldest first.
-pub(crate) struct Tickets {
-    ring: [Option<Ticket>; IN_FLIGHT_MAX as usize],
+pub(crate) struct InFlightReads {
+    ring: [Option<InFlightRead>; IN_FLIGHT_MAX as usize],
     first: usize,
     len: usize,
 }
 
-impl Tickets {
+impl InFlightReads {
     const CAPACITY: usize = IN_FLIGHT_MAX as usize;
 
     pub(crate) fn new() -> Self {
@@ -36,12 +36,12 @@ impl Tickets {
         self.len >= Self::CAPACITY
     }
 
-    pub(crate) fn push(&mut self, ticket: Ticket) {
+    pub(crate) fn push(&mut self, read: InFlightRead) {
         if let Some(free) = self
             .ring
             .get_mut(self.first.wrapping_add(self.len) % Self::CAPACITY)
         {
-            *free = Some(ticket);
+            *free = Some(read);
             self.len = self.len.saturating_add(1);
         }
     }
@@ -54,9 +54,8 @@ impl Tickets {
     /// last of them comes first: by then the others have mostly arrived.
     pub(crate) fn wait(&self) {
         for age in (0..self.len.div_ceil(4)).rev() {
-            if let Some(Some(ticket)) = self.ring.get(self.first.wrapping_add(age) % Self::CAPACITY)
-            {
-                ticket.last.wait();
+            if let Some(Some(read)) = self.ring.get(self.first.wrapping_add(age) % Self::CAPACITY) {
+                read.last.wait();
             }
         }
     }
@@ -64,12 +63,12 @@ impl Tickets {
     /// Drops the oldest as far as they have arrived, and returns how many requests that was.
     pub(crate) fn reap(&mut self) -> i32 {
         let mut reaped = 0i32;
-        while let Some(ticket) = self
+        while let Some(read) = self
             .ring
             .get_mut(self.first)
-            .and_then(|place| place.take_if(|ticket| ticket.last.is_over()))
+            .and_then(|place| place.take_if(|read| read.last.is_over()))
         {
-            reaped = reaped.saturating_add(ticket.requests.into());
+            reaped = reaped.saturating_add(read.requests.into());
             self.first = self.first.wrapping_add(1) % Self::CAPACITY;
             self.len = self.len.saturating_sub(1);
         }

@@ -1,42 +1,43 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Lanes: the workers that take fetches from a model and start their reads.
+//! Workers, which take fetches from a model and start their reads.
 //!
-//! There is no queue between the two. A lane asks for a fetch only when the disk has room for it,
-//! so what it gets is never stale. A lane serves one share, and ends when its reads have arrived.
+//! There is no queue between the two. A worker asks for a fetch only when the disk has room for it,
+//! so what it gets is never stale. A worker serves one share, and ends when its reads have arrived.
 
-use crate::device::Device;
-use crate::devices::{Devices, Locked};
-use crate::fetcher::{Fetched, Fetcher, Order};
-use crate::identity::Identity;
-use crate::lookup::NotFound;
+use crate::clock;
+use crate::device::identity::Identity;
+use crate::device::registry::{Devices, Locked};
+use crate::device::state::Device;
+use crate::io::fetcher::{Fetched, Fetcher, Order};
+use crate::io::in_flight::InFlightReads;
+use crate::io::lookup::NotFound;
 use crate::model::{Fetch, Handle, Share};
 use crate::sys::charge::LowPriority;
+use crate::sys::readahead;
 use crate::sys::volume::{self, File, Volume};
-use crate::sys::{readahead, task};
-use crate::tickets::Tickets;
 use kernel::sync::Arc;
 use kernel::time::{delay::fsleep, Delta};
 
 /// While some wait for inodes, the others keep the disk busy.
-const LANES_PER_SHARE: u8 = 6;
+const WORKERS_PER_SHARE: u8 = 6;
 /// Fetches under one plug and one hold of the filesystem.
 const BATCH: usize = 8;
-/// After this many batches a lane makes way for a new one.
+/// After this many batches a worker makes way for a new one.
 const TURNS: usize = 512;
 const SLEEP_MS_MAX: u32 = 50;
 /// What has been held back is dropped once no reader has been heard of for this long.
 const ABANDONED_MS: u64 = 1500;
 
-/// Starts a lane for each share that has work and nobody awake to see it.
+/// Starts a worker for each share that has work and nobody awake to see it.
 pub(crate) fn start(devices: &Arc<Devices>, device: &mut Device) {
     for share in device.model.shares_with_work().iter() {
-        let crew = device.lanes.crew(share);
-        let wanted = crew.awake == 0 && crew.lanes < LANES_PER_SHARE && !devices.is_stopped();
-        if wanted && device.lanes.has_room(share) {
+        let pool = device.pools.pool(share);
+        let wanted = pool.awake == 0 && pool.workers < WORKERS_PER_SHARE && !devices.is_stopped();
+        if wanted && device.pools.has_room(share) {
             let (owner, index) = (devices.clone(), device.index);
             if devices.workqueue.spawn(move || run(&owner, index, share)) {
-                device.lanes.change(share, 1, 1, 0);
+                device.pools.change(share, 1, 1, 0);
             } else {
                 device.counters.dropped.add(1u32);
             }
@@ -48,50 +49,50 @@ fn run(devices: &Arc<Devices>, index: u16, share: Share) {
     let Some(locked) = devices.get(index) else {
         return;
     };
-    let mut lane = Lane {
+    let mut worker = Worker {
         devices,
         locked,
         share,
-        tickets: Tickets::new(),
+        reads: InFlightReads::new(),
         fetcher: None,
         last_file: Handle::RAW,
     };
     match LowPriority::enter() {
-        Some(_priority) => lane.work(),
-        None => lane.abandon(),
+        Some(_priority) => worker.work(),
+        None => worker.abandon(),
     }
     let mut device = locked.lock();
-    device.lanes.change(share, -1, -1, 0);
+    device.pools.change(share, -1, -1, 0);
     start(devices, &mut device);
 }
 
-/// Why a lane has no fetch to make.
+/// Why a worker has no fetch to make.
 enum Pause {
     NoWorkOrRoom,
     /// For the rate cap, or for the disk's other devices. In milliseconds.
     Delay(u32),
 }
 
-struct Lane<'a> {
+struct Worker<'a> {
     devices: &'a Arc<Devices>,
     locked: &'a Locked,
     share: Share,
-    tickets: Tickets,
+    reads: InFlightReads,
     fetcher: Option<Fetcher>,
     /// Its inode is most likely still in memory.
     last_file: Handle,
 }
 
-impl Lane<'_> {
+impl Worker<'_> {
     fn work(&mut self) {
         for _ in 0..TURNS {
-            let reaped = self.tickets.reap();
+            let reaped = self.reads.reap();
             let mut device = self.locked.lock();
             device
-                .lanes
+                .pools
                 .change(self.share, 0, 0, reaped.saturating_neg());
             let (next, identity) = (self.next(&mut device), device.identity);
-            let is_last_awake = device.lanes.crew(self.share).awake == 1;
+            let is_last_awake = device.pools.pool(self.share).awake == 1;
             match next {
                 Ok(order) => {
                     drop(device);
@@ -114,50 +115,50 @@ impl Lane<'_> {
             }
         }
         while self.wait_for_oldest() {
-            let reaped = self.tickets.reap();
+            let reaped = self.reads.reap();
             self.locked
                 .lock()
-                .lanes
+                .pools
                 .change(self.share, 0, 0, reaped.saturating_neg());
         }
     }
 
     /// Returns `false` if nothing is on its way.
     fn wait_for_oldest(&self) -> bool {
-        if self.tickets.is_empty() {
+        if self.reads.is_empty() {
             return false;
         }
         self.fall_asleep();
-        self.tickets.wait();
+        self.reads.wait();
         self.wake_up();
         true
     }
 
-    /// Lets another lane take over the work until [`Lane::wake_up`].
+    /// Lets another worker take over the work until [`Worker::wake_up`].
     fn fall_asleep(&self) {
         let mut device = self.locked.lock();
-        device.lanes.change(self.share, 0, -1, 0);
+        device.pools.change(self.share, 0, -1, 0);
         start(self.devices, &mut device);
     }
 
     fn wake_up(&self) {
-        self.locked.lock().lanes.change(self.share, 0, 1, 0);
+        self.locked.lock().pools.change(self.share, 0, 1, 0);
     }
 
     /// The next fetch, which counts as one request until it is reported.
     fn next(&self, device: &mut Device) -> Result<Order, Pause> {
-        let may = !self.tickets.is_full()
-            && device.lanes.has_room(self.share)
+        let may = !self.reads.is_full()
+            && device.pools.has_room(self.share)
             && !self.devices.is_stopped();
         if !may || !device.model.has_work(self.share.into()) {
             return Err(Pause::NoWorkOrRoom);
         }
-        let is_crowded_out = device.lanes.is_crowded_out();
-        if is_crowded_out && !self.tickets.is_empty() {
+        let is_crowded_out = device.pools.is_crowded_out();
+        if is_crowded_out && !self.reads.is_empty() {
             return Err(Pause::NoWorkOrRoom);
         }
-        let (rate, now) = (device.settings.max_rate_kbps, task::now());
-        let delay = device.lanes.pace.delay(rate, now);
+        let (rate, now) = (device.settings.max_rate_kbps, clock::now());
+        let delay = device.pools.rate_limit.delay(rate, now);
         if let Some(delay) = delay.or(is_crowded_out.then_some(1)) {
             if device.idle_ms() > ABANDONED_MS {
                 device.model.cancel();
@@ -169,10 +170,10 @@ impl Lane<'_> {
             .model
             .next_fetch(self.share.into())
             .ok_or(Pause::NoWorkOrRoom)?;
-        device.lanes.change(self.share, 0, 0, 1);
+        device.pools.change(self.share, 0, 0, 1);
         Ok(Order {
             fetch,
-            pages_before: device.lanes.sequences.extend(&fetch),
+            pages_before: device.pools.sequences.extend(&fetch),
         })
     }
 
@@ -215,7 +216,7 @@ impl Lane<'_> {
         for left in (0..BATCH).rev() {
             let fetched = self.fetch(volume, &mut open, &order);
             let mut device = self.locked.lock();
-            device.lanes.queue_depth = volume.queue_depth();
+            device.pools.queue_depth = volume.queue_depth();
             self.report(&mut device, &order.fetch, fetched);
             if left == 0 {
                 break;
@@ -236,7 +237,7 @@ impl Lane<'_> {
         order: &Order,
     ) -> Fetched {
         let handle = order.fetch.file;
-        let is_admitted = Fetcher::admit(&mut self.fetcher, &order.fetch, self.devices.reprieve);
+        let is_admitted = Fetcher::admit(&mut self.fetcher, &order.fetch, self.devices.oom_guard);
         let (true, Some(fetcher)) = (is_admitted, &self.fetcher) else {
             return Fetched::dropped();
         };
@@ -262,14 +263,14 @@ impl Lane<'_> {
 
     fn report(&mut self, device: &mut Device, fetch: &Fetch, fetched: Fetched) {
         let pages = fetched.outcome.pages_read();
-        let requests = fetched.ticket.as_ref().map_or(0, |ticket| ticket.requests);
-        if let Some(ticket) = fetched.ticket {
-            self.tickets.push(ticket);
+        let requests = fetched.read.as_ref().map_or(0, |read| read.requests);
+        if let Some(read) = fetched.read {
+            self.reads.push(read);
         }
         device.model.fetched(fetch, fetched.outcome);
-        device.lanes.pace.spend(pages);
+        device.pools.rate_limit.spend(pages);
         device
-            .lanes
+            .pools
             .change(self.share, 0, 0, i32::from(requests).saturating_sub(1));
         device.counters.dropped.add(fetched.is_dropped);
         if fetch.file.is_metadata() {

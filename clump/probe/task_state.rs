@@ -3,7 +3,7 @@
 //! What one probe leaves for the next in the same task.
 //!
 //! Each task has a cache line in each table, chosen by its number. Two that meet in one line
-//! overwrite each other's notes, which are only hints.
+//! overwrite each other's state, which is only a hint.
 
 use crate::model::{Cause, Millis, Trigger};
 use core::ops::Range;

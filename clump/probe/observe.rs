@@ -2,19 +2,23 @@
 
 //! Turning what the probes see into requests for a device's model. Nothing here sleeps.
 
-use crate::devices::{Devices, Locked};
+use crate::clock;
+use crate::control::Control;
+use crate::device::registry::{Devices, Locked};
+use crate::device::routes::{Interest, Key, Route};
+use crate::device::stats::{Counter, Counters, PageCounts};
+use crate::device::triggers;
+use crate::io::payer::Payer;
+use crate::io::touches::{Runs, Touches};
+use crate::io::{first_use, throttle, worker};
 use crate::model::{Handle, Kind, Millis, Page, Reader, Request, Run, Trigger};
-use crate::notes::{self, Miss, Openings};
-use crate::payer::Payer;
-use crate::routes::{Interest, Key, Route};
-use crate::stats::{Counter, Counters, PageCounts};
+use crate::pressure;
+use crate::probe::task_state::{self, Miss, Openings};
 use crate::sys::block_device::{BlockDevice, BlockDeviceId};
-use crate::sys::mapping::{Home, Mapping, Presence};
+use crate::sys::mapping::{Backing, Mapping, Presence};
 use crate::sys::numa::Placement;
 use crate::sys::probes::Observer;
 use crate::sys::task;
-use crate::touches::{Runs, Touches};
-use crate::{fresh, prefetch, pressure, throttle, triggers};
 use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
 use kernel::sync::Arc;
@@ -22,9 +26,13 @@ use kernel::sync::Arc;
 /// The most pages of a request that one probe looks at. Later batches bring the rest.
 const PAGES_PER_PROBE: u64 = 512;
 
-const SEQUEL_MAX: u64 = 64;
+/// The most pages by which a read in a sequence is widened.
+const WIDENING_MAX: u64 = 64;
 
-pub(crate) struct Watcher(pub(crate) Arc<Devices>);
+pub(crate) struct Watcher {
+    pub(crate) devices: Arc<Devices>,
+    pub(crate) control: Arc<Control>,
+}
 
 #[derive(Clone, Copy)]
 struct Access<'a> {
@@ -42,34 +50,45 @@ fn length(pages: &Range<u64>) -> u64 {
     pages.end.saturating_sub(pages.start)
 }
 
-/// Adds the fresh pages that a long sequence will read next. A stream of small reads then takes its
-/// device's lock once for many.
-fn sequel(task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u64> {
-    let start = notes::sequence_start(task, mapping.id(), pages.start);
+/// Widens a read that continues a long sequence by the fresh pages that come next. A stream of small
+/// reads then takes its device's lock once for many.
+fn widen_sequence(task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u64> {
+    let start = task_state::sequence_start(task, mapping.id(), pages.start);
     let limit = pages
         .end
-        .saturating_add((length(&(start..pages.start)) / 8).min(SEQUEL_MAX));
+        .saturating_add((length(&(start..pages.start)) / 8).min(WIDENING_MAX));
     let end = (pages.end..limit)
-        .find(|page| !fresh::is_fresh(mapping.id(), *page))
+        .find(|page| !first_use::is_fresh(mapping.id(), *page))
         .unwrap_or(limit);
-    notes::set_sequence(task, mapping.id(), start..end);
+    task_state::set_sequence(task, mapping.id(), start..end);
     pages.start..end
 }
 
 #[inline(always)]
 fn current_reader(now: Millis) -> Reader {
-    let reader = task::reader();
-    let openings = Openings::of_reader(reader.task, now);
-    let [ancestor, _] = reader.ancestors;
+    let current = task::current();
+    let openings = Openings::of_reader(current.id, now);
+    let [ancestor, _] = current.ancestors;
     Reader {
-        cause: openings.map(|openings| openings.cause(reader.task)),
+        task: current.id,
+        ancestors: current.ancestors,
+        user: current.user,
+        account: Payer::new(current.cgroup_id, Placement::of_current_task()).0,
+        cause: openings.map(|openings| openings.cause(current.id)),
         inherited_cause: Openings::cause_of_ancestor(ancestor, now)
             .filter(|_| !task::has_left_parents_cgroup()),
         last_opened: openings.map(|openings| openings.last),
-        room: Some(pressure::room()),
-        account: Payer::new(reader.account, Placement::of_current_task()).0,
-        ..reader
+        room: Some(pressure::headroom()),
     }
+}
+
+fn handle_of(mapping: Mapping<'_>) -> Option<Handle> {
+    if mapping.is_block_device() {
+        return Some(Handle::RAW);
+    }
+    let mut handle = Handle::default();
+    (handle.kind, handle.len) = mapping.encode_handle(&mut handle.words)?;
+    Some(handle)
 }
 
 /// Counts a read that is left alone, if it missed.
@@ -92,14 +111,14 @@ impl Watcher {
     /// The route of a mapping whose device wants to hear of it. The first read makes the device.
     #[inline]
     fn route(&self, mapping: Mapping<'_>) -> Option<Route> {
-        let route = Key::of(mapping.home())
+        let route = Key::of(mapping.backing())
             .find()
-            .or_else(|| self.0.bind(mapping))?;
+            .or_else(|| self.devices.bind(mapping, || self.control.update_later()))?;
         (route.interest != Interest::Nothing).then_some(route)
     }
 
     fn tell(&self, access: Access<'_>, file: Option<Handle>, runs: &mut dyn Iterator<Item = Run>) {
-        let Some(locked) = self.0.get(access.route.device) else {
+        let Some(locked) = self.devices.get(access.route.device) else {
             return;
         };
         let Some(file) = file.filter(|_| !access.mapping.is_special()) else {
@@ -110,7 +129,7 @@ impl Watcher {
         {
             return count_skipped(locked, runs, |counters| &mut counters.skipped_raw);
         }
-        let now = task::now();
+        let now = clock::now();
         let request = Request {
             reader: current_reader(now),
             file,
@@ -124,7 +143,7 @@ impl Watcher {
             None => return self.tell_if_prefetched(locked, &request, runs),
         };
         device.observe(&request, runs);
-        prefetch::start(&self.0, &mut device);
+        worker::start(&self.devices, &mut device);
     }
 
     /// For a device whose lock is crowded. The model must hear that prefetch was used, or it would
@@ -143,13 +162,13 @@ impl Watcher {
         }
         let mut device = locked.lock();
         device.observe(request, &mut runs);
-        prefetch::start(&self.0, &mut device);
+        worker::start(&self.devices, &mut device);
     }
 
     #[inline]
     fn tell_pages(&self, access: Access<'_>, pages: impl Iterator<Item = Touches>) {
         if let Some(mut runs) = Runs::of(pages) {
-            self.tell(access, access.mapping.handle(), &mut runs);
+            self.tell(access, handle_of(access.mapping), &mut runs);
         }
     }
 
@@ -160,14 +179,14 @@ impl Watcher {
         };
         let read_end = pages.end;
         let pages = if read_end == pages.start.wrapping_add(1) {
-            self.0.accesses.add(route.device.into(), 1);
+            self.devices.accesses.add(route.device.into(), 1);
             pages
         } else {
             self.batch_of_long_read(&mut route, mapping, &pages)
         };
         if route.interest == Interest::Everything {
             self.read_of_interest(route, mapping, pages, read_end);
-        } else if let Some(pages) = fresh::within(mapping.id(), pages) {
+        } else if let Some(pages) = first_use::within(mapping.id(), pages) {
             self.read_of_interest(route, mapping, pages, read_end);
         }
     }
@@ -182,9 +201,9 @@ impl Watcher {
     ) -> Range<u64> {
         let end = mapping.pages();
         let mut first = pages.start;
-        match notes::batch_before(task::id(), mapping.id(), pages) {
+        match task_state::batch_before(task::id(), mapping.id(), pages) {
             None => self
-                .0
+                .devices
                 .accesses
                 .add(route.device.into(), length(&clip(pages.clone(), end))),
             Some(before) => {
@@ -223,13 +242,13 @@ impl Watcher {
             .set(task, mapping.id());
         }
         if pages.start >= told.start && pages.end <= told.end {
-            return fresh::mark(mapping.id(), pages, Kind::Hit);
+            return first_use::mark(mapping.id(), pages, Kind::Hit);
         }
         let pages = match route.interest {
-            Interest::FirstTouches => sequel(task, mapping, pages),
+            Interest::FirstTouches => widen_sequence(task, mapping, pages),
             _ => pages,
         };
-        let untold = fresh::take(mapping.id(), pages).map(|touches| match route.interest {
+        let untold = first_use::take(mapping.id(), pages).map(|touches| match route.interest {
             Interest::Everything => touches.without(&told),
             _ => touches.without(&told).without_hits(),
         });
@@ -252,21 +271,25 @@ impl Watcher {
         let missed = miss.and_then(|mut miss| miss.pages.find(|page| pages.contains(page)));
         if let Some(page) = missed {
             // Only `MADV_RANDOM` gets a page with no readahead at all.
-            random = !fresh::is_fresh(mapping.id(), page);
+            random = !first_use::is_fresh(mapping.id(), page);
             Miss {
                 pages: 0..0,
                 read_end: None,
                 random,
             }
             .set(task, mapping.id());
-        } else if fresh::within(mapping.id(), pages.clone()).is_none() {
-            self.0.accesses.add(route.device.into(), 1);
+        } else if first_use::within(mapping.id(), pages.clone()).is_none() {
+            self.devices.accesses.add(route.device.into(), 1);
             return;
         }
         let missed = missed.map_or(0..0, |page| page..page.saturating_add(1));
-        let touched = fresh::take(mapping.id(), pages)
+        let touched = first_use::take(mapping.id(), pages)
             .map(|touches| touches.missing(&missed).without_hits())
-            .inspect(|touches| self.0.accesses.add(route.device.into(), touches.count()));
+            .inspect(|touches| {
+                self.devices
+                    .accesses
+                    .add(route.device.into(), touches.count())
+            });
         self.tell_pages(
             Access {
                 route,
@@ -281,7 +304,7 @@ impl Watcher {
     /// Its reads pass no tracepoint, so this is all that `clumpctl status` can go by.
     #[cold]
     fn count_dax_opening(&self, mapping: Mapping<'_>) -> Option<()> {
-        let locked = self.0.get(self.route(mapping)?.device)?;
+        let locked = self.devices.get(self.route(mapping)?.device)?;
         locked.lock().counters.dax_openings.add(1u32);
         Some(())
     }
@@ -292,12 +315,12 @@ impl Watcher {
         if !mapping.is_regular() && self.metadata_added(mapping, pages).is_some() {
             return None;
         }
-        Some(Key::of(mapping.home()).find()?.interest != Interest::Nothing)
+        Some(Key::of(mapping.backing()).find()?.interest != Interest::Nothing)
     }
 
     /// Tells of a block that ext4 has had to read. Returns `None` if the folio is anything else.
     fn metadata_added(&self, mapping: Mapping<'_>, pages: &Range<u64>) -> Option<()> {
-        let Home::BlockDevice(BlockDeviceId { number, .. }) = mapping.home() else {
+        let Backing::BlockDevice(BlockDeviceId { number, .. }) = mapping.backing() else {
             return None;
         };
         let is_raw_read = || Miss::get(task::id(), mapping.id()).is_some();
@@ -346,9 +369,9 @@ impl Observer for Watcher {
         }
         .set(task, mapping.id());
 
-        let is_absent = |page| page == pages.start || !mapping.holds(Page(page));
+        let is_absent = |page| page == pages.start || !mapping.holds(page);
         let kinds =
-            fresh::take(mapping.id(), untold).map(|touches| touches.missing_where(is_absent));
+            first_use::take(mapping.id(), untold).map(|touches| touches.missing_where(is_absent));
         self.tell_pages(
             Access {
                 route,
@@ -363,9 +386,11 @@ impl Observer for Watcher {
     #[inline]
     fn read(&self, mapping: Mapping<'_>, pages: Range<u64>) {
         // Most reads end here.
-        if pages.end == pages.start.wrapping_add(1) && !fresh::is_fresh(mapping.id(), pages.start) {
+        if pages.end == pages.start.wrapping_add(1)
+            && !first_use::is_fresh(mapping.id(), pages.start)
+        {
             if let Some(device) = Key::of(mapping.filesystem()).find_quickly() {
-                return self.0.accesses.add(device.into(), 1);
+                return self.devices.accesses.add(device.into(), 1);
             }
         }
         self.any_read(mapping, pages);
@@ -376,10 +401,10 @@ impl Observer for Watcher {
             return;
         };
         let pages = page..page.saturating_add(1);
-        let presence = mapping.presence(Page(page));
+        let presence = mapping.presence(page);
         if route.interest == Interest::Everything {
-            self.0.accesses.add(route.device.into(), 1);
-            let kinds = fresh::take(mapping.id(), pages)
+            self.devices.accesses.add(route.device.into(), 1);
+            let kinds = first_use::take(mapping.id(), pages)
                 .map(|touches| touches.missing_where(|_| presence == Presence::Absent));
             return self.tell_pages(
                 Access {
@@ -407,7 +432,7 @@ impl Observer for Watcher {
 
     fn mapped(&self, mapping: Mapping<'_>, pages: Range<u64>) {
         // tmpfs comes here too, and is no device.
-        let route = Key::of(mapping.home()).find();
+        let route = Key::of(mapping.backing()).find();
         if let Some(route) = route.filter(|route| route.interest != Interest::Nothing) {
             self.fault_served(route, mapping, pages);
         }
@@ -428,7 +453,7 @@ impl Observer for Watcher {
                 .is_some_and(|miss| miss.pages == pages && miss.read_end == Some(pages.end))
         };
         let is_fresh = is_watched && task::is_reading_ahead() && !is_told();
-        fresh::mark(
+        first_use::mark(
             mapping.id(),
             pages,
             if is_fresh { Kind::ReadAhead } else { Kind::Hit },
@@ -436,17 +461,18 @@ impl Observer for Watcher {
     }
 
     fn opened(&self, mapping: Mapping<'_>, to_run: bool) {
-        let (Home::Filesystem(filesystem), Some(file)) = (mapping.home(), mapping.handle()) else {
+        let (Backing::Filesystem(filesystem), Some(file)) = (mapping.backing(), handle_of(mapping))
+        else {
             return;
         };
         if mapping.is_dax() {
             self.count_dax_opening(mapping);
         }
-        if self.0.any_waiting.load(Relaxed) {
+        if self.devices.any_waiting.load(Relaxed) {
             // Its model may be one that waits, and this file one of its triggers.
             self.route(mapping);
         }
-        let (trigger, now) = (Trigger::of(&filesystem.uuid, &file), task::now());
+        let (trigger, now) = (Trigger::of(&filesystem.uuid, &file), clock::now());
         // A program's interpreter is opened to be run as well.
         Openings::note(
             task::id(),
@@ -454,19 +480,19 @@ impl Observer for Watcher {
             to_run && !task::is_loading_program(),
             now,
         );
-        for locked in triggers::devices(trigger).filter_map(|index| self.0.get(index)) {
+        for locked in triggers::devices(trigger).filter_map(|index| self.devices.get(index)) {
             let reader = current_reader(now);
             let mut device = locked.lock();
             device.opened(trigger, &reader, now);
-            prefetch::start(&self.0, &mut device);
+            worker::start(&self.devices, &mut device);
         }
     }
 
     fn cache_bypassed(&self, disk: BlockDeviceId) {
-        let route = Key::of(Home::BlockDevice(disk)).find();
-        if let Some(locked) = route.and_then(|route| self.0.get(route.device)) {
+        let route = Key::of(Backing::BlockDevice(disk)).find();
+        if let Some(locked) = route.and_then(|route| self.devices.get(route.device)) {
             let invalidate = move || disk.find().iter().for_each(BlockDevice::invalidate_cache);
-            let start = || self.0.workqueue.spawn(invalidate);
+            let start = || self.devices.workqueue.spawn(invalidate);
             locked.raw_cache.note_bypass(start);
         }
     }

@@ -2,11 +2,11 @@
 
 //! What a device is, and whether it can be served.
 
+use crate::device::routes::Key;
 use crate::model::saved::Uuid;
 use crate::name::Name;
-use crate::routes::Key;
 use crate::sys::block_device::BlockDeviceId;
-use crate::sys::mapping::{DeviceNumber, Home, Mapping};
+use crate::sys::mapping::{Backing, DeviceNumber, Mapping};
 use crate::sys::superblock::SuperblockId;
 
 const NETWORK: [&str; 9] = [
@@ -60,9 +60,9 @@ pub(crate) struct Identity {
 impl Identity {
     pub(crate) fn of(mapping: Mapping<'_>) -> Self {
         let (disk, kind) = (mapping.disk(), mapping.filesystem_type());
-        let (number, filesystem, raw) = match mapping.home() {
-            Home::BlockDevice(id) => (id.number, None, Some(id)),
-            Home::Filesystem(id) => {
+        let (number, filesystem, raw) = match mapping.backing() {
+            Backing::BlockDevice(id) => (id.number, None, Some(id)),
+            Backing::Filesystem(id) => {
                 let refusal = match kind.as_str() {
                     _ if mapping.filesystem_kind().is_some() => None,
                     "fuse" | "fuseblk" | "virtiofs" => Some("fuse"),
@@ -120,11 +120,11 @@ impl Identity {
 
     /// Every way in which a probe can come to it.
     pub(crate) fn keys(&self) -> impl Iterator<Item = Key> {
-        let homes = [
-            self.superblock().map(Home::Filesystem),
-            self.raw.map(Home::BlockDevice),
+        let backings = [
+            self.superblock().map(Backing::Filesystem),
+            self.raw.map(Backing::BlockDevice),
         ];
         let metadata = self.filesystem.and_then(|known| known.metadata_key());
-        homes.into_iter().flatten().map(Key::of).chain(metadata)
+        backings.into_iter().flatten().map(Key::of).chain(metadata)
     }
 }

@@ -1,11 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! When something last happened, shared without a lock.
+//! The time, to one tick.
 
+use crate::model::Millis;
 use crate::sys::task;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// The uptime in milliseconds, or 0 for never. The kernel's clock does not start at 0.
+/// The time as the model counts it, which wraps.
+pub(crate) fn now() -> Millis {
+    Millis(task::uptime_ms() as u32)
+}
+
+/// When something last happened, shared without a lock: the uptime in milliseconds, or 0 for never.
+/// The kernel's clock does not start at 0.
 #[derive(Default)]
 pub(crate) struct Timestamp(AtomicU64);
 

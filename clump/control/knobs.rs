@@ -2,18 +2,19 @@
 
 //! Turning knobs. All of this may sleep.
 
-use crate::devices::{Devices, Locked};
+use super::state::Operations;
+use crate::device::registry::Locked;
 use crate::model::{Knob, Settings};
 use kernel::prelude::*;
 
-impl Devices {
+impl Operations {
     /// Sets a knob on one device, or on all that there are and will be.
     pub(crate) fn set_knob(&self, only: Option<&Locked>, knob: Knob, text: &str) -> Result {
-        let _turn = self.control.lock();
+        let _turn = self.turn.lock();
         let mut checked = Settings::default();
         checked.set(knob, text).map_err(|_| EINVAL)?;
         if knob == Knob::ClusterSize {
-            self.heap.prepare(checked.cluster_size)?;
+            self.devices.heap.prepare(checked.cluster_size)?;
         }
         if let Some(device) = only {
             {
@@ -26,19 +27,21 @@ impl Devices {
             }
             return self.set_on(device, knob, text);
         }
-        self.roster
+        self.devices
+            .registry
             .lock()
             .settings
             .set(knob, text)
             .map_err(|_| EINVAL)?;
-        self.iter()
+        self.devices
+            .iter()
             .filter(|device| device.lock().is_listed)
             .try_for_each(|device| self.set_on(device, knob, text))
     }
 
     fn set_on(&self, locked: &Locked, knob: Knob, text: &str) -> Result {
         let outdated = {
-            let _roster = self.roster.lock();
+            let _roster = self.devices.registry.lock();
             let mut device = locked.lock();
             device.settings.set(knob, text).map_err(|_| EINVAL)?;
             device.set_routes();
@@ -51,9 +54,9 @@ impl Devices {
     }
 
     pub(crate) fn reset(&self, locked: &Locked) {
-        let _turn = self.control.lock();
+        let _turn = self.turn.lock();
         let mut device = locked.lock();
-        self.zero_counters(&mut device);
+        self.devices.zero_counters(&mut device);
         let settings = device.settings;
         let forgotten = device.restart_model(settings);
         drop(device);

@@ -2,14 +2,13 @@
 
 //! Giving a filesystem or block device its [`Device`] at its first read. Nothing here sleeps.
 
-use crate::device::Device;
-use crate::devices::{Devices, Locked, Roster, DEVICES_MAX};
-use crate::disk_queue::DiskQueue;
-use crate::identity::Identity;
-use crate::routes::{Interest, Key, Route, NO_DEVICE};
+use crate::device::disk_queue::DiskQueue;
+use crate::device::identity::Identity;
+use crate::device::registry::{Devices, Locked, Registry, DEVICES_MAX};
+use crate::device::routes::{Interest, Key, Route, NO_DEVICE};
+use crate::device::state::Device;
 use crate::sys::mapping::Mapping;
 use crate::sys::task;
-use crate::sysfs;
 use core::sync::atomic::Ordering::Relaxed;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -30,10 +29,15 @@ struct Relatives<'a> {
 
 impl Devices {
     /// Finds, renews or makes the device of a mapping that has no route.
+    /// `update_directories` starts a worker for that, and returns whether it could.
     #[cold]
-    pub(crate) fn bind(self: &Arc<Self>, mapping: Mapping<'_>) -> Option<Route> {
-        let (key, mut seen) = (Key::of(mapping.home()), Identity::of(mapping));
-        let mut roster = self.roster.lock();
+    pub(crate) fn bind(
+        &self,
+        mapping: Mapping<'_>,
+        update_directories: impl FnOnce() -> bool,
+    ) -> Option<Route> {
+        let (key, mut seen) = (Key::of(mapping.backing()), Identity::of(mapping));
+        let mut registry = self.registry.lock();
         if let Some(route) = key.find() {
             return Some(route);
         }
@@ -44,27 +48,24 @@ impl Devices {
         let new_queue = || Arc::new(DiskQueue::default(), GFP_NOWAIT).ok();
         let queue = relatives.queue.or_else(new_queue)?;
 
-        // The worker takes the roster, and so sees all that follows. Without it a device would get
+        // The worker takes the registry, and so sees all that follows. Without it a device would get
         // no directory; it stays unrouted then, and the next read tries again.
-        let devices = self.clone();
-        self.workqueue
-            .spawn(move || sysfs::update(&devices))
-            .then_some(())?;
+        update_directories().then_some(())?;
 
         if let Some(known) = relatives.own.or(relatives.namesake) {
-            self.renew(&mut roster, &mut known.lock(), &seen, queue);
+            self.renew(&mut registry, &mut known.lock(), &seen, queue);
             return key.find();
         }
-        roster.newcomers = roster.newcomers.saturating_add(1);
-        let is_full = roster.free.is_empty() && self.count() >= DEVICES_MAX;
+        registry.newcomers = registry.newcomers.saturating_add(1);
+        let is_full = registry.free.is_empty() && self.count() >= DEVICES_MAX;
         if is_full || (seen.refusal().is_some() && relatives.refused >= REFUSED_MAX) {
             key.set(Route {
                 device: NO_DEVICE,
                 interest: Interest::Nothing,
             });
         } else {
-            let added = self.add(&mut roster, &seen, queue.clone())?;
-            self.renew(&mut roster, &mut added.lock(), &seen, queue);
+            let added = self.add(&mut registry, &seen, queue.clone())?;
+            self.renew(&mut registry, &mut added.lock(), &seen, queue);
         }
         key.find()
     }
@@ -89,7 +90,7 @@ impl Devices {
                 relatives.namesake = Some(locked);
             }
             if medium.is_some() && known.medium() == medium {
-                relatives.queue = Some(device.lanes.queue().clone());
+                relatives.queue = Some(device.pools.queue().clone());
             }
             relatives.refused = relatives
                 .refused
@@ -118,16 +119,21 @@ impl Devices {
         true
     }
 
-    fn add(&self, roster: &mut Roster, seen: &Identity, queue: Arc<DiskQueue>) -> Option<&Locked> {
-        let settings = roster.settings;
-        let Some(index) = roster.free.pop() else {
+    fn add(
+        &self,
+        registry: &mut Registry,
+        seen: &Identity,
+        queue: Arc<DiskQueue>,
+    ) -> Option<&Locked> {
+        let settings = registry.settings;
+        let Some(index) = registry.free.pop() else {
             return self
                 .push(|index| Device::new(index, *seen, settings, self.heap.clone(), queue));
         };
         let locked = self.get(index)?;
         let mut device = locked.lock();
         (device.is_listed, device.identity, device.settings) = (true, *seen, settings);
-        device.lanes.move_to(queue);
+        device.pools.move_to(queue);
         self.start_afresh(&mut device);
         Some(locked)
     }
@@ -142,7 +148,7 @@ impl Devices {
     /// another filesystem now.
     fn renew(
         &self,
-        roster: &mut Roster,
+        registry: &mut Registry,
         device: &mut Device,
         seen: &Identity,
         queue: Arc<DiskQueue>,
@@ -153,15 +159,16 @@ impl Devices {
             self.start_afresh(device);
         }
         if seen.medium().is_some() && seen.medium() != device.identity.medium() {
-            device.lanes.move_to(queue);
+            device.pools.move_to(queue);
         }
         device.identity.merge(seen);
         device.active_ms = task::uptime_ms();
 
-        let mut waiting = roster.waiting.iter();
+        let mut waiting = registry.waiting.iter();
         let loaded = waiting.position(|(uuid, _)| Some(*uuid) == seen.uuid());
-        if let Some((_, mut model)) = loaded.and_then(|at| roster.waiting.remove(at).ok()) {
-            self.any_waiting.store(!roster.waiting.is_empty(), Relaxed);
+        if let Some((_, mut model)) = loaded.and_then(|at| registry.waiting.remove(at).ok()) {
+            self.any_waiting
+                .store(!registry.waiting.is_empty(), Relaxed);
             if model.reconfigure(device.settings) {
                 device.replace_model(KBox::into_inner(model));
             }

@@ -2,14 +2,15 @@
 
 //! `/sys/kernel/clump`, as `docs/sysfs.md` describes it.
 
-use crate::devices::{Devices, Locked};
+use super::state::Operations;
+use crate::device::registry::{Devices, Locked};
+use crate::device::stats::{Snapshot, Stat, STATS};
 use crate::model::Knob;
 use crate::name::Name;
-use crate::stats::{Snapshot, Stat, STATS};
 use crate::sys::sysfs::{Content, Directory, Opener};
 use core::fmt::Write;
 use kernel::prelude::*;
-use kernel::sync::Arc;
+use kernel::sync::{new_mutex, Arc, Mutex};
 
 #[derive(Clone, Copy)]
 enum Subject {
@@ -22,8 +23,46 @@ enum Subject {
     Model,
 }
 
+/// The sysfs tree. Its files hold this, so [`Control::remove`] must be called to free it.
+#[pin_data]
+pub(crate) struct Control {
+    #[pin]
+    operations: Operations,
+    /// Taken before the operations' turn.
+    #[pin]
+    directories: Mutex<Option<Directories>>,
+}
+
+impl Control {
+    pub(crate) fn create(devices: Arc<Devices>) -> Result<Arc<Self>> {
+        let control = pin_init!(Self {
+            operations <- Operations::new(devices),
+            directories <- new_mutex!(None, "clump directories"),
+        });
+        let control = Arc::pin_init(control, GFP_KERNEL)?;
+        let directories = create_top(&control)?;
+        *control.directories.lock() = Some(directories);
+        Ok(control)
+    }
+
+    pub(crate) fn remove(&self) {
+        *self.directories.lock() = None;
+    }
+
+    /// Has a worker bring the devices' directories up to date. It does not sleep, and returns
+    /// `false` if there is no memory.
+    pub(crate) fn update_later(self: &Arc<Self>) -> bool {
+        let control = self.clone();
+        self.devices().workqueue.spawn(move || update(&control))
+    }
+
+    fn devices(&self) -> &Devices {
+        &self.operations.devices
+    }
+}
+
 struct Entry {
-    devices: Arc<Devices>,
+    control: Arc<Control>,
     /// `None` in the top directory.
     device: Option<u16>,
     subject: Subject,
@@ -31,7 +70,7 @@ struct Entry {
 
 impl Entry {
     fn device(&self) -> Option<&Locked> {
-        self.devices.get(self.device?)
+        self.control.devices().get(self.device?)
     }
 }
 
@@ -49,14 +88,20 @@ fn state(locked: &Locked) -> &'static str {
 impl Content for Entry {
     fn show(&self, out: &mut dyn Write) -> Result {
         match (self.subject, self.device()) {
-            (Subject::Knob(knob), None) => self.devices.roster.lock().settings.show(knob, out)?,
+            (Subject::Knob(knob), None) => self
+                .control
+                .devices()
+                .registry
+                .lock()
+                .settings
+                .show(knob, out)?,
             (Subject::Knob(knob), Some(device)) => device.lock().settings.show(knob, out)?,
             (Subject::Stat(stat), Some(locked)) => {
                 // Not while the model is away to be saved.
-                let _turn = self.devices.control.lock();
+                let _turn = self.control.operations.turn.lock();
                 let mut device = locked.lock();
                 locked.line.collect(&mut device.counters);
-                let accesses = self.devices.accesses.sum(device.index.into());
+                let accesses = self.control.devices().accesses.sum(device.index.into());
                 write!(
                     out,
                     "{}",
@@ -94,9 +139,9 @@ impl Content for Entry {
 
     fn store(&self, text: &str) -> Result {
         match (self.subject, self.device()) {
-            (Subject::Knob(knob), device) => self.devices.set_knob(device, knob, text),
+            (Subject::Knob(knob), device) => self.control.operations.set_knob(device, knob, text),
             (Subject::Reset, Some(device)) if text.trim_ascii() == "1" => {
-                self.devices.reset(device);
+                self.control.operations.reset(device);
                 Ok(())
             }
             _ => Err(EINVAL),
@@ -104,13 +149,14 @@ impl Content for Entry {
     }
 
     fn read(&self, opener: Opener, offset: usize, out: &mut [u8]) -> Result<usize> {
-        self.devices
+        self.control
+            .operations
             .read_model(self.device().ok_or(EINVAL)?, opener, offset, out)
     }
 
     fn write(&self, opener: Opener, offset: usize, bytes: &[u8]) -> Result {
         match self.device {
-            None => self.devices.write_model(opener, offset, bytes),
+            None => self.control.operations.write_model(opener, offset, bytes),
             Some(_) => Err(EINVAL),
         }
     }
@@ -123,7 +169,7 @@ struct DeviceDirectory {
     _own: Directory<Entry>,
 }
 
-pub(crate) struct Directories {
+struct Directories {
     /// By the devices' positions.
     each: KVVec<Option<DeviceDirectory>>,
     devices: Directory<Entry>,
@@ -136,36 +182,30 @@ fn add_knobs(directory: &mut Directory<Entry>, entry: impl Fn(Subject) -> Entry)
         .try_for_each(|knob| directory.add_text(knob.name(), 0o644, entry(Subject::Knob(knob))))
 }
 
-pub(crate) fn create(devices: &Arc<Devices>) -> Result {
+fn create_top(control: &Arc<Control>) -> Result<Directories> {
     let entry = |subject| Entry {
-        devices: devices.clone(),
+        control: control.clone(),
         device: None,
         subject,
     };
     let mut top = Directory::new("clump")?;
     add_knobs(&mut top, entry)?;
     top.add_binary("load", 0o200, entry(Subject::Model))?;
-    let directories = Directories {
+    Ok(Directories {
         each: KVVec::new(),
         devices: top.subdirectory("devices")?,
         _top: top,
-    };
-    *devices.directories.lock() = Some(directories);
-    Ok(())
-}
-
-pub(crate) fn remove(devices: &Devices) {
-    *devices.directories.lock() = None;
+    })
 }
 
 fn create_for(
-    devices: &Arc<Devices>,
+    control: &Arc<Control>,
     index: u16,
     name: Name,
     parent: &Directory<Entry>,
 ) -> Result<DeviceDirectory> {
     let entry = |subject| Entry {
-        devices: devices.clone(),
+        control: control.clone(),
         device: Some(index),
         subject,
     };
@@ -189,8 +229,9 @@ fn create_for(
 
 /// Forgets the unused devices that are too many, and gives each other one a directory with its
 /// present name.
-pub(crate) fn update(devices: &Arc<Devices>) {
-    let mut guard = devices.directories.lock();
+fn update(control: &Arc<Control>) {
+    let devices = control.devices();
+    let mut guard = control.directories.lock();
     let Some(Directories {
         each,
         devices: parent,
@@ -199,7 +240,10 @@ pub(crate) fn update(devices: &Arc<Devices>) {
     else {
         return;
     };
-    let forgotten = devices.forget_unused();
+    let forgotten = {
+        let _turn = control.operations.turn.lock();
+        devices.forget_unused()
+    };
     let name_of = |locked: &Locked| {
         let device = locked.lock();
         device.is_listed.then_some(device.identity.name)
@@ -220,12 +264,12 @@ pub(crate) fn update(devices: &Arc<Devices>) {
         let is_taken = each.iter().flatten().any(|other| other.name == name);
         let place = each.get_mut(at).filter(|_| !is_taken);
         let created = place.and_then(|place| {
-            *place = Some(create_for(devices, index, name, parent).ok()?);
+            *place = Some(create_for(control, index, name, parent).ok()?);
             Some(())
         });
         if created.is_none() {
             // Its next read then asks again.
-            let _roster = devices.roster.lock();
+            let _roster = devices.registry.lock();
             locked.lock().remove_routes();
         }
     }

@@ -6,11 +6,11 @@
 //! tries 17 times without sleeping, and then kills. So a shrinker stops the cgroup's prefetch
 //! and makes the allocation wait for those reads. The next try can evict them.
 
+use crate::clock::{self, Timestamp};
 use crate::pressure;
 use crate::sys::memory::{self, Cgroup, Limit};
 use crate::sys::shrinker::{Reclaim, Shrink};
 use crate::sys::task;
-use crate::timestamp::Timestamp;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use kernel::time::{delay::fsleep, Delta};
 
@@ -104,9 +104,9 @@ impl Drop for Hold {
 
 /// Its one object is all the prefetch that a cgroup has in flight. With so few, reclaim comes for
 /// it only in its last round, when it has found next to nothing else.
-pub(crate) struct Reprieve;
+pub(crate) struct OomGuard;
 
-impl Shrink for Reprieve {
+impl Shrink for OomGuard {
     const PER_CGROUP: bool = true;
 
     fn count(&self, reclaim: &Reclaim<'_>) -> usize {
@@ -123,11 +123,13 @@ impl Shrink for Reprieve {
         let Some(slot) = Slot::of(reclaim.cgroup()) else {
             return 0;
         };
-        let began = task::now();
+        let began = clock::now();
         loop {
             slot.starved.renew();
             fsleep(Delta::from_millis(POLL_MS));
-            if !slot.is_held() || task::now().since(began) >= WAIT_MS_MAX || task::is_being_killed()
+            if !slot.is_held()
+                || clock::now().since(began) >= WAIT_MS_MAX
+                || task::is_being_killed()
             {
                 return 1;
             }

@@ -3,17 +3,17 @@
 //! Making one fetch on its reader's behalf: whether its cgroup can take it, finding the file, and
 //! starting the reads. All of this may sleep.
 
-use crate::lookup::{self, NotFound};
+use crate::io::in_flight::InFlightRead;
+use crate::io::lookup::{self, NotFound};
+use crate::io::oom_guard::Hold;
+use crate::io::payer::Payer;
+use crate::io::{first_use, folio_size, throttle};
 use crate::model::{Fetch, Handle, Kind, Outcome, Page};
-use crate::payer::Payer;
-use crate::reprieve::Hold;
 use crate::sys::charge::Charge;
 use crate::sys::readahead::{self, Avoid};
 use crate::sys::shrinker::ShrinkerId;
 use crate::sys::task;
 use crate::sys::volume::{File, Volume};
-use crate::tickets::Ticket;
-use crate::{folio_size, fresh, throttle};
 
 /// A longer read counts as several.
 const PAGES_PER_REQUEST: u32 = 32;
@@ -30,7 +30,7 @@ pub(crate) struct Order {
 pub(crate) struct Fetched {
     pub(crate) outcome: Outcome,
     /// Its reads, if it started any.
-    pub(crate) ticket: Option<Ticket>,
+    pub(crate) read: Option<InFlightRead>,
     /// It was given up, or cut short.
     pub(crate) is_dropped: bool,
 }
@@ -65,14 +65,14 @@ pub(crate) struct Fetcher {
 impl Fetcher {
     /// Makes `current` the fetcher for `fetch`. Returns `false` if the cgroup is gone, is held back
     /// by `io.max`, or cannot be brought under its `memory.high`.
-    pub(crate) fn admit(current: &mut Option<Self>, fetch: &Fetch, reprieve: ShrinkerId) -> bool {
+    pub(crate) fn admit(current: &mut Option<Self>, fetch: &Fetch, oom_guard: ShrinkerId) -> bool {
         let cgroup_id = Payer(fetch.account).cgroup_id();
         // A task can have only one charge at a time.
         current.take_if(|fetcher| fetcher.cgroup_id != cgroup_id);
         if current.is_none() {
             *current = Charge::to(cgroup_id).map(|charge| {
                 if let Some(cgroup) = charge.cgroup() {
-                    reprieve.enlist(cgroup);
+                    oom_guard.enlist(cgroup);
                 }
                 Self { cgroup_id, charge }
             });
@@ -128,13 +128,13 @@ impl Fetcher {
             requests = requests.saturating_add(len.div_ceil(PAGES_PER_REQUEST) as u16);
             run.clone().for_each(|page| outcome.read(fetch, Page(page)));
             if !fetch.file.is_metadata() {
-                fresh::mark(mapping.id(), run, Kind::Prefetched);
+                first_use::mark(mapping.id(), run, Kind::Prefetched);
             }
         });
         outcome.cpu_was_busy = !task::is_alone_on_cpu();
         Fetched {
             outcome,
-            ticket: started.last.map(|last| Ticket {
+            read: started.last.map(|last| InFlightRead {
                 last,
                 requests,
                 _hold: hold,

@@ -2,8 +2,9 @@
 
 //! Saving and loading models, a page at a time as sysfs passes them. All of this may sleep.
 
-use crate::device::KernelModel;
-use crate::devices::{Devices, Locked, WAITING_MAX};
+use super::state::Operations;
+use crate::device::registry::{Locked, WAITING_MAX};
+use crate::device::state::KernelModel;
 use crate::model::saved::{self, Header, Uuid, HEADER_BYTES};
 use crate::model::Settings;
 use crate::sys::sysfs::Opener;
@@ -26,14 +27,7 @@ fn refusal(error: saved::Error) -> Error {
     }
 }
 
-/// The one save and the one load that may be under way. A new one ends the old.
-#[derive(Default)]
-pub(crate) struct Transfers {
-    saving: Option<(Opener, KVVec<u8>)>,
-    loading: Option<(Opener, KVVec<u8>)>,
-}
-
-impl Devices {
+impl Operations {
     pub(crate) fn read_model(
         &self,
         device: &Locked,
@@ -41,7 +35,7 @@ impl Devices {
         offset: usize,
         out: &mut [u8],
     ) -> Result<usize> {
-        let mut transfers = self.control.lock();
+        let mut transfers = self.turn.lock();
         if offset == 0 {
             transfers.saving = None;
             transfers.saving = Some((opener, encode(device)?));
@@ -64,7 +58,7 @@ impl Devices {
     }
 
     pub(crate) fn write_model(&self, opener: Opener, offset: usize, more: &[u8]) -> Result {
-        let mut transfers = self.control.lock();
+        let mut transfers = self.turn.lock();
         let continued = transfers
             .loading
             .take_if(|(writer, _)| offset == 0 || *writer == opener);
@@ -93,7 +87,7 @@ impl Devices {
     }
 
     fn with_uuid<'a>(&'a self, uuid: &'a Uuid) -> impl Iterator<Item = &'a Locked> {
-        self.iter().filter(move |device| {
+        self.devices.iter().filter(move |device| {
             let device = device.lock();
             device.is_listed && device.identity.uuid() == Some(*uuid)
         })
@@ -104,11 +98,11 @@ impl Devices {
             .with_uuid(uuid)
             .next()
             .map(|device| device.lock().settings);
-        own.unwrap_or_else(|| self.roster.lock().settings)
+        own.unwrap_or_else(|| self.devices.registry.lock().settings)
     }
 
     fn decode(&self, bytes: &[u8], settings: Settings) -> Result<KernelModel> {
-        let mut heap = self.heap.clone();
+        let mut heap = self.devices.heap.clone();
         heap.may_sleep = true;
         let (_, model) = saved::decode(bytes, heap, settings).map_err(refusal)?;
         Ok(model)
@@ -135,16 +129,16 @@ impl Devices {
     }
 
     fn keep_waiting(&self, uuid: &Uuid, model: KBox<KernelModel>) -> Result {
-        let mut roster = self.roster.lock();
-        roster.waiting.retain(|(other, _)| other != uuid);
-        if roster.waiting.len() >= WAITING_MAX {
+        let mut registry = self.devices.registry.lock();
+        registry.waiting.retain(|(other, _)| other != uuid);
+        if registry.waiting.len() >= WAITING_MAX {
             return Err(ENOSPC);
         }
-        roster
+        registry
             .waiting
             .push_within_capacity((*uuid, model))
             .map_err(|_| ENOSPC)?;
-        self.any_waiting.store(true, Relaxed);
+        self.devices.any_waiting.store(true, Relaxed);
         Ok(())
     }
 }

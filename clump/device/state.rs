@@ -2,15 +2,15 @@
 
 //! One device's model, settings and counters, which are all under one spinlock.
 
-use crate::disk_queue::DiskQueue;
-use crate::heap::KernelHeap;
-use crate::identity::Identity;
-use crate::lanes::Lanes;
+use crate::device::disk_queue::DiskQueue;
+use crate::device::heap::KernelHeap;
+use crate::device::identity::Identity;
+use crate::device::pools::Pools;
+use crate::device::routes::{Interest, Route};
+use crate::device::stats::Counters;
+use crate::device::triggers;
 use crate::model::{Kind, Millis, Model, Policy, Reader, Request, Run, Settings, Trigger};
-use crate::routes::{Interest, Route};
-use crate::stats::Counters;
 use crate::sys::task;
-use crate::triggers;
 use kernel::sync::Arc;
 
 const STALE_MS: u64 = 2000;
@@ -32,7 +32,7 @@ pub(crate) struct Device {
     /// Changes whenever the model is replaced.
     pub(crate) generation: u32,
     pub(crate) counters: Counters,
-    pub(crate) lanes: Lanes,
+    pub(crate) pools: Pools,
     /// The uptime at which a reader was last heard of.
     pub(crate) active_ms: u64,
     triggers_edition: u32,
@@ -56,7 +56,7 @@ impl Device {
             model: Model::new(heap, settings),
             generation: 0,
             counters: Counters::default(),
-            lanes: Lanes::new(queue),
+            pools: Pools::new(queue),
             active_ms: task::uptime_ms(),
             triggers_edition: 0,
         }
@@ -70,7 +70,7 @@ impl Device {
             .or((self.identity.removable && !self.chosen).then_some("removable"))
     }
 
-    /// Tells the probes what it wants to hear of. The caller holds the devices' roster.
+    /// Tells the probes what it wants to hear of. The caller holds the devices' registry.
     pub(crate) fn set_routes(&self) {
         let interest = match (self.idle_because(), self.settings.policy) {
             (Some(_), _) => Interest::Nothing,
@@ -122,14 +122,14 @@ impl Device {
     /// Predictions that found no room in a busy disk's queue are of no use after a pause.
     fn wake(&mut self) {
         let before = core::mem::replace(&mut self.active_ms, task::uptime_ms());
-        if self.active_ms.saturating_sub(before) > STALE_MS && self.lanes.are_idle() {
+        if self.active_ms.saturating_sub(before) > STALE_MS && self.pools.are_idle() {
             self.model.cancel();
         }
     }
 
     pub(crate) fn observe(&mut self, request: &Request, runs: &mut dyn Iterator<Item = Run>) {
         self.wake();
-        let (counters, queue) = (&mut self.counters, self.lanes.queue());
+        let (counters, queue) = (&mut self.counters, self.pools.queue());
         counters.backoffs.add(request.reader.room == Some(0));
         let is_metadata = request.file.is_metadata();
         let mut runs = runs.inspect(|run| {

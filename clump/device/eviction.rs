@@ -3,9 +3,9 @@
 //! Forgetting devices that nobody uses, so that loop devices and mounts that come and go do not
 //! fill the registry. A device that is in use, or whose own knobs were set, is never forgotten.
 
-use crate::devices::{Devices, Locked};
+use crate::device::registry::{Devices, Locked};
+use crate::device::routes;
 use crate::model::Settings;
-use crate::routes;
 use kernel::prelude::*;
 
 /// This many unused devices keep their models, in case they come back.
@@ -42,15 +42,16 @@ fn if_unused(locked: &Locked) -> Option<Unused> {
 }
 
 impl Devices {
-    /// Forgets the unused devices that are too many, and returns their positions. It may sleep.
+    /// Forgets the unused devices that are too many, and returns their positions. It may sleep,
+    /// and no knob may be written meanwhile.
     pub(crate) fn forget_unused(&self) -> KVec<u16> {
         let mut forgotten = KVec::new();
         {
-            let mut roster = self.roster.lock();
-            if roster.newcomers < NEWCOMERS_PER_COUNT {
+            let mut registry = self.registry.lock();
+            if registry.newcomers < NEWCOMERS_PER_COUNT {
                 return forgotten;
             }
-            roster.newcomers = 0;
+            registry.newcomers = 0;
         }
         let mut unused = KVVec::new();
         for candidate in self.iter().filter_map(if_unused) {
@@ -72,11 +73,10 @@ impl Devices {
 
     /// `None` if it has come into use since it was looked at.
     fn forget(&self, unused: Unused) -> Option<()> {
-        let _turn = self.control.lock();
-        let roster = self.roster.lock();
+        let registry = self.registry.lock();
         let mut device = self.get(unused.index)?.lock();
         let is_unchanged = device.active_ms == unused.active_ms && !device.is_tuned;
-        if !is_unchanged || !device.lanes.are_idle() || device.identity.is_mounted() {
+        if !is_unchanged || !device.pools.are_idle() || device.identity.is_mounted() {
             return None;
         }
         device.remove_routes();
@@ -87,7 +87,7 @@ impl Devices {
             ..device.settings
         };
         let model = device.restart_model(off);
-        drop((device, roster));
+        drop((device, registry));
         drop(model);
         Some(())
     }
@@ -97,10 +97,10 @@ impl Devices {
         if forgotten.is_empty() {
             return;
         }
-        let mut roster = self.roster.lock();
+        let mut registry = self.registry.lock();
         for index in forgotten {
             // It has room for all positions.
-            let _ = roster.free.push_within_capacity(*index);
+            let _ = registry.free.push_within_capacity(*index);
         }
         routes::remove_those_without_device();
     }

@@ -3,8 +3,8 @@
 //! Keeps the line at a device's lock short. Many CPUs that miss on a fast disk would otherwise be
 //! held to the pace of one; this way the model does not hear of some of their reads instead.
 
+use crate::device::stats::{Counters, PageCounts};
 use crate::model::Run;
-use crate::stats::{Counters, PageCounts};
 use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 /// The most tasks that spin for the lock.

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From a filesystem or block device to its [`Device`](crate::device::Device), without a lock.
+//! From a filesystem or block device to its [`Device`](crate::device::state::Device), without a lock.
 //! Those who change the table take turns.
 
 use crate::sys::block_device::BlockDeviceId;
-use crate::sys::mapping::{DeviceNumber, Home};
+use crate::sys::mapping::{Backing, DeviceNumber};
 use crate::sys::superblock::SuperblockId;
 use core::sync::atomic::{AtomicU64, Ordering};
 
@@ -47,13 +47,13 @@ impl Key {
     }
 
     #[inline]
-    pub(crate) fn of(home: Home) -> Self {
-        match home {
-            Home::Filesystem(SuperblockId { number, uuid }) => {
+    pub(crate) fn of(backing: Backing) -> Self {
+        match backing {
+            Backing::Filesystem(SuperblockId { number, uuid }) => {
                 let uuid = u128::from_ne_bytes(uuid);
                 Self::new(number, uuid as u64 ^ (uuid >> 64) as u64)
             }
-            Home::BlockDevice(BlockDeviceId { number, medium }) => Self::new(number, !medium),
+            Backing::BlockDevice(BlockDeviceId { number, medium }) => Self::new(number, !medium),
         }
     }
 

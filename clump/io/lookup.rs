@@ -5,7 +5,7 @@
 //! A model outlives unmounts and rollbacks, and may come from a file, so a handle can name
 //! anything. A filesystem is given only those that it cannot take for corruption.
 
-use crate::ext4::{self, Verdict};
+use crate::io::ext4::{self, Verdict};
 use crate::model::Handle;
 use crate::sys::mapping::FilesystemKind;
 use crate::sys::volume::{File, Filesystem, Volume};

@@ -10,13 +10,13 @@ const BURST_MS: i64 = 20;
 const TOKENS_PER_PAGE: i64 = 4000;
 
 #[derive(Default)]
-pub(crate) struct Pace {
+pub(crate) struct RateLimit {
     /// Negative after a fetch, whose size is only known afterwards.
     tokens: i64,
     filled: Millis,
 }
 
-impl Pace {
+impl RateLimit {
     /// How many milliseconds must pass before the next fetch, if any.
     pub(crate) fn delay(&mut self, rate_kbps: u32, now: Millis) -> Option<u32> {
         let rate = i64::from(rate_kbps);

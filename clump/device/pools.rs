@@ -1,47 +1,48 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How many lanes a device has, and how much of its queue they may take.
+//! How many workers a device has, and how much of its queue they may take.
 
-use crate::disk_queue::{DiskQueue, Load};
-use crate::folio_size::Sequences;
+use crate::clock;
+use crate::device::disk_queue::{DiskQueue, Load};
+use crate::device::rate_limit::RateLimit;
+use crate::device::sequences::Sequences;
 use crate::model::Share;
-use crate::pace::Pace;
-use crate::sys::task;
 use kernel::sync::Arc;
 
 /// For a device that does not say how deep its queue is.
 const ASSUMED_QUEUE_DEPTH: u32 = 16;
 pub(crate) const IN_FLIGHT_MAX: u32 = 48;
 
+/// The workers of one share.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Crew {
-    pub(crate) lanes: u8,
+pub(crate) struct Pool {
+    pub(crate) workers: u8,
     /// Those that will look for work again without waiting for the disk.
     pub(crate) awake: u8,
     in_flight: u32,
 }
 
-/// A device's lanes, and the limits on them.
-pub(crate) struct Lanes {
-    crews: [Crew; Share::COUNT],
-    /// The sums over `crews`.
-    lanes: u8,
+/// A device's workers, and the limits on them.
+pub(crate) struct Pools {
+    by_share: [Pool; Share::COUNT],
+    /// The sums over `by_share`.
+    workers: u8,
     in_flight: u32,
     queue: Arc<DiskQueue>,
     pub(crate) queue_depth: Option<u32>,
-    pub(crate) pace: Pace,
+    pub(crate) rate_limit: RateLimit,
     pub(crate) sequences: Sequences,
 }
 
-impl Lanes {
+impl Pools {
     pub(crate) fn new(queue: Arc<DiskQueue>) -> Self {
         Self {
-            crews: Default::default(),
-            lanes: 0,
+            by_share: Default::default(),
+            workers: 0,
             in_flight: 0,
             queue,
             queue_depth: None,
-            pace: Pace::default(),
+            rate_limit: RateLimit::default(),
             sequences: Sequences::default(),
         }
     }
@@ -64,24 +65,27 @@ impl Lanes {
         (self.queue, self.queue_depth) = (queue, None);
     }
 
-    pub(crate) fn change(&mut self, share: Share, lanes: i8, awake: i8, in_flight: i32) {
+    pub(crate) fn change(&mut self, share: Share, workers: i8, awake: i8, in_flight: i32) {
         let before = self.load();
-        if let Some(crew) = self.crews.get_mut(share.index()) {
-            crew.lanes = crew.lanes.saturating_add_signed(lanes);
-            crew.awake = crew.awake.saturating_add_signed(awake);
-            crew.in_flight = crew.in_flight.saturating_add_signed(in_flight);
-            self.lanes = self.lanes.saturating_add_signed(lanes);
+        if let Some(pool) = self.by_share.get_mut(share.index()) {
+            pool.workers = pool.workers.saturating_add_signed(workers);
+            pool.awake = pool.awake.saturating_add_signed(awake);
+            pool.in_flight = pool.in_flight.saturating_add_signed(in_flight);
+            self.workers = self.workers.saturating_add_signed(workers);
             self.in_flight = self.in_flight.saturating_add_signed(in_flight);
         }
         self.queue.change(before, self.load());
     }
 
     pub(crate) fn are_idle(&self) -> bool {
-        self.lanes == 0
+        self.workers == 0
     }
 
-    pub(crate) fn crew(&self, share: Share) -> Crew {
-        self.crews.get(share.index()).copied().unwrap_or_default()
+    pub(crate) fn pool(&self, share: Share) -> Pool {
+        self.by_share
+            .get(share.index())
+            .copied()
+            .unwrap_or_default()
     }
 
     /// Demand reads are left a quarter of the disk's queue, or more if more tasks are waiting.
@@ -92,7 +96,7 @@ impl Lanes {
             return limit;
         }
         // Even a queue of one is free for prefetch while its only reader computes.
-        let waiting = self.queue.waiting_tasks(task::now());
+        let waiting = self.queue.waiting_tasks(clock::now());
         limit.min(depth.max(2).saturating_sub(waiting))
     }
 
@@ -100,7 +104,7 @@ impl Lanes {
     /// equally. Each share may have a quarter of that part even so, or the first would keep it all.
     pub(crate) fn has_room(&self, share: Share) -> bool {
         let limit = self.disk_limit().div_ceil(self.queue.busy_devices().max(1));
-        self.in_flight < limit || self.crew(share).in_flight < limit.div_ceil(4)
+        self.in_flight < limit || self.pool(share).in_flight < limit.div_ceil(4)
     }
 
     /// Whether the disk's other devices have yet to come down to their parts.

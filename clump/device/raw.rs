@@ -8,8 +8,8 @@
 //! later, and for asynchronous direct writes, the block layer's tracepoint tells of each write
 //! that bypasses the cache.
 
+use crate::clock::Timestamp;
 use crate::sys::block_device::BlockDevice;
-use crate::timestamp::Timestamp;
 use core::sync::atomic::{fence, AtomicBool, Ordering};
 
 /// How long a write may stay in flight: the block layer's default timeout.

@@ -2,25 +2,23 @@
 
 //! All devices, and what they share.
 //!
-//! The locks are taken in this order: `directories`, `control`, `roster`, a device's own.
+//! The locks are taken in this order: `Control`'s two, `registry`, a device's own.
 
-use crate::crowd::Line;
-use crate::device::{Device, KernelModel};
-use crate::heap::KernelHeap;
+use crate::device::crowd::Line;
+use crate::device::heap::KernelHeap;
+use crate::device::raw::RawCache;
+use crate::device::routes::NO_DEVICE;
+use crate::device::state::{Device, KernelModel};
+use crate::device::stats::Counters;
 use crate::model::{saved::Uuid, Settings};
 use crate::pressure;
-use crate::raw::RawCache;
-use crate::routes::NO_DEVICE;
-use crate::stats::Counters;
 use crate::sys::power::Suspend;
 use crate::sys::shrinker::{Reclaim, Shrink, ShrinkerId};
 use crate::sys::workqueue::Workqueue;
 use crate::sys::{percpu, task};
-use crate::sysfs::Directories;
-use crate::transfer::Transfers;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use kernel::prelude::*;
-use kernel::sync::{new_mutex, new_spinlock, Arc, Mutex, SetOnce, SpinLock, SpinLockGuard};
+use kernel::sync::{new_spinlock, Arc, SetOnce, SpinLock, SpinLockGuard};
 use kernel::time::{delay::fsleep, Delta};
 
 pub(crate) const DEVICES_MAX: usize = 2048;
@@ -54,7 +52,7 @@ impl Locked {
 }
 
 /// What is needed to bring in a new device.
-pub(crate) struct Roster {
+pub(crate) struct Registry {
     pub(crate) settings: Settings,
     /// Loaded models whose filesystems have yet to be used.
     pub(crate) waiting: KVec<(Uuid, KBox<KernelModel>)>,
@@ -72,28 +70,23 @@ pub(crate) struct Devices {
     pub(crate) accesses: percpu::Counters<DEVICES_MAX>,
     pub(crate) workqueue: Workqueue,
     pub(crate) heap: KernelHeap,
-    pub(crate) reprieve: ShrinkerId,
+    pub(crate) oom_guard: ShrinkerId,
     pub(crate) any_waiting: AtomicBool,
     /// The module is being removed, or the system suspended.
     stopped: AtomicBool,
     #[pin]
-    pub(crate) roster: SpinLock<Roster>,
-    /// Held by whoever changes settings or moves a model.
-    #[pin]
-    pub(crate) control: Mutex<Transfers>,
-    #[pin]
-    pub(crate) directories: Mutex<Option<Directories>>,
+    pub(crate) registry: SpinLock<Registry>,
 }
 
 impl Devices {
-    pub(crate) fn new(settings: Settings, reprieve: ShrinkerId) -> Result<Arc<Self>> {
+    pub(crate) fn new(settings: Settings, oom_guard: ShrinkerId) -> Result<Arc<Self>> {
         let heap = KernelHeap::new()?;
         heap.prepare(settings.cluster_size)?;
         let mut slots = KVVec::with_capacity(DEVICES_MAX, GFP_KERNEL)?;
         for _ in 0..DEVICES_MAX {
             slots.push_within_capacity(SetOnce::new())?;
         }
-        let roster = Roster {
+        let registry = Registry {
             settings,
             waiting: KVec::with_capacity(WAITING_MAX, GFP_KERNEL)?,
             free: KVec::with_capacity(DEVICES_MAX, GFP_KERNEL)?,
@@ -104,12 +97,10 @@ impl Devices {
             accesses: percpu::Counters::new()?,
             workqueue: Workqueue::new(c"clump")?,
             heap,
-            reprieve,
+            oom_guard,
             any_waiting: AtomicBool::new(false),
             stopped: AtomicBool::new(false),
-            roster <- new_spinlock!(roster, "clump roster"),
-            control <- new_mutex!(Transfers::default(), "clump control"),
-            directories <- new_mutex!(None, "clump directories"),
+            registry <- new_spinlock!(registry, "clump registry"),
         });
         Arc::pin_init(devices, GFP_KERNEL)
     }
@@ -128,7 +119,7 @@ impl Devices {
         self.slots.partition_point(|slot| slot.as_ref().is_some())
     }
 
-    /// Puts the device that `make` returns at the next position. The caller holds the roster.
+    /// Puts the device that `make` returns at the next position. The caller holds the registry.
     pub(crate) fn push(&self, make: impl FnOnce(u16) -> Device) -> Option<&Locked> {
         let index = self.count();
         let slot = self.slots.get(index)?;
@@ -163,7 +154,7 @@ impl Suspend for Devices {
     fn suspend(&self) {
         self.stop();
         let deadline = task::uptime_ms().saturating_add(SUSPEND_WAIT_MS);
-        let is_busy = || self.iter().any(|device| !device.lock().lanes.are_idle());
+        let is_busy = || self.iter().any(|device| !device.lock().pools.are_idle());
         while is_busy() && task::uptime_ms() < deadline {
             fsleep(Delta::from_millis(2));
         }

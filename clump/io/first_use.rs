@@ -6,8 +6,8 @@
 //! The table is lock-free and has a fixed size. It forgets its oldest entries, whose pages then pass
 //! for used ones: that costs a lesson, and nothing else.
 
+use crate::io::touches::{Touches, GROUP_PAGES};
 use crate::model::Kind;
-use crate::touches::{Touches, GROUP_PAGES};
 use core::ops::Range;
 use core::sync::atomic::{AtomicU64, AtomicU8, Ordering::Relaxed};
 

@@ -5,7 +5,7 @@
 //! A read that waits there has its pages locked, and so holds up everybody who needs them. Prefetch
 //! cannot speed up a cgroup that is at its limit anyway, so such a cgroup gets none.
 
-use crate::timestamp::Timestamp;
+use crate::clock::Timestamp;
 
 /// blk-throttle's time slice, after which a cgroup has a new allowance.
 const SLICE_MS: u32 = 100;

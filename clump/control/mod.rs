@@ -1,0 +1,10 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What an operator does: sysfs, knobs, saving and loading. All of this may sleep.
+
+mod knobs;
+mod state;
+mod sysfs;
+mod transfer;
+
+pub(crate) use sysfs::Control;

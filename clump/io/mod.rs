@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Making a model's fetches: the workers, and all that keeps their reads from doing harm.
+
+mod ext4;
+mod fetcher;
+pub(crate) mod first_use;
+mod folio_size;
+mod in_flight;
+mod lookup;
+pub(crate) mod oom_guard;
+pub(crate) mod payer;
+pub(crate) mod throttle;
+pub(crate) mod touches;
+pub(crate) mod worker;
