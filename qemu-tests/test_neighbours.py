@@ -13,7 +13,7 @@ from support.shell import get, wait_until
 
 
 def beside_throttled(lab, disk, throttled_work, work):
-    """The seconds of `work`, and of `throttled_work`, which began just before at 5 reads a second."""
+    """The seconds of `work`, and of `throttled_work`, which begins first at 5 reads a second."""
     cgroup = lab.cgroup()
     for _ in range(2):
         cold_run(disk, throttled_work, cgroup, quiet=QUIET_SECONDS)

@@ -11,7 +11,7 @@ from support.files import DataFile, holes, scattered
 from support.filesystems import drop_caches
 from support.patterns import PREFIX, Pattern
 from support.readers import by_mmap, by_read, cold_run, go_cold
-from support.shell import get, put, sh, table
+from support.shell import put, sh, table
 from support.tracing import traced
 
 FILEMAP_EVENTS = ["readahead/page_cache_sync_ra", "filemap/mm_filemap_get_pages",

@@ -5,8 +5,8 @@
 use crate::device::routes::Key;
 use crate::model::saved::Uuid;
 use crate::name::Name;
-use crate::sys::block_device::BlockDeviceId;
-use crate::sys::mapping::{Backing, DeviceNumber, Mapping};
+use crate::sys::block_device::{BlockDeviceId, DeviceNumber};
+use crate::sys::mapping::{Backing, Mapping};
 use crate::sys::superblock::SuperblockId;
 
 const NETWORK: [&str; 9] = [

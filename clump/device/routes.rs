@@ -3,8 +3,8 @@
 //! From a filesystem or block device to its [`Device`](crate::device::state::Device), without a lock.
 //! Those who change the table take turns.
 
-use crate::sys::block_device::BlockDeviceId;
-use crate::sys::mapping::{Backing, DeviceNumber};
+use crate::sys::block_device::{BlockDeviceId, DeviceNumber};
+use crate::sys::mapping::Backing;
 use crate::sys::superblock::SuperblockId;
 use core::sync::atomic::{AtomicU64, Ordering};
 

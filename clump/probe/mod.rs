@@ -3,6 +3,7 @@
 //! What the kernel's hooks see, and how that reaches a device's model. Nothing here sleeps.
 
 mod observe;
+mod request;
 mod task_state;
 
 pub(crate) use observe::Watcher;

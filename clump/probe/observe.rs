@@ -1,22 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Turning what the probes see into requests for a device's model. Nothing here sleeps.
+//! Working out from the probes' events which pages a reader has touched, and how they came to be there.
 
+use super::request::{current_reader, handle_of, tell, Access};
+use super::task_state::{self, Miss, Openings};
 use crate::clock;
 use crate::control::Control;
-use crate::device::registry::{Devices, Locked};
+use crate::device::registry::Devices;
 use crate::device::routes::{Interest, Key, Route};
-use crate::device::stats::{Counter, Counters, PageCounts};
 use crate::device::triggers;
-use crate::io::payer::Payer;
 use crate::io::touches::{Runs, Touches};
 use crate::io::{first_use, throttle, worker};
-use crate::model::{Handle, Kind, Millis, Page, Reader, Request, Run, Trigger};
-use crate::pressure;
-use crate::probe::task_state::{self, Miss, Openings};
+use crate::model::{Handle, Kind, Page, Run, Trigger};
 use crate::sys::block_device::{BlockDevice, BlockDeviceId};
 use crate::sys::mapping::{Backing, Mapping, Presence};
-use crate::sys::numa::Placement;
 use crate::sys::probes::Observer;
 use crate::sys::task;
 use core::ops::Range;
@@ -32,14 +29,6 @@ const WIDENING_MAX: u64 = 64;
 pub(crate) struct Watcher {
     pub(crate) devices: Arc<Devices>,
     pub(crate) control: Arc<Control>,
-}
-
-#[derive(Clone, Copy)]
-struct Access<'a> {
-    route: Route,
-    mapping: Mapping<'a>,
-    fault: bool,
-    random: bool,
 }
 
 fn clip(pages: Range<u64>, end: u64) -> Range<u64> {
@@ -64,49 +53,6 @@ fn widen_sequence(task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u
     pages.start..end
 }
 
-#[inline(always)]
-fn current_reader(now: Millis) -> Reader {
-    let current = task::current();
-    let openings = Openings::of_reader(current.id, now);
-    let [ancestor, _] = current.ancestors;
-    Reader {
-        task: current.id,
-        ancestors: current.ancestors,
-        user: current.user,
-        account: Payer::new(current.cgroup_id, Placement::of_current_task()).0,
-        cause: openings.map(|openings| openings.cause(current.id)),
-        inherited_cause: Openings::cause_of_ancestor(ancestor, now)
-            .filter(|_| !task::has_left_parents_cgroup()),
-        last_opened: openings.map(|openings| openings.last),
-        room: Some(pressure::headroom()),
-    }
-}
-
-fn handle_of(mapping: Mapping<'_>) -> Option<Handle> {
-    if mapping.is_block_device() {
-        return Some(Handle::RAW);
-    }
-    let mut handle = Handle::default();
-    (handle.kind, handle.len) = mapping.encode_handle(&mut handle.words)?;
-    Some(handle)
-}
-
-/// Counts a read that is left alone, if it missed.
-#[cold]
-fn count_skipped(
-    locked: &Locked,
-    runs: &mut dyn Iterator<Item = Run>,
-    reads: fn(&mut Counters) -> &mut Counter,
-) {
-    let mut pages = PageCounts::default();
-    runs.for_each(|run| pages.count(&run));
-    if pages.misses > 0 {
-        let counters = &mut locked.lock().counters;
-        reads(counters).add(1u32);
-        counters.skipped_pages.add(pages.misses);
-    }
-}
-
 impl Watcher {
     /// The route of a mapping whose device wants to hear of it. The first read makes the device.
     #[inline]
@@ -117,58 +63,10 @@ impl Watcher {
         (route.interest != Interest::Nothing).then_some(route)
     }
 
-    fn tell(&self, access: Access<'_>, file: Option<Handle>, runs: &mut dyn Iterator<Item = Run>) {
-        let Some(locked) = self.devices.get(access.route.device) else {
-            return;
-        };
-        let Some(file) = file.filter(|_| !access.mapping.is_special()) else {
-            return count_skipped(locked, runs, |counters| &mut counters.skipped_files);
-        };
-        if file == Handle::RAW
-            && (access.mapping.shares_sectors() || locked.raw_cache.is_bypassed())
-        {
-            return count_skipped(locked, runs, |counters| &mut counters.skipped_raw);
-        }
-        let now = clock::now();
-        let request = Request {
-            reader: current_reader(now),
-            file,
-            file_pages: Some(access.mapping.pages()),
-            random: access.random,
-            fault: access.fault,
-            now,
-        };
-        let mut device = match locked.lock_unless_crowded() {
-            Some(device) => device,
-            None => return self.tell_if_prefetched(locked, &request, runs),
-        };
-        device.observe(&request, runs);
-        worker::start(&self.devices, &mut device);
-    }
-
-    /// For a device whose lock is crowded. The model must hear that prefetch was used, or it would
-    /// take that for wasted. Any other read is only counted.
-    #[cold]
-    fn tell_if_prefetched(
-        &self,
-        locked: &Locked,
-        request: &Request,
-        runs: &mut dyn Iterator<Item = Run>,
-    ) {
-        let mut runs = runs.peekable();
-        if runs.peek().is_none_or(|run| run.kind != Kind::Prefetched) {
-            let is_counted = !request.file.is_metadata();
-            return locked.line.turn_away(runs.filter(|_| is_counted));
-        }
-        let mut device = locked.lock();
-        device.observe(request, &mut runs);
-        worker::start(&self.devices, &mut device);
-    }
-
     #[inline]
     fn tell_pages(&self, access: Access<'_>, pages: impl Iterator<Item = Touches>) {
         if let Some(mut runs) = Runs::of(pages) {
-            self.tell(access, handle_of(access.mapping), &mut runs);
+            tell(&self.devices, access, handle_of(access.mapping), &mut runs);
         }
     }
 
@@ -341,7 +239,12 @@ impl Watcher {
             fault: false,
             random: false,
         };
-        self.tell(access, Some(Handle::METADATA), &mut core::iter::once(run));
+        tell(
+            &self.devices,
+            access,
+            Some(Handle::METADATA),
+            &mut core::iter::once(run),
+        );
         Some(())
     }
 }

@@ -3,9 +3,18 @@
 //! Finding a block device again, without opening it.
 
 use super::helpers::{clump_has_lower_devices, clump_has_partitions, clump_mutex_lock};
-use super::mapping::DeviceNumber;
 use core::ptr::NonNull;
 use kernel::bindings::{self, block_device};
+
+/// The kernel's `dev_t`.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct DeviceNumber(pub(crate) u32);
+
+impl DeviceNumber {
+    pub(crate) fn major_and_minor(self) -> (u32, u32) {
+        (self.0 >> 20, self.0 & 0xf_ffff)
+    }
+}
 
 /// Tells a block device from all others since boot.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 //! A file's or block device's page cache. Nothing here sleeps.
 
-use super::block_device::{self, BlockDeviceId};
+use super::block_device::{self, BlockDeviceId, DeviceNumber};
 use super::helpers::{
     clump_encode_fh, clump_filemap_get_folio, clump_folio_put, clump_folio_test_uptodate,
     clump_has_entry, clump_holds_folio, clump_i_size_read, clump_memcpy_from_folio,
@@ -14,16 +14,6 @@ use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
-
-/// The kernel's `dev_t`.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct DeviceNumber(pub(crate) u32);
-
-impl DeviceNumber {
-    pub(crate) fn major_and_minor(self) -> (u32, u32) {
-        (self.0 >> 20, self.0 & 0xf_ffff)
-    }
-}
 
 /// What a mapping belongs to.
 #[derive(Clone, Copy)]

@@ -6,8 +6,8 @@
 //! not exported. But a superblock is freed an RCU grace period after it has left the kernel's list
 //! of them, so that list can be walked under RCU.
 
+use super::block_device::DeviceNumber;
 use super::helpers::{clump_is_slab_object, clump_sb_born, clump_sb_dying};
-use super::mapping::DeviceNumber;
 use core::mem::offset_of;
 use core::ptr::NonNull;
 use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};

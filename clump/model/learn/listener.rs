@@ -3,9 +3,8 @@
 //! What learning tells the predictors.
 
 use crate::model::admit::Accounts;
-use crate::model::store::files::FileId;
 use crate::model::store::heap::Heap;
-use crate::model::store::slot::Place;
+use crate::model::store::slot::{FileId, Place};
 use crate::model::store::stamp::Plans;
 use crate::model::store::streams::Stream;
 use crate::model::store::Store;

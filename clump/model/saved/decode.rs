@@ -8,10 +8,9 @@ use super::{
 use crate::model::engine::Model;
 use crate::model::settings::Settings;
 use crate::model::store::bursts::{BURSTS_MAX, BURST_LEN_MAX};
-use crate::model::store::files::FileId;
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::row::{Row, Successor};
-use crate::model::store::slot::{Place, Role, Slot, EXTENT_MAX, GROUP_CHUNKS};
+use crate::model::store::slot::{FileId, Place, Role, Slot, EXTENT_MAX, GROUP_CHUNKS};
 use crate::model::store::table::Table;
 use crate::model::store::Store;
 use crate::model::types::{Chunk, Handle, Share, Trigger};

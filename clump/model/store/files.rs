@@ -4,12 +4,9 @@
 
 use super::heap::{Arena, Heap};
 use super::index::{mix, Index, Linked};
+use super::slot::FileId;
 use super::table::{Table, NIL};
 use crate::model::types::Handle;
-
-/// A file's position in [`Files`].
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct FileId(pub(crate) u32);
 
 #[derive(Default)]
 struct File {

@@ -2,7 +2,6 @@
 
 //! All that is kept about one chunk: its row, its place, and what is planned for it.
 
-use super::files::FileId;
 use super::row::Row;
 use super::stamp::Stamp;
 use crate::model::types::LaunchId;
@@ -14,6 +13,10 @@ pub(crate) const LONG_RUN: u16 = 256;
 
 /// The size and alignment of the group of chunks that an aligned extent lies in.
 pub(crate) const GROUP_CHUNKS: u64 = 16;
+
+/// A file's position in the table of files.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct FileId(pub(crate) u32);
 
 /// A file, and a chunk's index in it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -4,9 +4,8 @@
 
 use super::bursts::{Bursts, BURST_LEN_MAX};
 use super::chain::Chain;
-use super::files::FileId;
 use super::heap::{Arena, Heap};
-use super::slot::{Place, Slot, GROUP_CHUNKS};
+use super::slot::{FileId, Place, Slot, GROUP_CHUNKS};
 use super::streams::Streams;
 use crate::model::settings::Settings;
 use crate::model::types::{
