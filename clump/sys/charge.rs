@@ -110,14 +110,15 @@ impl Charge {
     /// charge, for up to two seconds. A worker holds locks that others need, so it starts each
     /// charge with none on its record, and reclaims by [`Cgroup::reclaim_to_high`] instead.
     pub(super) fn memory<R>(&self, allocate: impl FnOnce() -> R) -> R {
-        // SAFETY: The reference outlives the time for which it is active. Null is allowed.
-        let before = unsafe { clump_set_active_memcg(clump_mem_cgroup_from_css(self.memory)) };
-        let result = allocate();
-        // SAFETY: Whoever made `before` active still holds it. Only the current task uses its count.
-        unsafe {
-            clump_set_active_memcg(before);
+        // SAFETY: Only the current task uses its count. The reference outlives the time for which
+        // it is active, and null is allowed.
+        let before = unsafe {
             (*clump_current()).memcg_nr_pages_over_high = 0;
-        }
+            clump_set_active_memcg(clump_mem_cgroup_from_css(self.memory))
+        };
+        let result = allocate();
+        // SAFETY: Whoever made `before` active still holds it.
+        unsafe { clump_set_active_memcg(before) };
         result
     }
 }
