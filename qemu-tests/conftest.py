@@ -41,6 +41,8 @@ def pytest_runtest_setup(item):
         pytest.skip("times mean nothing on the debug kernel")
     if DEBUG_KERNEL and item.get_closest_marker("wide"):
         pytest.skip("the debug kernel has no NUMA, and its guest too few CPUs")
+    if DEBUG_KERNEL and item.get_closest_marker("variation"):
+        pytest.skip("takes a minute there, and other tests run the same code")
     if DEBUG_KERNEL and (marker := item.get_closest_marker("stock_kernel")):
         pytest.skip(marker.args[0])
 
@@ -86,7 +88,7 @@ def lab():
         yield made
 
 
-@pytest.fixture(params=["multi_gen_lru", "classic_lru"])
+@pytest.fixture(params=["multi_gen_lru", pytest.param("classic_lru", marks=pytest.mark.variation)])
 def each_lru(request):
     """Runs the test under each of the kernel's two ways to reclaim."""
     before = get(LRU_GEN)

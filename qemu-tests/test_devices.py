@@ -48,6 +48,7 @@ def test_devices_that_are_gone_are_forgotten_first(lab, chain, image):
     assert (device.get("state"), device.get("max_rate_kbps")) == ("disabled", "500")
 
 
+@pytest.mark.variation
 def test_many_mounted_devices_are_all_served(lab, volume, chain, image, pytestconfig):
     first = Pattern.on(volume).learn(2)
     count = 1000 if pytestconfig.getoption("full_scale") else UNUSED_MAX + 20

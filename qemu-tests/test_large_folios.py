@@ -29,6 +29,7 @@ def by_reads(path, starts, mode):
             os.pread(file.fileno(), STEP, start)
 
 
+@pytest.mark.variation
 @pytest.mark.parametrize("kind", ["ext4", "xfs", "btrfs"])
 def test_stores_through_a_shared_mapping_write_no_more_than_on_stock(lab, kind):
     volume = lab.volume(kind)

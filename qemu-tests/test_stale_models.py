@@ -45,6 +45,7 @@ def assert_sound(volume):
     sh(*MKFS_AND_FSCK[volume.kind][1].split(), volume.disk.path)
 
 
+@pytest.mark.variation
 @pytest.mark.parametrize("kind", MKFS_AND_FSCK)
 def test_a_rollback_under_the_model_does_no_harm(lab, clump, tmp_path, kind):
     volume = volume_on_garbage(lab, kind, b"\xaa" * MIB)
@@ -151,6 +152,7 @@ def test_an_orphan_on_a_read_only_btrfs_is_left_as_it_is(lab, clump):
     assert (complaints(), volume.disk.bytes_written()) == ("", written)
 
 
+@pytest.mark.variation
 @pytest.mark.parametrize("mkfs", [
     "-b 1024 -g 256 -O meta_bg,^resize_inode",
     "-b 1024 -g 256 -O meta_bg,^resize_inode,^64bit,sparse_super2",
