@@ -74,7 +74,7 @@ fn fit_under_cap(locked: &Locked) {
         if !device.model.trim() {
             // Its tables alone are too large, and they do not shrink.
             let settings = device.settings;
-            device.restart_model(settings);
+            device.discard_model(settings);
         }
     }
 }

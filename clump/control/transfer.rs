@@ -101,29 +101,30 @@ impl Operations {
         own.unwrap_or_else(|| self.devices.registry.lock().settings)
     }
 
-    fn decode(&self, bytes: &[u8], settings: Settings) -> Result<KernelModel> {
+    #[inline(never)]
+    fn decode(&self, bytes: &[u8], settings: Settings) -> Result<KBox<KernelModel>> {
         let mut heap = self.devices.heap.clone();
         heap.may_sleep = true;
         let (_, model) = saved::decode(bytes, heap, settings).map_err(refusal)?;
-        Ok(model)
+        Ok(KBox::new(model, GFP_KERNEL)?)
     }
 
     /// The model waits first, so that a filesystem whose first read comes meanwhile still gets it.
     fn load(&self, uuid: &Uuid, bytes: &[u8]) -> Result {
         let is_mounted = |device: &Locked| device.lock().identity.is_mounted();
         if !self.with_uuid(uuid).any(is_mounted) {
-            let model = KBox::new(self.decode(bytes, self.settings_for(uuid))?, GFP_KERNEL)?;
+            let model = self.decode(bytes, self.settings_for(uuid))?;
             self.keep_waiting(uuid, model)?;
         }
         for locked in self.with_uuid(uuid) {
             let settings = locked.lock().settings;
-            let model = self.decode(bytes, settings)?;
+            let mut model = self.decode(bytes, settings)?;
             let mut device = locked.lock();
             if device.identity.uuid() == Some(*uuid) && device.settings == settings {
-                let replaced = device.replace_model(model);
-                drop(device);
-                drop(replaced);
+                device.swap_model(&mut model);
             }
+            // The model that is left over is freed outside the lock.
+            drop(device);
         }
         Ok(())
     }
@@ -170,7 +171,7 @@ fn encode(locked: &Locked) -> Result<KVVec<u8>> {
     model.cancel();
     let mut device = locked.lock();
     if device.generation == generation {
-        device.replace_model(model);
+        device.swap_model(&mut model);
     }
     encoded.ok_or(ENOMEM)
 }

@@ -140,7 +140,7 @@ impl Devices {
 
     fn start_afresh(&self, device: &mut Device) {
         device.chosen = false;
-        device.restart_model(device.settings);
+        device.discard_model(device.settings);
         self.zero_counters(device);
     }
 
@@ -164,15 +164,19 @@ impl Devices {
         device.identity.merge(seen);
         device.active_ms = task::uptime_ms();
 
+        self.adopt_waiting_model(registry, device, seen);
+        device.set_routes();
+    }
+
+    fn adopt_waiting_model(&self, registry: &mut Registry, device: &mut Device, seen: &Identity) {
         let mut waiting = registry.waiting.iter();
         let loaded = waiting.position(|(uuid, _)| Some(*uuid) == seen.uuid());
         if let Some((_, mut model)) = loaded.and_then(|at| registry.waiting.remove(at).ok()) {
             self.any_waiting
                 .store(!registry.waiting.is_empty(), Relaxed);
             if model.reconfigure(device.settings) {
-                device.replace_model(KBox::into_inner(model));
+                device.swap_model(&mut model);
             }
         }
-        device.set_routes();
     }
 }

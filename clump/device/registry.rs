@@ -120,6 +120,7 @@ impl Devices {
     }
 
     /// Puts the device that `make` returns at the next position. The caller holds the registry.
+    #[inline(never)]
     pub(crate) fn push(&self, make: impl FnOnce(u16) -> Device) -> Option<&Locked> {
         let index = self.count();
         let slot = self.slots.get(index)?;

@@ -89,22 +89,31 @@ impl Device {
         self.identity.keys().for_each(|key| key.remove(self.index));
     }
 
-    /// Returns the old model, which is better freed outside the lock.
-    pub(crate) fn replace_model(&mut self, mut model: KernelModel) -> KernelModel {
-        model.heap_mut().may_sleep = false;
+    /// A model is nearly a kilobyte, so on a reader's stack it is swapped in place, not moved.
+    pub(crate) fn swap_model(&mut self, other: &mut KernelModel) {
+        other.heap_mut().may_sleep = false;
         self.generation = self.generation.wrapping_add(1);
-        let old = core::mem::replace(&mut self.model, model);
-        if old.triggers_edition() != 0 {
+        core::mem::swap(&mut self.model, other);
+        if other.triggers_edition() != 0 {
             triggers::remove_all(self.index);
         }
         self.announce_triggers();
-        old
     }
 
-    /// Starts an empty model under `settings`, and returns the old one.
+    /// Starts an empty model under `settings`, and returns the old one to be freed outside the lock.
+    #[inline(never)]
     pub(crate) fn restart_model(&mut self, settings: Settings) -> KernelModel {
         let heap = self.model.heap_mut().clone();
-        self.replace_model(Model::new(heap, settings))
+        let mut model = Model::new(heap, settings);
+        self.swap_model(&mut model);
+        model
+    }
+
+    /// The same, but frees the old one.
+    #[inline(never)]
+    pub(crate) fn discard_model(&mut self, settings: Settings) {
+        let heap = self.model.heap_mut().clone();
+        self.swap_model(&mut Model::new(heap, settings));
     }
 
     fn announce_triggers(&mut self) {

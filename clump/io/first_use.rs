@@ -4,7 +4,7 @@
 //!
 //! This is what lets a read of a page that was used before return after one look at one cache line.
 //! The table is lock-free and has a fixed size. It forgets its oldest entries, whose pages then pass
-//! for used ones: that costs a lesson, and nothing else.
+//! for used ones: the model then does not learn of them, and nothing else is lost.
 
 use crate::io::touches::{Touches, GROUP_PAGES};
 use crate::model::Kind;
