@@ -148,7 +148,7 @@ class PassingLoopDisk(Disk):
     @staticmethod
     def _ioctl(path: Path, request: int, argument: int | bytes) -> None:
         with open(path, "rb", buffering=0) as opened:
-            fcntl.ioctl(opened, request, argument)  # type: ignore[arg-type]
+            fcntl.ioctl(opened, request, argument)
 
     def remove(self) -> None:
         self._ioctl(self.path, self._CLR_FD, 0)
