@@ -84,7 +84,8 @@ def test_only_programs_and_streams_get_large_folios(volume, chain, magic, starts
     file = DataFile.create(volume / "data", SIZE // PAGE)
     with open(file.path, "r+b") as opened:
         opened.write(magic)
-    for _ in range(3):
+    # Jumps are followed far only once confirmed. A stream is known best after its first run.
+    for _ in range(1 if starts == STARTS else 3):
         cold_run(volume.disk, lambda: by_reads(file.path, starts, "rb"))
     half = len(starts) // 2
     with open(file.path, mode):
