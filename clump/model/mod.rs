@@ -20,6 +20,7 @@
 mod admit;
 mod engine;
 mod learn;
+mod openings;
 mod predict;
 pub mod saved;
 mod settings;
@@ -27,6 +28,7 @@ mod store;
 mod types;
 
 pub use engine::{Model, Usage};
+pub use openings::{Openings, OpeningsByTask};
 pub use settings::{BadValue, Knob, Policy, Settings, Strategy};
 pub use store::heap::Heap;
 pub use store::row::{Row, Successor};
