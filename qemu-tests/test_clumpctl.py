@@ -4,6 +4,7 @@ import ctypes
 import json
 import os
 import random
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -12,7 +13,7 @@ import pytest
 
 from support import PAGE
 from support.files import DataFile, scattered
-from support.readers import by_mmap, by_read, cold_run
+from support.readers import QUIET_SECONDS, by_mmap, by_read, cold_run, wait_removed
 from support.shell import get, put, sh, wait_until
 
 CLUMPCTL = "/clump/build/clumpctl"
@@ -53,8 +54,8 @@ def stop_recording(recorder):
 def accesses(trace):
     """Each as (parent, first, pages, kind)."""
     rows = (line.split() for line in trace.read_text().splitlines())
-    return [(int(row[2]), int(row[6]), int(row[7]), row[8]) for row in rows
-            if len(row) == 9 and row[0] != "#"]
+    return [(int(row[2]), int(row[8]), int(row[9]), row[10]) for row in rows
+            if len(row) == 11 and row[0] != "#"]
 
 
 @pytest.mark.parametrize("options, last_read", [
@@ -71,6 +72,7 @@ def test_record_writes_each_read_once(tracefs, volume, tmp_path, options, last_r
     assert [access[1:] for access in accesses(trace)] == [
         (0, 100, "read"), (100, 100, "read"), (200, last_read, "read")]
     assert all(parent > 0 for parent, *_ in accesses(trace))
+    assert (summary.pop("openings") > 0) == (not options)
     assert summary == {"requests": 3, "pages": 200 + last_read, "lost_events": 0}
     assert trace.stat().st_mode & 0o777 == 0o600
 
@@ -87,6 +89,59 @@ def test_a_recording_of_reads_and_faults_feeds_the_simulator(tracefs, lab, volum
     [none] = clumpctl_json("sim", trace, "--policy", "none", "--json")
     assert summary["requests"] == none["requests"] > 100
     assert none["format"] == "clump" and none["hits"] >= 1 and 100 <= none["misses"] <= 116
+
+
+def test_record_goes_on_without_a_probe_that_the_kernel_refuses(tracefs, lab, volume, tmp_path):
+    file = DataFile.create(volume / "data", 1)
+    trace = tmp_path / "trace"
+    # The recorder takes over the shell's process ID, and finds its probe's name in use.
+    script = f"""echo "p:clumpctl_$$/open vfs_statx" >>{TRACEFS}/dynamic_events
+        exec {CLUMPCTL} record --json -o {trace} --only {volume.path} -- cp {file.path} /dev/null"""
+    recorder = subprocess.run(["sh", "-c", script], capture_output=True, text=True, check=True)
+
+    assert "recording goes on without openings" in recorder.stderr
+    summary = json.loads(recorder.stdout)
+    assert summary["openings"] == 0 and summary["requests"] > 0
+
+
+@pytest.mark.icount
+def test_a_recorded_launch_is_replayed_in_simulation(tracefs, lab, volume, tmp_path):
+    """With -s it prints the comparison that docs/evaluation.md quotes."""
+    def install(target):
+        program = shutil.copy("/usr/bin/busybox", target / "md5sum")
+        assets = [DataFile.create(target / str(number), 1).path for number in range(200)]
+        return lambda: subprocess.run([program, *assets], stdout=subprocess.DEVNULL, check=True)
+
+    launch, trace = install(volume), tmp_path / "trace"
+    recorder = start_recording(lab, trace, "--only", volume.path)
+    for _ in range(2):
+        cold_run(volume.disk, launch, quiet=QUIET_SECONDS)
+    assert stop_recording(recorder)["lost_events"] == 0
+
+    program = str((volume / "md5sum").stat().st_ino)
+    rows = [line.split() for line in trace.read_text().splitlines()]
+    assert [row[6] for row in rows if row[-1] == "exec"] == [program] * 2
+    stock_first, first, stock, second = clumpctl_json(
+        "sim", trace, "--policy", "readahead,adaptive", "--cache", "1GiB", "--latency", "500us",
+        "--report", "each", "--json")
+    assert (first["launches"], second["launches"]) == (0, 1)
+    assert stock_first["misses"] == stock["misses"] >= 200 and second["misses"] < 10
+    assert second["wait_removed"] > 0.8 and second["bytes_read"] <= 1.1 * stock["bytes_read"]
+    recorded_wait_ms = sum(int(row[4]) for row in rows if row[-1] in ("read", "map")) / 1000
+    assert stock["waited_ms"] == pytest.approx(recorded_wait_ms / 2, rel=0.25)
+
+    fast = lab.volume(disk=lab.disk(latency_us=0))
+    no_latency = cold_run(fast.disk, install(fast))
+    live_stock = cold_run(volume.disk, launch)
+    lab.load()
+    _, live = (cold_run(volume.disk, launch, quiet=QUIET_SECONDS) for _ in range(2))
+    live_removed = wait_removed(live_stock, live, no_latency)
+    print(f"\nlive: {(live_stock.seconds - no_latency.seconds) * 1000:.1f} ms of wait, "
+          f"{live_removed:.1%} removed, {live_stock.pages} and {live.pages} pages read"
+          f"\nsimulated: {stock['waited_ms']:.1f} ms of wait, "
+          f"{second['wait_removed']:.1%} removed, "
+          f"{stock['bytes_read'] // PAGE} and {second['bytes_read'] // PAGE} pages read")
+    assert second["wait_removed"] == pytest.approx(live_removed, abs=0.15)
 
 
 def test_lost_events_are_counted_and_reach_the_simulator(tracefs, lab, volume, tmp_path):

@@ -26,6 +26,7 @@ Examples:
   clumpctl status
   clumpctl record -o build.trace -- make
   clumpctl sim build.trace --cache 256MiB
+  clumpctl sim build.trace --cache 1GiB --latency 500us --repeat 3
   clumpctl sweep build.trace --cache 256MiB -o charts
 
 Exits 0 on success, 1 on failure and 2 on a wrong call.";
@@ -57,7 +58,7 @@ enum Command {
     /// Watch hits, misses and prefetch live
     Top(status::top::Options),
 
-    /// Record this machine's page-cache accesses as a trace
+    /// Record this machine's page-cache accesses and openings as a trace
     ///
     /// Needs root and tracefs, but not the module. Events that the kernel had no room for are
     /// counted, and reported both here and by whatever reads the trace.
@@ -68,7 +69,8 @@ enum Command {
     /// Reads the output of clumpctl record, iosnoop, biosnoop and blkparse, fio iologs, MSR, SPC
     /// and ARC traces, and CSV with a header. The cache is one LRU list of 4 KiB pages. Any hit
     /// rate can be bought with enough reads, so each comes with its cost: reads is
-    /// (misses + prefetched) / pages.
+    /// (misses + prefetched) / pages. With --latency the disk takes time, and the report adds how
+    /// much of readahead's wait each policy removes.
     Sim(sim::Options),
 
     /// Simulate many sizes, chart them, and recommend settings

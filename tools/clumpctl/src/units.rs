@@ -1,4 +1,6 @@
-//! Sizes and ratios, as people type and read them.
+//! Sizes, times and ratios, as people type and read them.
+
+use std::time::Duration;
 
 use anyhow::{bail, Context, Result};
 
@@ -55,19 +57,60 @@ pub fn percent(ratio: Option<f64>) -> String {
 }
 
 /// Parses a positive number of seconds.
-pub fn parse_seconds(text: &str) -> Result<std::time::Duration> {
+pub fn parse_seconds(text: &str) -> Result<Duration> {
     let seconds = text
         .trim_end_matches('s')
         .parse()
         .ok()
         .filter(|&seconds| seconds > 0.0);
-    let duration = seconds.and_then(|seconds| std::time::Duration::try_from_secs_f64(seconds).ok());
+    let duration = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.context("expected a number of seconds above 0")
+}
+
+/// Parses `500us`, `0.5 ms` or `2s`. A bare number could mean any of these, so only 0 may be one.
+pub fn parse_time(text: &str) -> Result<Duration> {
+    let unit_start = text.find(char::is_alphabetic).unwrap_or(text.len());
+    let (number, unit) = text.split_at(unit_start);
+    let number: f64 = number
+        .trim()
+        .parse()
+        .ok()
+        .context("expected a time such as 500us")?;
+    let per_second = match unit {
+        "us" | "µs" => 1e6,
+        "ms" => 1e3,
+        "s" => 1.0,
+        "" if number == 0.0 => 1.0,
+        "" => bail!("give a unit: us, ms or s"),
+        _ => bail!("the unit {unit:?} is not one of us, ms and s"),
+    };
+    Duration::try_from_secs_f64(number / per_second)
+        .ok()
+        .context("the time is negative or too long")
+}
+
+pub fn milliseconds(time: Duration) -> f64 {
+    time.as_nanos() as f64 / 1e6
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn times_need_a_unit() {
+        for text in ["500us", "500 µs", "0.5ms", ".0005s"] {
+            assert_eq!(
+                parse_time(text).unwrap(),
+                Duration::from_micros(500),
+                "{text}"
+            );
+        }
+        assert_eq!(parse_time("0").unwrap(), Duration::ZERO);
+        for text in ["", "ms", "5", "-1ms", "5 min", "infs"] {
+            assert!(parse_time(text).is_err(), "{text}");
+        }
+    }
 
     #[test]
     fn sizes_are_read_in_any_spelling() {

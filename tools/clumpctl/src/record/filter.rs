@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use rustix::fs::{major, minor, statx, AtFlags, StatxFlags, CWD};
 
-use crate::trace::recorded::Access;
+use crate::trace::recorded::FileId;
 
 /// Major and minor.
 type DeviceNumber = (u32, u32);
@@ -50,14 +50,14 @@ impl Filter {
         Ok(Self::Only(paths.iter().map(device).collect::<Result<_>>()?))
     }
 
-    pub fn admits(&self, access: &Access) -> bool {
+    pub fn admits(&self, file: &FileId) -> bool {
         // A block device that is read directly is an inode, numbered after it, of a pseudo-filesystem.
         let is_raw = |&(major, minor): &DeviceNumber| {
-            major > 0 && access.device.0 == 0 && access.inode == u64::from(major << 20 | minor)
+            major > 0 && file.device.0 == 0 && file.inode == u64::from(major << 20 | minor)
         };
         match self {
-            Self::Only(devices) => devices.contains(&access.device) || devices.iter().any(is_raw),
-            Self::AllBut(devices) => !devices.contains(&access.device),
+            Self::Only(devices) => devices.contains(&file.device) || devices.iter().any(is_raw),
+            Self::AllBut(devices) => !devices.contains(&file.device),
         }
     }
 }

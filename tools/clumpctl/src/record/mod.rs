@@ -1,4 +1,4 @@
-//! `clumpctl record`: this machine's page-cache accesses, from the filemap tracepoints.
+//! `clumpctl record`: this machine's page-cache accesses and openings, from tracefs.
 
 mod events;
 mod filter;
@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{ensure, Context, Result};
+use anyhow::{anyhow, ensure, Context, Result};
 use clap::{value_parser, Args, ValueHint};
 use serde::Serialize;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
@@ -23,8 +23,8 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use self::events::Decoder;
 use self::filter::Filter;
 use self::sink::Sink;
-use self::tracefs::Instance;
-use crate::trace::recorded;
+use self::tracefs::{Instance, EXTRAS};
+use crate::trace::recorded::{self, Action, Line};
 use crate::{output, progress, units};
 
 /// Waking for every event would disturb what is being recorded.
@@ -43,7 +43,7 @@ pub struct Options {
     #[arg(conflicts_with = "command")]
     duration: Option<Duration>,
 
-    /// Record only the filesystem of this path, or this block device; may be repeated
+    /// Record only reads of this path's filesystem, or of this block device; may be repeated
     #[arg(long, value_name = "PATH")]
     only: Vec<PathBuf>,
 
@@ -52,7 +52,7 @@ pub struct Options {
     #[arg(value_parser = value_parser!(u32).range(4..=1 << 20))]
     buffer_kb: u32,
 
-    /// Use the plain tracepoints, which do not tell where a file ends
+    /// Use the plain tracepoints, which tell neither where a file ends nor of openings
     #[arg(long, hide_short_help = true)]
     no_probes: bool,
 
@@ -69,6 +69,7 @@ pub struct Options {
 struct Totals {
     requests: u64,
     pages: u64,
+    openings: u64,
     lost_events: u64,
 }
 
@@ -84,6 +85,18 @@ pub fn run(options: &Options) -> Result<()> {
             "clumpctl: warning: without tracepoint probes (CONFIG_FPROBE_EVENTS and BTF) file \
              sizes are not known, and reads at the end of a file are recorded too long"
         );
+    }
+    for extra in EXTRAS {
+        let enabled = match options.no_probes {
+            true => Err(anyhow!("--no-probes was given")),
+            false => instance.enable(extra),
+        };
+        if let Err(cause) = enabled {
+            eprintln!(
+                "clumpctl: warning: {cause:#}; recording goes on without {}",
+                extra.purpose
+            );
+        }
     }
     let path = options
         .output
@@ -150,9 +163,10 @@ fn report(totals: &Totals, json: bool) -> Result<()> {
         ""
     };
     eprintln!(
-        "recorded {} accesses to {} pages; {} events lost{advice}",
+        "recorded {} accesses to {} pages, and {}; {} events lost{advice}",
         units::count(totals.requests),
         units::count(totals.pages),
+        units::counted(totals.openings, "opening"),
         units::count(totals.lost_events)
     );
     Ok(())
@@ -167,6 +181,8 @@ struct Recorder {
     filter: Filter,
     trace: BufWriter<Box<dyn Sink>>,
     totals: Totals,
+    /// The kernel drops each filesystem's cache in turn, and one line stands for them all.
+    has_just_dropped: bool,
 }
 
 impl Recorder {
@@ -181,6 +197,7 @@ impl Recorder {
             filter,
             trace,
             totals,
+            has_just_dropped: false,
         })
     }
 
@@ -196,18 +213,34 @@ impl Recorder {
             let Some(line) = self.line.strip_suffix(b"\n") else {
                 return Ok(false);
             };
-            if let Some(access) = self
-                .decoder
-                .decode(line)
-                .filter(|access| self.filter.admits(access))
-            {
-                writeln!(self.trace, "{access}").context(CANNOT_WRITE)?;
-                self.totals.requests += 1;
-                self.totals.pages += access.pages;
+            if let Some(decoded) = self.decoder.decode(line) {
+                self.write(&decoded)?;
             }
             self.line.clear();
         }
         Ok(true)
+    }
+
+    fn write(&mut self, line: &Line) -> Result<()> {
+        match line {
+            Line::Task {
+                file,
+                action: Action::Access(access),
+                ..
+            } => {
+                if !self.filter.admits(file) {
+                    return Ok(());
+                }
+                self.totals.requests += 1;
+                self.totals.pages += access.pages;
+            }
+            // A burst's trigger may lie on another filesystem than its reads, so all openings stay.
+            Line::Task { .. } => self.totals.openings += 1,
+            Line::Drop { .. } if self.has_just_dropped => return Ok(()),
+            Line::Drop { .. } => {}
+        }
+        self.has_just_dropped = matches!(line, Line::Drop { .. });
+        writeln!(self.trace, "{line}").context(CANNOT_WRITE)
     }
 
     fn finish(mut self, lost_in_kernel: u64) -> Result<Totals> {

@@ -26,6 +26,44 @@ const TRACEPOINTS: [(&str, &str); 3] = [
 const FILE_ARGUMENTS: &str = "device=mapping->host->i_sb->s_dev:u32 \
      inode=mapping->host->i_ino:u64 size=mapping->host->i_size:u64";
 
+/// Probes that a recording can do without.
+#[derive(Clone, Copy)]
+pub struct Extra {
+    /// Completes "recording goes on without ...".
+    pub purpose: &'static str,
+    /// Each as its type in `dynamic_events`, its event's name, and its place and arguments. The
+    /// last is of no use without the others, and they are harmless without it.
+    probes: &'static [(char, &'static str, &'static str)],
+}
+
+pub const EXTRAS: [Extra; 3] = [
+    Extra {
+        purpose: "openings, so bursts cannot be simulated",
+        probes: &[
+            ('t', "exec_done", "sched_process_exec"),
+            (
+                'f',
+                "open",
+                "security_file_open device=file->f_inode->i_sb->s_dev:u32 \
+                 inode=file->f_inode->i_ino:u64 type=file->f_inode->i_mode:u16 \
+                 mode=file->f_mode:u32 flags=file->f_flags:u32 \
+                 fs_flags=file->f_inode->i_sb->s_type->fs_flags:u32",
+            ),
+        ],
+    },
+    Extra {
+        purpose: "waits for the disk, which a simulation will take for computing",
+        probes: &[
+            ('f', "wait_begins", "io_schedule"),
+            ('f', "wait_ends", "io_schedule%return"),
+        ],
+    },
+    Extra {
+        purpose: "writes to drop_caches",
+        probes: &[('f', "drop_caches", "drop_pagecache_sb")],
+    },
+];
+
 /// An instance inherits these from the top level, and the parser needs them so.
 const LAYOUT_OPTIONS: [&str; 9] = [
     "context-info",
@@ -82,8 +120,19 @@ impl Instance {
                     format!("recording needs the tracepoint {tracepoint} (Linux 6.12)")
                 })?;
         }
-        instance.write("events/sched/sched_process_fork/enable", "1")?;
+        instance.write("events/task/task_newtask/enable", "1")?;
         Ok(instance)
+    }
+
+    /// Needs `CONFIG_FPROBE_EVENTS`, and for arguments BTF.
+    pub fn enable(&self, extra: Extra) -> Result<()> {
+        let group = &self.name;
+        extra.probes.iter().try_for_each(|(kind, event, target)| {
+            let place = target.split([' ', '%']).next().unwrap_or(target);
+            edit_probes(&self.root, &format!("{kind}:{group}/{event} {target}"))
+                .with_context(|| format!("the kernel refuses a probe on {place}"))?;
+            self.write(&format!("events/{group}/{event}/enable"), "1")
+        })
     }
 
     pub fn set_tracing(&self, on: bool) -> Result<()> {

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::flags::STRATEGIES;
 use super::{predictor, Options};
-use crate::trace::{self, Request};
+use crate::trace::{self, Event, Request};
 use crate::{output, units};
 
 /// In the order of [`STRATEGIES`].
@@ -136,8 +136,10 @@ impl Score {
 
 pub fn run(options: &Options, settings: Settings) -> Result<()> {
     let mut examiner = Examiner::new(settings, options.steps);
-    let summary = trace::read(&options.trace, |request| {
-        examiner.observe(request);
+    let summary = trace::read(&options.trace, |event| {
+        if let Event::Read(request) = event {
+            examiner.observe(request);
+        }
         Ok(())
     })?;
     let predictions = examiner.scores[0].predictions;

@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct PageId {
     pub file: u32,
     pub index: u64,
@@ -62,6 +62,8 @@ pub struct Cache {
     slots: Vec<Slot>,
     /// A power of two of them.
     buckets: Vec<u32>,
+    /// The pages inserted since it was last drained, if anybody asks for them.
+    log: Option<Vec<PageId>>,
 }
 
 impl Slot {
@@ -84,7 +86,25 @@ impl Cache {
             capacity: capacity.max(1),
             slots: vec![ring],
             buckets: vec![RING],
+            log: None,
         }
+    }
+
+    /// Makes it keep what [`Cache::drain_inserted`] gives.
+    pub fn log_insertions(&mut self) {
+        self.log = Some(Vec::new());
+    }
+
+    /// The pages inserted since the last call, in order: those that a disk has to read.
+    pub fn drain_inserted(&mut self) -> impl Iterator<Item = PageId> + '_ {
+        self.log.iter_mut().flat_map(|log| log.drain(..))
+    }
+
+    pub fn clear(&mut self) {
+        *self = Self {
+            log: self.log.take(),
+            ..Self::new(self.capacity)
+        };
     }
 
     pub fn capacity(&self) -> u32 {
@@ -112,6 +132,9 @@ impl Cache {
     /// Adds a page that is absent as the most recent, in place of the oldest if the cache is full.
     pub fn insert(&mut self, id: PageId, page: Page) {
         debug_assert!(!self.contains(id), "{id:?} is cached already");
+        if let Some(log) = &mut self.log {
+            log.push(id);
+        }
         let slot = if self.slots.len() <= self.capacity as usize {
             self.grow_buckets();
             self.slots.push(Slot::new(id, page));

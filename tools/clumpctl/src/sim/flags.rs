@@ -1,17 +1,22 @@
 //! The flags that describe the simulated machine and set the model's knobs.
 
+use std::time::Duration;
+
 use anyhow::{ensure, Context, Result};
 use clap::builder::PossibleValuesParser;
 use clap::{value_parser, Args};
 use clump_model::{BadValue, Knob, Settings};
 
+use super::disk::DiskSpec;
 use super::readahead::Limits;
 use super::simulation::Machine;
 use crate::trace::PAGE_BYTES;
 use crate::units;
 
 const MACHINE: &str = "The simulated machine";
+const DISK: &str = "A disk that takes time (by default, every page arrives at once)";
 const KNOBS: &str = "The module's knobs (by default, the module's defaults)";
+const MAX_LATENCY: Duration = Duration::from_secs(10);
 pub const STRATEGIES: [&str; 3] = ["greedy", "path", "amortized"];
 
 #[derive(Args)]
@@ -42,6 +47,7 @@ impl MachineFlags {
         Machine {
             cache_pages: self.cache,
             limits,
+            disk: None,
         }
     }
 }
@@ -55,6 +61,51 @@ fn parse_cache_pages(text: &str) -> Result<u32> {
     u32::try_from(pages)
         .ok()
         .context("the cache must be below 16 TiB")
+}
+
+#[derive(Args)]
+pub struct DiskFlags {
+    /// The time that each request takes, such as 500us or 8ms; adds the waits to the report
+    #[arg(long, value_name = "TIME", value_parser = parse_latency, help_heading = DISK)]
+    latency: Option<Duration>,
+
+    /// The requests that the disk serves at once
+    #[arg(long, value_name = "N", default_value_t = 32, requires = "latency")]
+    #[arg(value_parser = value_parser!(u32).range(1..=1 << 16), help_heading = DISK)]
+    queue_depth: u32,
+
+    /// What the disk transfers in a second, such as 200MiB [default: no limit]
+    #[arg(long, value_name = "SIZE", requires = "latency")]
+    #[arg(value_parser = parse_bandwidth, help_heading = DISK)]
+    bandwidth: Option<u64>,
+}
+
+impl DiskFlags {
+    pub fn disk(&self) -> Option<DiskSpec> {
+        Some(DiskSpec {
+            latency: self.latency?,
+            queue_depth: self.queue_depth,
+            bytes_per_second: self.bandwidth,
+        })
+    }
+}
+
+fn parse_latency(text: &str) -> Result<Duration> {
+    let latency = units::parse_time(text)?;
+    ensure!(
+        latency <= MAX_LATENCY,
+        "the latency must be at most {MAX_LATENCY:?}"
+    );
+    Ok(latency)
+}
+
+fn parse_bandwidth(text: &str) -> Result<u64> {
+    let bytes = units::parse_bytes(text.strip_suffix("/s").unwrap_or(text))?;
+    ensure!(
+        bytes >= PAGE_BYTES,
+        "the disk must transfer 4 KiB a second; give a unit, as in 200MiB"
+    );
+    Ok(bytes)
 }
 
 /// Takes just the values that the module takes.

@@ -2,38 +2,36 @@
 
 mod accuracy;
 mod cache;
+mod disk;
 mod flags;
 mod footprint;
+mod outcome;
 mod predictor;
 mod readahead;
+mod repeat;
+mod report;
 mod simulation;
 #[cfg(test)]
 mod tests;
 
 use anyhow::Result;
 use clap::Args;
-use serde::Serialize;
 
+use self::flags::DiskFlags;
 pub use self::flags::{knob_parser, MachineFlags, SizeFlags, TuningFlags};
 use self::footprint::Footprint;
-pub use self::simulation::{Machine, Outcome, Policy, Simulation};
-use crate::trace::{self, Summary, TraceOptions, PAGE_BYTES};
-use crate::{output, units};
+pub use self::outcome::Outcome;
+use self::repeat::RepeatFlags;
+pub use self::report::{describe_cache, describe_trace};
+use self::report::{Report, Scope};
+pub use self::simulation::{Machine, Policy, Simulation};
+use crate::trace::{Event, TraceOptions};
 
 const ALL_POLICIES: [Policy; 4] = [
     Policy::None,
     Policy::Readahead,
     Policy::Paper,
     Policy::Adaptive,
-];
-const HEADER: [&str; 7] = [
-    "policy",
-    "hit rate",
-    "reads",
-    "hits",
-    "prefetched",
-    "unused",
-    "model",
 ];
 
 #[derive(Args)]
@@ -43,7 +41,7 @@ pub struct Options {
     policy: Vec<Policy>,
 
     /// Report each strategy's prediction accuracy against the number of steps instead
-    #[arg(long, conflicts_with_all = ["policy", "distinct"])]
+    #[arg(long, conflicts_with_all = ["policy", "distinct", "latency", "repeat", "report"])]
     accuracy: bool,
 
     /// The most steps for --accuracy to predict
@@ -55,12 +53,22 @@ pub struct Options {
     #[arg(long)]
     distinct: bool,
 
+    /// Which cold runs to report [default: each with --repeat, and otherwise total]
+    #[arg(long, value_enum, value_name = "RUNS", ignore_case = true)]
+    report: Option<Scope>,
+
     /// Print one JSON object per line and policy
     #[arg(long)]
     json: bool,
 
     #[command(flatten)]
+    repeat: RepeatFlags,
+
+    #[command(flatten)]
     machine: MachineFlags,
+
+    #[command(flatten)]
+    disk: DiskFlags,
 
     #[command(flatten)]
     sizes: SizeFlags,
@@ -72,96 +80,58 @@ pub struct Options {
     trace: TraceOptions,
 }
 
-#[derive(Serialize)]
-struct Report {
-    policy: Policy,
-    #[serde(flatten)]
-    outcome: Outcome,
-    format: String,
-    requests: u64,
-    lost_events: u64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    distinct_pages: Option<u64>,
-}
-
 pub fn run(options: &Options) -> Result<()> {
     let settings = options.sizes.apply(options.tuning.settings()?);
     if options.accuracy {
         return accuracy::run(options, settings);
     }
-    let machine = options.machine.machine();
+    let machine = Machine {
+        disk: options.disk.disk(),
+        ..options.machine.machine()
+    };
     let policies = if options.policy.is_empty() {
         &ALL_POLICIES
     } else {
         &options.policy[..]
     };
-    let simulations = policies
+    // Waits are measured against readahead's, whether or not that is shown.
+    let baseline = machine
+        .disk
+        .and(Some(Policy::Readahead))
+        .filter(|policy| !policies.contains(policy));
+    let mut simulations: Vec<_> = policies
         .iter()
-        .map(|&policy| Simulation::new(policy, machine, settings));
-    let mut simulations = simulations.collect::<Vec<_>>();
+        .chain(&baseline)
+        .map(|&policy| (policy, Simulation::new(policy, machine, settings)))
+        .collect();
     let mut footprint = options.distinct.then(Footprint::default);
-    let summary = trace::read(&options.trace, |request| {
-        simulations
-            .iter_mut()
-            .for_each(|simulation| simulation.serve(request));
-        footprint
-            .iter_mut()
-            .for_each(|footprint| footprint.add(request));
-        Ok(())
+    let summary = options.repeat.replay(&options.trace, |event| {
+        for (_, simulation) in &mut simulations {
+            simulation.handle(event);
+        }
+        if let (Some(footprint), Event::Read(request)) = (&mut footprint, event) {
+            footprint.add(request);
+        }
     })?;
 
-    let distinct_pages = footprint.as_ref().map(Footprint::pages);
-    let mut reports = policies
-        .iter()
-        .zip(&simulations)
-        .map(|(&policy, simulation)| Report {
-            policy,
-            outcome: simulation.outcome(),
-            format: summary.format.to_string(),
-            requests: summary.reads,
-            lost_events: summary.lost_events,
-            distinct_pages,
-        });
+    let default_scope = if options.repeat.is_given() {
+        Scope::Each
+    } else {
+        Scope::Total
+    };
+    let report = Report {
+        summary,
+        machine,
+        distinct_pages: footprint.as_ref().map(Footprint::pages),
+        rows: report::rows(
+            &simulations,
+            policies.len(),
+            options.report.unwrap_or(default_scope),
+        ),
+    };
     if options.json {
-        return Ok(reports.try_for_each(|report| output::json(&report))?);
+        Ok(report.print_json()?)
+    } else {
+        Ok(report.print_table()?)
     }
-    let distinct = distinct_pages.map_or(String::new(), |pages| {
-        format!(", {} distinct", units::count(pages))
-    });
-    output::line(format!(
-        "{}{distinct}; {}\n",
-        describe_trace(&summary),
-        describe_cache(machine)
-    ))?;
-    output::line(output::table(
-        &HEADER,
-        reports.map(|report| row(report.policy, &report.outcome)),
-    ))?;
-    Ok(output::line(
-        "\nreads = (misses + prefetched) / pages: what the hit rate costs the disk",
-    )?)
-}
-
-pub fn describe_trace(summary: &Summary) -> String {
-    let (reads, pages) = (units::count(summary.reads), units::count(summary.pages));
-    format!("{} trace: {reads} requests, {pages} pages", summary.format)
-}
-
-pub fn describe_cache(machine: Machine) -> String {
-    format!(
-        "{} cache",
-        units::bytes(u64::from(machine.cache_pages) * PAGE_BYTES)
-    )
-}
-
-fn row(policy: Policy, outcome: &Outcome) -> Vec<String> {
-    vec![
-        policy.to_string(),
-        units::percent(Some(outcome.hit_rate)),
-        format!("{:.2}", outcome.reads),
-        units::count(outcome.hits),
-        units::count(outcome.prefetched),
-        units::count(outcome.prefetch_unused),
-        units::bytes(outcome.model_bytes),
-    ]
 }

@@ -8,7 +8,7 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::cache::{Cache, Page, PageId, State};
-use crate::trace::{Request, Via};
+use crate::trace::{Opening, Request, Via};
 
 /// `MAX_PAGECACHE_ORDER` on x86-64.
 const MAX_FOLIO_ORDER: u32 = 9;
@@ -54,6 +54,11 @@ impl Readahead {
             limits,
             open_files: FxHashMap::default(),
         }
+    }
+
+    /// Each opening of a file starts without a window.
+    pub fn opened(&mut self, opening: &Opening) {
+        self.open_files.remove(&(opening.task, opening.file));
     }
 
     /// Begins to serve `request`.

@@ -8,9 +8,9 @@ use anyhow::Result;
 use clump_model::Settings;
 use serde::Serialize;
 
-use super::spool::Spool;
 use crate::progress;
 use crate::sim::{Machine, Outcome, Policy, Simulation, SizeFlags};
+use crate::trace::Spool;
 
 /// Each list is sorted, without repeats.
 pub struct Grid {
@@ -112,6 +112,6 @@ pub fn simulate(
     settings: Settings,
 ) -> Result<Outcome> {
     let mut simulation = Simulation::new(policy, machine, settings);
-    spool.replay(|request| simulation.serve(request))?;
+    spool.replay(|event| simulation.handle(event))?;
     Ok(simulation.outcome())
 }

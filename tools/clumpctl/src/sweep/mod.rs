@@ -4,7 +4,6 @@ mod advice;
 mod charts;
 mod grid;
 mod plot;
-mod spool;
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
@@ -18,10 +17,9 @@ use serde_json::json;
 
 use self::charts::Charts;
 use self::grid::{Grid, Trial};
-use self::spool::Spool;
 use crate::sim::{self, knob_parser, MachineFlags, Outcome, Policy, TuningFlags};
 use crate::sysfs::ROOT;
-use crate::trace::TraceOptions;
+use crate::trace::{Spool, TraceOptions};
 use crate::{output, units};
 
 const CSV_HEADER: &str = "policy,chunk_size,cluster_size,window_size,pages,hits,prefetched,\

@@ -1,4 +1,4 @@
-//! Traces as users have them, streamed as page requests.
+//! Traces as users have them, streamed as page requests and the events between them.
 //!
 //! Bytes flow one way: `source` (decompress, decode) → `lines` → `fields` → one of `formats`,
 //! which `detect` chooses from the first lines. `reader` drives them.
@@ -12,10 +12,12 @@ mod options;
 mod reader;
 mod requests;
 mod source;
+mod spool;
 #[cfg(test)]
 mod tests;
 
 pub use formats::recorded;
 pub use options::TraceOptions;
 pub use reader::{read, Summary};
-pub use requests::{Request, Via, MAX_REQUEST_PAGES, PAGE_BYTES};
+pub use requests::{Event, Opening, Request, Via, MAX_REQUEST_PAGES, PAGE_BYTES};
+pub use spool::Spool;

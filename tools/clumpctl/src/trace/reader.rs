@@ -1,4 +1,4 @@
-//! Streams a trace's reads, and decides what a line that does not parse means.
+//! Streams a trace's events, and decides what a line that does not parse means.
 
 use anyhow::{bail, ensure, Context, Error, Result};
 
@@ -8,7 +8,7 @@ use super::formats::{Format, Parser};
 use super::lines::{Line, Lines};
 use super::noise;
 use super::options::TraceOptions;
-use super::requests::{Request, Requests, TooLarge};
+use super::requests::{Event, Requests, TooLarge};
 use super::source::{self, Source};
 use crate::progress;
 
@@ -20,12 +20,13 @@ pub struct Summary {
     pub format: Format,
     pub reads: u64,
     pub pages: u64,
+    pub openings: u64,
     pub lost_events: u64,
     pub warnings: Vec<String>,
 }
 
-/// Calls `each` for every read of the trace, in order, and prints any warnings.
-pub fn read(options: &TraceOptions, each: impl FnMut(&Request) -> Result<()>) -> Result<Summary> {
+/// Calls `each` for every event of the trace, in order, and prints any warnings.
+pub fn read(options: &TraceOptions, each: impl FnMut(&Event) -> Result<()>) -> Result<Summary> {
     let name = options.name();
     let (raw, length) = source::open(&options.path).context(name.clone())?;
     let bar = progress::bytes(length, "reading");
@@ -41,7 +42,7 @@ pub fn read(options: &TraceOptions, each: impl FnMut(&Request) -> Result<()>) ->
 pub(super) fn read_from(
     raw: Source,
     options: &TraceOptions,
-    mut each: impl FnMut(&Request) -> Result<()>,
+    mut each: impl FnMut(&Event) -> Result<()>,
 ) -> Result<Summary> {
     let mut lines = Lines::new(source::text(raw)?);
     let Some(Detected {
@@ -62,12 +63,18 @@ pub(super) fn read_from(
         broken: None,
         warnings: Vec::new(),
     };
-    let (mut reads, mut pages) = (0, 0);
+    let (mut reads, mut pages, mut openings) = (0, 0, 0);
     let mut deliver = |out: &mut Requests| {
-        out.ready.drain(..).try_for_each(|request| {
-            reads += 1;
-            pages += u64::from(request.pages);
-            each(&request)
+        out.ready.drain(..).try_for_each(|event| {
+            match event {
+                Event::Read(request) => {
+                    reads += 1;
+                    pages += u64::from(request.pages);
+                }
+                Event::Open(_) => openings += 1,
+                Event::Pause(_) | Event::DropCaches => {}
+            }
+            each(&event)
         })
     };
     events.iter().try_for_each(|line| reader.take(line))?;
@@ -99,6 +106,7 @@ pub(super) fn read_from(
         format,
         reads,
         pages,
+        openings,
         lost_events: out.lost,
         warnings,
     })

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::time::Duration;
 
 use anyhow::{ensure, Context, Result};
 use rustc_hash::FxHashMap;
@@ -32,13 +33,34 @@ pub enum Via {
     Mapping,
 }
 
+/// One step of a trace. Only a recording of version 2 has any but reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    Read(Request),
+    Open(Opening),
+    /// Time that passes whatever the disk does: the tasks compute, or are idle.
+    Pause(Duration),
+    /// The page cache is emptied.
+    DropCaches,
+}
+
+/// A regular file is opened for reading, or to be run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Opening {
+    pub task: u32,
+    pub ancestors: [u32; 2],
+    pub file: u32,
+    /// Whether it is the file that `execve` was given.
+    pub is_program: bool,
+}
+
 /// One read of consecutive pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Request {
     /// 0 in a block trace, which is one stream.
     pub task: u32,
-    /// The task that started `task`, or 0.
-    pub parent: u32,
+    /// The tasks that `task` came from, nearest first; 0 is none.
+    pub ancestors: [u32; 2],
     /// A file, or a device of a block trace, numbered from 0 in order of appearance.
     pub file: u32,
     pub first: u64,
@@ -52,10 +74,10 @@ pub struct Request {
 impl Request {
     /// A `read()` by the only task, in a file of unknown size.
     pub fn new(file: u32, first: u64, pages: u32) -> Self {
-        let (task, parent, file_end, via) = (0, 0, END_OF_ANY_FILE, Via::Read);
+        let (task, ancestors, file_end, via) = (0, [0; 2], END_OF_ANY_FILE, Via::Read);
         Self {
             task,
-            parent,
+            ancestors,
             file,
             first,
             pages,
@@ -73,7 +95,7 @@ impl Request {
 /// Where a format leaves what it has parsed.
 #[derive(Default)]
 pub struct Requests {
-    pub ready: VecDeque<Request>,
+    pub ready: VecDeque<Event>,
     /// Writes, flushes, discards and reads of nothing.
     pub others: u64,
     /// Events that the tracer says it lost.
@@ -102,11 +124,11 @@ impl Requests {
 
     pub fn push_read(&mut self, name: &str, offset: u64, size: u64) -> Result<()> {
         let request = self.locate(name, offset, size)?;
-        self.ready.extend(request);
+        self.ready.extend(request.map(Event::Read));
         Ok(())
     }
 
-    fn file_number(&mut self, name: &str) -> Result<u32> {
+    pub fn file_number(&mut self, name: &str) -> Result<u32> {
         if let Some(&number) = self.file_numbers.get(name) {
             return Ok(number);
         }

@@ -1,13 +1,14 @@
 //! Every sample holds the same three reads among its other lines.
 
 use std::io::Write;
+use std::time::Duration;
 
 use anyhow::Result;
 
 use super::formats::Format;
 use super::options::Unit;
 use super::reader::read_from;
-use super::{Summary, TraceOptions};
+use super::{Event, Opening, Request, Summary, TraceOptions, Via};
 
 /// File, first page and pages. The second read is not aligned.
 const READS: [(u32, u64, u32); 3] = [(0, 1, 2), (0, 12, 2), (0, 1000, 32)];
@@ -18,12 +19,13 @@ macro_rules! sample {
     };
 }
 
-const SAMPLES: [(Format, &str); 11] = [
+const SAMPLES: [(Format, &str); 12] = [
     (Format::Arc, sample!("arc.lis")),
     (Format::Biosnoop, sample!("biosnoop.txt")),
     (Format::Blkparse, sample!("blkparse.txt")),
     (Format::Cloudphysics, sample!("cloudphysics.csv")),
     (Format::Clump, sample!("recorded.txt")),
+    (Format::Clump, sample!("recorded-v2.txt")),
     (Format::Fio, sample!("fio-v2.iolog")),
     (Format::Fio, sample!("fio-v3.iolog")),
     (Format::Iosnoop, sample!("iosnoop.txt")),
@@ -36,8 +38,10 @@ type Reads = Vec<(u32, u64, u32)>;
 
 fn parse_with(bytes: impl AsRef<[u8]>, options: &TraceOptions) -> Result<(Reads, Summary)> {
     let mut reads = Vec::new();
-    let summary = read_from(Box::new(bytes.as_ref()), options, |request| {
-        reads.push((request.file, request.first, request.pages));
+    let summary = read_from(Box::new(bytes.as_ref()), options, |event| {
+        if let Event::Read(request) = event {
+            reads.push((request.file, request.first, request.pages));
+        }
         Ok(())
     })?;
     Ok((reads, summary))
@@ -205,6 +209,83 @@ fn lost_events_are_added_up() {
     assert_eq!(summary.warnings, ["the tracer lost 7 events"]);
 }
 
+fn events(text: &str) -> Vec<Event> {
+    let mut events = Vec::new();
+    let keep = |event: &Event| {
+        events.push(*event);
+        Ok(())
+    };
+    read_from(Box::new(text.as_bytes()), &TraceOptions::default(), keep).unwrap();
+    events
+}
+
+#[test]
+fn a_recording_has_openings_drops_and_the_time_that_was_not_waited() {
+    let pause = |microseconds| Event::Pause(Duration::from_micros(microseconds));
+    let open = |task, ancestors, file, is_program| {
+        Event::Open(Opening {
+            task,
+            ancestors,
+            file,
+            is_program,
+        })
+    };
+    let read = |task, ancestors, first, via| {
+        Event::Read(Request {
+            task,
+            ancestors,
+            file_end: 2000,
+            via,
+            ..Request::new(0, first, 2)
+        })
+    };
+    assert_eq!(
+        events(sample!("recorded-v2.txt")),
+        [
+            open(411, [1, 0], 0, true),
+            pause(620 - 500),
+            read(411, [1, 0], 1, Via::Read),
+            open(520, [411, 1], 1, false),
+            read(520, [411, 1], 12, Via::Mapping),
+            pause(3_000_000),
+            Event::DropCaches,
+            pause(200),
+            Event::Read(Request {
+                task: 521,
+                ..Request::new(0, 1000, 32)
+            }),
+        ]
+    );
+}
+
+#[test]
+fn the_two_versions_of_a_recording_may_be_joined() {
+    let (old, new) = (sample!("recorded.txt"), sample!("recorded-v2.txt"));
+    assert_eq!(events(old).len(), READS.len());
+    assert_eq!(parse([old, new, old].concat()).unwrap().0, READS.repeat(3));
+}
+
+#[test]
+fn a_broken_line_of_a_recording_is_named_with_its_cause() {
+    for (line, cause) in [
+        ("1.0 7 0 0 0 8:1 2 close", "the kind \"close\" is not"),
+        ("1.0 7 0 8:1 2 9 0 1 read", "expected 11 fields"),
+        ("1.0 7 0 0 8:1 2 open", "expected 8 fields"),
+        ("1.0 7 drop", "expected 2 fields"),
+        ("drop", "the time \"drop\" is not"),
+        ("-1.0 drop", "the time \"-1.0\" is not"),
+        ("1e30 drop", "too large"),
+        ("1.0 7 0 0 0.5 8:1 2 exec", "time waited"),
+        ("1.0 7 0 4294967296 0 8:1 2 exec", "bad grandparent"),
+        ("1.0 7 0 0 0 8:1 2 9 8 2 read", "beyond the file's 9 pages"),
+    ] {
+        assert_refused(
+            format!("clump trace version 2\n{line}\n"),
+            &["line 2", cause],
+        );
+    }
+}
+
 #[test]
 fn a_broken_line_is_named_with_its_cause() {
     assert_refused(
@@ -220,7 +301,7 @@ fn a_broken_line_is_named_with_its_cause() {
     assert_refused("op,size,lbn\n28,4,096,8\n", &["line 2", "found 4"]);
     assert_refused("op,size,lbn,size\n", &["line 1", "2 columns named"]);
     assert_refused("fio version 4 iolog\n", &["line 1", "version 4"]);
-    assert_refused("clump trace version 2\n", &["line 1", "version 2"]);
+    assert_refused("clump trace version 3\n", &["line 1", "version 3"]);
     assert_refused(
         [sample!("fio-v2.iolog"), sample!("systor.csv")].concat(),
         &["systor in a trace of fio"],

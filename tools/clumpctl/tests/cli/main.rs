@@ -1,6 +1,7 @@
 //! clumpctl as a user runs it. A directory of plain files stands in for the module's sysfs.
 
 mod fake_module;
+mod launches;
 mod saved;
 mod simulate;
 mod status;
@@ -79,6 +80,14 @@ fn a_wrong_call_exits_2_and_names_the_fault() {
         ("sim x --cache 32", "give a unit"),
         ("sim x --policy best", "readahead"),
         ("sim x --offset-column a", "--size-column"),
+        ("sim x --latency 5", "give a unit"),
+        ("sim x --latency 11s", "at most 10s"),
+        ("sim x --queue-depth 4", "--latency"),
+        ("sim x --latency 1ms --queue-depth 0", "0 is not in"),
+        ("sim x --latency 1ms --bandwidth 200", "give a unit"),
+        ("sim x --latency 1ms --accuracy", "cannot be used"),
+        ("sim x --repeat 0", "0 is not in"),
+        ("sim x --pause 1s", "--repeat"),
         ("sweep x --cluster-sizes 16,17", "power of two"),
         ("sweep x --policy none", "adaptive"),
         ("top --interval 0", "above 0"),

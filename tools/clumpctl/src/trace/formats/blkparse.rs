@@ -7,7 +7,7 @@ use anyhow::{bail, ensure, Result};
 use super::{is_read_rwbs, Format, Parser};
 use crate::trace::fields::{quote, Fields};
 use crate::trace::noise::starts_with;
-use crate::trace::requests::{Request, Requests, SECTOR_BYTES};
+use crate::trace::requests::{Event, Request, Requests, SECTOR_BYTES};
 
 /// A trace may open with the D of requests queued before it began, but not with this many.
 const DISPATCHES_BEFORE_ANY_QUEUE: usize = 16384;
@@ -82,7 +82,7 @@ impl Blkparse {
 
     fn emit(read: Option<Request>, out: &mut Requests) {
         match read {
-            Some(request) => out.ready.push_back(request),
+            Some(request) => out.ready.push_back(Event::Read(request)),
             None => out.others += 1,
         }
     }
