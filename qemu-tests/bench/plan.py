@@ -16,7 +16,7 @@ from bench.setups import ARMS, COMPARED_ARMS, DISKS, MAIN_DISK
 from bench.workloads import WORKLOADS
 
 # These have guests of their own, which scripts/bench starts.
-OTHER_WORKLOADS = ["systemd-boot", "costs", "sweeps"]
+OTHER_WORKLOADS = ["systemd-boot", "costs", "limits", "sweeps"]
 DEFAULT_WORKLOADS = [name for name in WORKLOADS if name != "kernel-whole"] + OTHER_WORKLOADS
 
 
