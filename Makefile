@@ -60,6 +60,7 @@ lint:
 	@scripts/lint
 
 ## make bench       the benchmark; DISK=, WORKLOAD= and ARM= choose a part
+## make bench SET=quick  launches and SQLite, without the module and with it, and the cost of a read
 bench: all
 	@scripts/bench
 

@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # What scripts/demo and scripts/bench share. Needs lib.sh, and RESULTS set to a folder.
 
-export DISK=${DISK:-} WORKLOAD=${WORKLOAD:-} ARM=${ARM:-} PARAMETERS=${PARAMETERS:-} LEARN=${LEARN:-3}
+export SET=${SET:-} DISK=${DISK:-} WORKLOAD=${WORKLOAD:-} ARM=${ARM:-} PARAMETERS=${PARAMETERS:-} LEARN=${LEARN:-3}
 [[ $LEARN =~ ^[1-9][0-9]*$ ]] || die "LEARN is the number of runs to learn from, 1 or more"
 MODULE=${MODULE:-$PROJECT/build/clump.ko}
 [[ -f $MODULE || -n $ARM && $ARM != *paper* && $ARM != *adaptive* ]] || die "there is no $MODULE: run make"

@@ -1,6 +1,6 @@
 """Tables and verdicts for what costs.py measured."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 import json
 from pathlib import Path
@@ -63,10 +63,10 @@ class Costs:
                        if self.thread_table() else None)
 
 
-def load(folder: Path) -> Costs:
+def load(folder: Path, workloads: Container[str]) -> Costs:
     costs = Costs()
-    for part in "accesses", "threads":
-        if (path := folder / f"{part}.json").exists():
+    for workload, part in ("read-cost", "accesses"), ("threads", "threads"):
+        if workload in workloads and (path := folder / f"{part}.json").exists():
             saved = json.loads(path.read_text())
             costs.builds.append(saved["build"])
             setattr(costs, part, saved[part])

@@ -1,7 +1,8 @@
-"""On the host: turns DISK, WORKLOAD and ARM into the measurements that are still to be made.
+"""On the host: turns SET, DISK, WORKLOAD and ARM into the measurements that are still to be made.
 
-`images` prints the images that the chosen workloads need. `cells IMAGE ...` prints CELL=KEY for
-each measurement on that image whose result is missing or stale, or whose arm was named in ARM.
+`images` prints the images that the chosen workloads need, and `arms` the chosen arms.
+`cells IMAGE ...` prints CELL=KEY for each measurement on that image whose result is missing or
+stale, or whose arm was named in ARM.
 """
 
 from collections.abc import Iterable
@@ -12,12 +13,9 @@ import sys
 
 from bench import results, setups
 from bench.results import Cell
+from bench.sets import ALL_WORKLOADS, COSTS, DEFAULT_SET, OTHER_WORKLOADS, SETS, BenchSet
 from bench.setups import ARMS, COMPARED_ARMS, DISKS, MAIN_DISK
 from bench.workloads import WORKLOADS
-
-# These have guests of their own, which scripts/bench starts.
-OTHER_WORKLOADS = ["systemd-boot", "costs", "limits", "sweeps"]
-DEFAULT_WORKLOADS = [name for name in WORKLOADS if name != "kernel-whole"] + OTHER_WORKLOADS
 
 
 def chosen(variable: str, known: Iterable[str], default: list[str]) -> list[str]:
@@ -28,15 +26,26 @@ def chosen(variable: str, known: Iterable[str], default: list[str]) -> list[str]
     return names or default
 
 
+def chosen_set() -> BenchSet:
+    name, *others = chosen("SET", SETS, [DEFAULT_SET])
+    if others:
+        sys.exit(f"clump: SET names one set. Choose from: {', '.join(SETS)}")
+    return SETS[name]
+
+
 def chosen_workloads() -> list[str]:
-    return chosen("WORKLOAD", [*WORKLOADS, *OTHER_WORKLOADS], DEFAULT_WORKLOADS)
+    names = chosen("WORKLOAD", [*ALL_WORKLOADS, "costs"], chosen_set().workloads)
+    return [part for name in names for part in (COSTS if name == "costs" else [name])]
+
+
+def chosen_arms() -> list[str]:
+    return chosen("ARM", COMPARED_ARMS, chosen_set().arms)
 
 
 def cells_of(workload: str) -> list[Cell]:
     """The chosen ones, and those that their figures are worked out from."""
-    arms = chosen("ARM", COMPARED_ARMS, COMPARED_ARMS)
     disks = chosen("DISK", DISKS, [MAIN_DISK])
-    cells = [Cell(disk, workload, arm) for disk in disks for arm in ["stock", *arms]]
+    cells = [Cell(disk, workload, arm) for disk in disks for arm in ["stock", *chosen_arms()]]
     if disks != ["virtio"]:
         cells += [setups.without_wait(workload), setups.first_touches(workload)]
     return list(dict.fromkeys(cells))
@@ -62,7 +71,7 @@ def print_cells(image: str, platform: str, module: Path, folder: Path) -> None:
 
 
 def print_images() -> None:
-    chosen("ARM", COMPARED_ARMS, [])
+    chosen_arms()
     disks = chosen("DISK", DISKS, [])
     if "virtio" in disks and len(disks) > 1:
         sys.exit("clump: DISK=virtio runs on another clock, so choose it alone")
@@ -73,5 +82,7 @@ def print_images() -> None:
 if __name__ == "__main__":
     if sys.argv[1] == "images":
         print_images()
+    elif sys.argv[1] == "arms":
+        print(*chosen_arms())
     else:
         print_cells(sys.argv[2], sys.argv[3], Path(sys.argv[4]), Path(sys.argv[5]))

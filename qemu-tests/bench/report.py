@@ -12,6 +12,7 @@ import sys
 from bench import chart, cost_report, limit_report, results, tables, targets
 from bench.figures import Results, hit_rate, wait_removed
 from bench.plan import chosen_workloads
+from bench.sets import ALL_WORKLOADS
 from bench.setups import DISKS
 
 GENERATED = re.compile(r"(?<=<!-- generated -->\n).*(?=<!-- end -->)", re.DOTALL)
@@ -25,12 +26,6 @@ class Report:
 
     def verdicts(self) -> list[targets.Verdict]:
         return [*targets.verdicts(self.measured), *self.costs.verdicts(), *self.limits.verdicts()]
-
-    def only(self, workloads: list[str]) -> "Report":
-        return Report(
-            {cell: result for cell, result in self.measured.items() if cell.workload in workloads},
-            self.costs if "costs" in workloads else cost_report.Costs(),
-            self.limits if "limits" in workloads else limit_report.Limits())
 
     def builds(self) -> set[str]:
         return {*(result.build for result in self.measured.values()), *self.costs.builds,
@@ -70,8 +65,16 @@ class Report:
              "targets": [verdict._asdict() for verdict in self.verdicts()]}, indent=1) + "\n"
 
 
+def load(folder: Path, workloads: list[str]) -> Report:
+    return Report(
+        {cell: result for cell, result in results.load_all(folder).items()
+         if cell.workload in workloads},
+        cost_report.load(folder, workloads),
+        limit_report.load(folder) if "limits" in workloads else limit_report.Limits())
+
+
 def main(folder: Path, docs: Path | None = None) -> None:
-    report = Report(results.load_all(folder), cost_report.load(folder), limit_report.load(folder))
+    report = load(folder, ALL_WORKLOADS)
     text = report.markdown(report.verdicts())
     if docs:
         if not report.measured:
@@ -84,7 +87,7 @@ def main(folder: Path, docs: Path | None = None) -> None:
     (folder / "report.md").write_text(text)
     (folder / "chart.svg").write_text(chart.svg(report.measured))
 
-    shown = report.only(chosen_workloads())
+    shown = load(folder, chosen_workloads())
     judged = [verdict for verdict in shown.verdicts() if verdict.met is not None]
     print("\n" + shown.markdown(judged))
     print(f"All results so far: {folder}/report.md, results.json and chart.svg")
