@@ -2,18 +2,14 @@
 
 import dataclasses
 import itertools
-import mmap
-import os
-import random
 import time
 
 import pytest
 
-from support import PAGE, syscalls
+from support import PAGE, scenarios, syscalls
 from support.jobs import Job
 from support.patterns import PREFIX, Pattern
-from support.readers import QUIET_SECONDS, by_read, cold_run, go_cold, timed
-from support.shell import put
+from support.readers import by_read, go_cold, timed
 from support.tracing import BLOCK_EVENTS, block_reads, traced
 
 
@@ -51,9 +47,14 @@ def test_a_reader_in_the_idle_class_neither_teaches_nor_gets_prefetch(volume, cl
     assert device.stat("prefetched") == before
 
 
+def prefetch_in_flight(reads):
+    """Each issue or completion of a prefetch, with how many are in flight after it."""
+    low = [read for read in reads if read.lowest_priority]
+    return list(zip(low, itertools.accumulate(1 if read.issued else -1 for read in low)))
+
+
 def most_in_flight(reads):
-    return max(itertools.accumulate(1 if read.issued else -1
-                                    for read in reads if read.lowest_priority))
+    return max(count for _, count in prefetch_in_flight(reads))
 
 
 def test_partitions_share_the_room_in_their_disks_queue(lab, chain):
@@ -94,68 +95,42 @@ def test_max_rate_kbps_caps_prefetch(volume, chain):
 
 
 @pytest.mark.icount
-def test_a_reader_never_waits_for_capped_prefetch(lab, volume):
-    pattern = Pattern.on(volume, count=300)
-    stock = pattern.run()
-    clump = lab.load()
-    pattern.learn(2)
-    clump.set(max_rate_kbps=8)
-    assert pattern.run().seconds <= 1.03 * stock.seconds
+def test_a_reader_never_waits_for_capped_prefetch(lab):
+    scenario = scenarios.repeat_under_a_rate_cap(lab)
+    [stock] = scenario.without_module()
+    [ours] = scenario.with_module(lab.load())
+    print(f"{stock=} {ours=}")
+    assert ours.prefetch_used < ours.first_touches / 4
+    # To wait for the cap even once would take three times as long as the whole run.
+    assert ours.seconds < 2 * stock.seconds
 
 
 @pytest.mark.icount
 @pytest.mark.parametrize("scheduler", ["none", "mq-deadline"])
 def test_a_reader_never_waits_for_prefetch_that_a_busy_disk_starves(lab, clump, scheduler):
     """Stock is no yardstick: its time varies threefold with who wins the race for a free place."""
-    volume = lab.volume(disk=lab.disk(latency_us=2000, queue_depth=2))
-    put(volume.disk.sysfs / "queue/scheduler", scheduler)
-    pattern, other = (Pattern.on(volume, name, count=150) for name in ("data", "other"))
-
-    def hog(seed):
-        descriptor = os.open(other.file.path, os.O_RDONLY | os.O_DIRECT)
-        buffer, rng = mmap.mmap(-1, PAGE), random.Random(seed)
-        while True:
-            os.preadv(descriptor, [buffer], rng.choice(other.pages) * PAGE)
-
-    pattern.learn(2)
-    go_cold(volume.disk)
-    device = clump.device(volume.disk.name)
-    before = device.stat("prefetch_used")
-    for seed in range(4):
-        lab.start(lambda: hog(seed))
-    seconds = Job(lambda: timed(pattern.read)).result()
-    assert device.stat("prefetch_used") > before
+    [ours] = scenarios.repeat_on_a_busy_disk(lab, scheduler).with_module(clump)
+    assert ours.prefetch_used > 0
     # Five tasks take turns at two places.
-    fair_share = len(pattern.pages) * 0.002 * 5 / 2
-    print(f"{seconds=} {fair_share=}")
-    assert seconds <= 2 * fair_share
+    fair_share = scenarios.BUSY_DISK_PAGES * 0.002 * 5 / 2
+    print(f"{ours=} {fair_share=}")
+    assert ours.seconds <= 2 * fair_share
 
 
 @pytest.mark.icount
 @pytest.mark.parametrize("depth", [2, 4])
-def test_a_stale_model_hardly_delays_a_bystander(lab, depth):
-    volume = lab.volume(disk=lab.disk(latency_us=8000, queue_depth=depth))
-    changing = Pattern.on(volume, count=600)
-    bystander = Pattern.on(volume, "bystander", count=400)
-    new_order = random.Random(1).sample(changing.pages, 400)
-
-    def bystanders_time():
-        go_cold(volume.disk)
-        time.sleep(QUIET_SECONDS)
-        changed = Job(lambda: by_read(changing.file, new_order))
-        seconds = Job(lambda: timed(bystander.read)).result()
-        changed.result()
-        return seconds
-
-    stock = bystanders_time()
-    clump = lab.load()
-    for _ in range(3):
-        cold_run(volume.disk, changing.read, quiet=QUIET_SECONDS)
-    before = clump.device(volume.disk.name).stat("prefetched")
-    ours = bystanders_time()
-    print(f"{stock=} {ours=}")
-    assert clump.device(volume.disk.name).stat("prefetched") > before
-    assert ours <= 1.1 * stock
+def test_a_stale_model_leaves_a_bystander_its_place_in_the_queue(lab, clump, depth):
+    scenario = scenarios.bystander_of_a_stale_model(lab, depth)
+    scenario.teach(clump)
+    [run] = scenario.runs
+    with traced(*BLOCK_EVENTS) as lines:
+        run()
+    prefetch = prefetch_in_flight(block_reads(lines, scenario.disk))
+    assert prefetch
+    # Each of the two tasks has a place while it keeps missing. Without that, hundreds take one.
+    crowding = sum(read.issued and in_flight > depth - 2 for read, in_flight in prefetch)
+    print(f"{crowding=}")
+    assert crowding <= 60
 
 
 @pytest.mark.icount

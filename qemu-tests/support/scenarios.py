@@ -25,6 +25,8 @@ from .shell import put, table
 
 Reader = Callable[[DataFile, Iterable[int]], None]
 READERS: dict[str, Reader] = {"read": by_read, "mmap": by_mmap}
+FULL_CGROUP_PAGES = 1500
+BUSY_DISK_PAGES = 150
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def sequential_stream(lab: Lab, step_kib: int) -> Scenario:
 
 def repeat_in_a_full_cgroup(lab: Lab) -> Scenario:
     """Each run has more room, but only a fraction of what the chain would like to run ahead."""
-    pattern = Pattern.on(lab.volume(), count=1500)
+    pattern = Pattern.on(lab.volume(), count=FULL_CGROUP_PAGES)
     cgroups: list[Cgroup] = []
 
     def run(room_kib: int) -> Cost:
@@ -157,7 +159,7 @@ def repeat_on_a_busy_disk(lab: Lab, scheduler: str) -> Scenario:
     """Four tasks that never pause read past the cache. The queue has two places, of 2 ms."""
     volume = lab.volume(disk=lab.disk(latency_us=2000, queue_depth=2))
     put(volume.disk.sysfs / "queue/scheduler", scheduler)
-    pattern, other = (Pattern.on(volume, name, count=150) for name in ("data", "other"))
+    pattern, other = (Pattern.on(volume, name, BUSY_DISK_PAGES) for name in ("data", "other"))
 
     def hog(seed: int) -> None:
         descriptor = os.open(other.file.path, os.O_RDONLY | os.O_DIRECT)
