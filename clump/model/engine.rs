@@ -2,7 +2,7 @@
 
 //! The model's parts put together, and its interface to the host.
 
-use super::admit::Accounts;
+use super::admit::{Accounts, Holder};
 use super::learn::{every_access, first_touches, State, Visit};
 use super::predict::strategy::Cursor;
 use super::predict::{Adaptive, Paper, Predictor};
@@ -11,7 +11,8 @@ use super::store::heap::Heap;
 use super::store::slot::Place;
 use super::store::Store;
 use super::types::{
-    Fetch, Handle, Kind, Millis, Outcome, Owner, Page, Reader, Request, Run, Shares, Trigger,
+    AccountId, Fetch, Group, Handle, Kind, Millis, Outcome, Owner, Page, Reader, Request, Run,
+    Shares, Trigger, Whose,
 };
 
 /// Enough for the streams and the predictors' tables.
@@ -82,8 +83,36 @@ impl<H: Heap> Model<H> {
 
     /// Drops the predictions that wait. They resume when a reader comes their way again.
     pub fn cancel(&mut self) {
-        Predictor::<H>::cancel(&mut self.paper);
-        self.adaptive.cancel();
+        self.cancel_those_of(Whose::ALL);
+    }
+
+    /// The same for one account.
+    pub fn cancel_for(&mut self, account: AccountId) {
+        self.cancel_those_of(Whose::Account(account));
+    }
+
+    fn cancel_those_of(&mut self, whose: Whose) {
+        Predictor::<H>::cancel(&mut self.paper, whose);
+        self.adaptive.cancel(whose);
+    }
+
+    /// How many accounts are open.
+    pub fn accounts(&self) -> usize {
+        self.state.accounts.count()
+    }
+
+    /// Frees the accounts of a group that is gone. What its readers have taught is kept.
+    pub fn close_accounts_of(&mut self, group: Group) {
+        while let Some(account) = self.state.accounts.any_of(group) {
+            self.close_account(account);
+        }
+    }
+
+    fn close_account(&mut self, account: AccountId) {
+        self.cancel_for(account);
+        let State { store, accounts } = &mut self.state;
+        store.chain.disown(account);
+        accounts.close(&mut store.arena, account);
     }
 
     /// Frees one cluster, the least recently used. Returns `false` if there is none.
@@ -110,6 +139,16 @@ impl<H: Heap> Model<H> {
 
     /// Learns from a request, given as its runs in order, and starts or extends predictions.
     pub fn observe(&mut self, request: &Request, runs: impl IntoIterator<Item = Run>) {
+        self.observe_in(Group::default(), request, runs);
+    }
+
+    /// The same for a reader in `group`.
+    pub fn observe_in(
+        &mut self,
+        group: Group,
+        request: &Request,
+        runs: impl IntoIterator<Item = Run>,
+    ) {
         let Settings {
             enabled, policy, ..
         } = *self.settings();
@@ -119,7 +158,7 @@ impl<H: Heap> Model<H> {
         };
         if enabled
             && self
-                .learn(request, core::iter::once(first).chain(runs))
+                .learn(group, request, core::iter::once(first).chain(runs))
                 .is_none()
         {
             self.state.store.count_dropped();
@@ -127,9 +166,14 @@ impl<H: Heap> Model<H> {
     }
 
     /// `None` if something had to be dropped.
-    fn learn(&mut self, request: &Request, runs: impl Iterator<Item = Run>) -> Option<()> {
+    fn learn(
+        &mut self,
+        group: Group,
+        request: &Request,
+        runs: impl Iterator<Item = Run>,
+    ) -> Option<()> {
         let reader = &request.reader;
-        let owner = self.owner(reader, request.now)?;
+        let owner = self.owner(group, reader, request.now)?;
         let state = &mut self.state;
         let file = state.store.acquire_file(&request.file)?;
         let mut visit = Visit {
@@ -164,10 +208,21 @@ impl<H: Heap> Model<H> {
 
     /// Tells the model that `reader` has opened or run a file. Returns whether that set off a burst.
     pub fn opened(&mut self, trigger: Trigger, reader: &Reader, now: Millis) -> bool {
+        self.opened_in(Group::default(), trigger, reader, now)
+    }
+
+    /// The same for a reader in `group`.
+    pub fn opened_in(
+        &mut self,
+        group: Group,
+        trigger: Trigger,
+        reader: &Reader,
+        now: Millis,
+    ) -> bool {
         let burst = self.state.store.bursts.find(trigger);
         burst.is_some_and(|burst| burst.len > 0)
             && self.settings().learns_bursts()
-            && self.owner(reader, now).is_some_and(|owner| {
+            && self.owner(group, reader, now).is_some_and(|owner| {
                 self.adaptive
                     .opened(&mut self.state, trigger, reader, owner, now)
             })
@@ -179,28 +234,41 @@ impl<H: Heap> Model<H> {
     }
 
     /// The shares for which [`Model::next_fetch`] may have something.
-    #[inline]
     pub fn shares_with_work(&self) -> Shares {
-        match self.settings().policy {
-            Policy::Paper => Predictor::<H>::shares_with_work(&self.paper),
-            Policy::Adaptive => self.adaptive.shares_with_work(),
-        }
+        self.accounts_with_work().map(AccountId::share).collect()
+    }
+
+    /// The accounts for which [`Model::next_fetch_for`] may have something. One may come twice.
+    pub fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> + '_ {
+        // A change of policy cancels all, so only the predictors of the one in force have any.
+        Predictor::<H>::accounts_with_work(&self.paper).chain(self.adaptive.accounts_with_work())
     }
 
     /// The next read to make for one of `shares`. Each must be answered with [`Model::fetched`].
     pub fn next_fetch(&mut self, shares: Shares) -> Option<Fetch> {
+        self.next_fetch_of(Whose::Shares(shares))
+    }
+
+    /// The same for one account.
+    pub fn next_fetch_for(&mut self, account: AccountId) -> Option<Fetch> {
+        self.next_fetch_of(Whose::Account(account))
+    }
+
+    fn next_fetch_of(&mut self, whose: Whose) -> Option<Fetch> {
         match self.settings().policy {
-            Policy::Paper => self.paper.next_fetch(&mut self.state, shares, &()),
-            Policy::Adaptive => self.adaptive.next_fetch(&mut self.state, shares, &()),
+            Policy::Paper => self.paper.next_fetch(&mut self.state, whose, &()),
+            Policy::Adaptive => self.adaptive.next_fetch(&mut self.state, whose, &()),
         }
     }
 
     /// Takes the host's report on `fetch`.
     pub fn fetched(&mut self, fetch: &Fetch, outcome: Outcome) {
-        if let Some(account) = self.state.accounts.get_mut(fetch.share) {
+        if let Some(account) = self.state.accounts.get_mut(fetch.account_id) {
             account.quota.fetched(outcome.visible_pages(fetch));
         }
-        self.adaptive.fetched(&mut self.state, fetch, outcome);
+        if self.settings().policy == Policy::Adaptive {
+            self.adaptive.fetched(&mut self.state, fetch, outcome);
+        }
     }
 
     /// What `strategy` predicts for the `steps` chunks after the one that holds `page`, whatever
@@ -212,44 +280,59 @@ impl<H: Heap> Model<H> {
         strategy: Strategy,
         steps: u32,
     ) -> impl Iterator<Item = (Handle, Page)> + 'a {
-        let shift = self.state.store.settings.chunk_shift();
-        let place = self
-            .state
-            .store
-            .chain
-            .files
-            .find(file)
-            .and_then(|file| Place::new(file, page.0.wrapping_shr(shift)));
-        let mut cursor = place
+        let Store {
+            chain, settings, ..
+        } = &self.state.store;
+        let shift = settings.chunk_shift();
+        let file = chain.files.find(file);
+        let mut cursor = file
+            .and_then(|file| Place::new(file, page.0.wrapping_shr(shift)))
             .and_then(|place| {
-                self.state
-                    .store
-                    .chain
+                chain
                     .find(place)
-                    .or_else(|| self.state.store.chain.find_aligned_extent(place))
+                    .or_else(|| chain.find_aligned_extent(place))
             })
             .map(Cursor::at);
         (1..=steps).rev().map_while(move |wanted| {
-            let (step, next) = cursor?.advance(&self.state.store.chain, strategy, wanted)?;
+            let (step, next) = cursor?.advance(chain, strategy, wanted)?;
             cursor = Some(next);
-            let place = self.state.store.chain.get(step.to)?.place;
-            Some((
-                *self.state.store.chain.files.handle(place.file())?,
-                Page(place.index().wrapping_shl(shift)),
-            ))
+            let place = chain.get(step.to)?.place;
+            let first_page = Page(place.index().wrapping_shl(shift));
+            Some((*chain.files.handle(place.file())?, first_page))
         })
     }
 
     /// On whose behalf to predict. The first call makes the tables of fixed size, before the chain
     /// can take all the memory.
     #[inline]
-    fn owner(&mut self, reader: &Reader, now: Millis) -> Option<Owner> {
-        let State { store, accounts } = &mut self.state;
+    fn owner(&mut self, group: Group, reader: &Reader, now: Millis) -> Option<Owner> {
+        let store = &mut self.state.store;
         if !self.is_reserved {
             store.chain.evict_for(&mut store.arena, FIXED_TABLES_BYTES);
             self.is_reserved = store.streams.reserve(&mut store.arena).is_some()
                 && self.adaptive.reserve(&mut store.arena).is_some();
         }
-        accounts.owner(store, reader, now)
+        let holder = Holder {
+            group,
+            user: reader.user,
+        };
+        let known = self.state.accounts.find(holder);
+        let account = known.or_else(|| self.open_account(holder))?;
+        self.state.accounts.renew(account, reader, now)
+    }
+
+    #[cold]
+    fn open_account(&mut self, holder: Holder) -> Option<AccountId> {
+        if let Some(idlest) = self.state.accounts.idlest_if_full(&self.state.store.arena) {
+            self.close_account(idlest);
+        }
+        let State { store, accounts } = &mut self.state;
+        store.chain.make_room(&mut store.arena);
+        let account = accounts.open(&mut store.arena, holder)?;
+        if store.chain.admit(&mut store.arena, account).is_none() {
+            accounts.close(&mut store.arena, account);
+            return None;
+        }
+        Some(account)
     }
 }

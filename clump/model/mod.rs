@@ -34,6 +34,6 @@ pub use store::heap::Heap;
 pub use store::row::{Row, Successor};
 pub use store::slot::Slot;
 pub use types::{
-    Cause, Chunk, Fetch, Handle, Kind, Millis, Outcome, Page, Reader, Request, Run, Share, Shares,
-    Trigger,
+    AccountId, Cause, Chunk, Fetch, Group, Handle, Kind, Millis, Outcome, Page, Reader, Request,
+    Run, Share, Shares, Trigger,
 };

@@ -112,7 +112,7 @@ pub struct Reader {
     pub task: u32,
     /// The tasks that it continues from if it is new, nearest first; 0 is none.
     pub ancestors: [u32; 2],
-    /// Its user. Memory, accuracy and fetches are shared out by user.
+    /// Its user. Memory, accuracy and fetches are shared out by user, within each [`Group`].
     pub user: u32,
     /// What to charge for prefetch on its behalf. It comes back in [`Fetch::account`].
     pub account: u64,
@@ -167,7 +167,40 @@ pub struct Run {
     pub kind: Kind,
 }
 
-/// One of the few classes into which users are sorted, so that none can starve the others.
+/// A cgroup, by its id. The default is for a host that has none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Group(pub u64);
+
+/// Names the account of one user of one [`Group`]. A closed account's id passes to a new one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct AccountId(pub(crate) u16);
+
+impl AccountId {
+    pub(crate) fn share(self) -> Share {
+        Share((usize::from(self.0) % Share::COUNT) as u8)
+    }
+}
+
+/// A choice of accounts.
+#[derive(Clone, Copy)]
+pub(crate) enum Whose {
+    Shares(Shares),
+    Account(AccountId),
+}
+
+impl Whose {
+    pub(crate) const ALL: Self = Self::Shares(Shares::ALL);
+
+    #[inline]
+    pub(crate) fn includes(self, id: AccountId) -> bool {
+        match self {
+            Self::Shares(shares) => shares.contains(id.share()),
+            Self::Account(own) => own == id,
+        }
+    }
+}
+
+/// One of a few classes into which accounts are sorted, for a host with a fixed set of workers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Share(pub(crate) u8);
 
@@ -222,10 +255,11 @@ impl FromIterator<Share> for Shares {
 /// On whose behalf something is predicted.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Owner {
-    pub(crate) account: u64,
+    /// [`Reader::account`].
+    pub(crate) charge: u64,
     /// [`Reader::room`].
     pub(crate) headroom: u32,
-    pub(crate) share: Share,
+    pub(crate) id: AccountId,
 }
 
 impl Owner {
@@ -272,6 +306,8 @@ pub struct Fetch {
     /// The [`Reader::account`] to charge.
     pub account: u64,
     /// Whose it is.
+    pub account_id: AccountId,
+    /// The class of that account.
     pub share: Share,
     /// Whether to leave out pages that reclaim has evicted, if the host can tell. Memory is short,
     /// and this fetch is too early or too unsure to bring them back.

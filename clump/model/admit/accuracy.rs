@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How often each kind of prediction has come true for one share, and so how far it may run ahead.
+//! How often each kind of prediction has come true for one account, and so how far it may run ahead.
 //!
 //! Counts in a row say little by themselves: one sighting is a sure thing when a program is started
 //! again, and worthless when its reads are random. So every transition that is observed scores the
 //! successors that the row had, fetched or not, in classes of like cases. A step's risk is
 //! -log2 of its class's score, and a walker stops where the risks ahead of its reader add up to the
-//! share's tolerance. The tolerance follows how much of what was fetched has been used.
+//! account's tolerance. The tolerance follows how much of what was fetched has been used.
 
 use crate::model::store::row::{Row, Successor};
 

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What decides whether a prediction is fetched: each share's measured accuracy, and its quota.
+//! What decides whether a prediction is fetched: each account's measured accuracy, and its quota.
 
 mod accounts;
 pub(crate) mod accuracy;
 pub(crate) mod guesses;
 mod quota;
 
-pub(crate) use accounts::Accounts;
+pub(crate) use accounts::{Accounts, Holder};

@@ -20,9 +20,7 @@ pub(crate) fn learn<H: Heap>(
             continue;
         };
         for place in (first.0..=last.0).map(Place) {
-            let (chunk, _) = store
-                .chain
-                .touch(&mut store.arena, place, visit.owner.share)?;
+            let (chunk, _) = store.chain.touch(&mut store.arena, place, visit.owner.id)?;
             let previous = visit.stream.previous.replace(chunk);
             let previous = previous.filter(|previous| *previous != chunk);
             if let Some(slot) = previous.and_then(|previous| store.chain.get_mut(previous)) {

@@ -54,7 +54,7 @@ pub(crate) fn touch<H: Heap>(
     let (chunk, is_new) =
         store
             .chain
-            .touch_aligned_extent(&mut store.arena, first, visit.owner.share)?;
+            .touch_aligned_extent(&mut store.arena, first, visit.owner.id)?;
     let slot = store.chain.get_mut(chunk)?;
     let (start, end) = (
         slot.place.0,

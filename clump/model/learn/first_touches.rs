@@ -23,7 +23,7 @@ pub(crate) fn learn<H: Heap>(
         let Some((first, last)) = state.store.ends(visit.file, run) else {
             continue;
         };
-        let account = state.accounts.get_mut(visit.owner.share)?;
+        let account = state.accounts.get_mut(visit.owner.id)?;
         if run.kind == Kind::Prefetched {
             account.accuracy.earn(run.pages);
         }
@@ -41,9 +41,7 @@ pub(crate) fn learn<H: Heap>(
                 let store = &mut state.store;
                 if !extents::lies_in_previous(store, &mut visit.stream, place) {
                     let (chunk, is_new) =
-                        store
-                            .chain
-                            .touch(&mut store.arena, place, visit.owner.share)?;
+                        store.chain.touch(&mut store.arena, place, visit.owner.id)?;
                     let novelty = if is_new { Novelty::New } else { Novelty::Known };
                     let touch = step(state, visit, (chunk, place), run.kind, novelty, listener)?;
                     listener.touched(state, visit, touch);

@@ -89,7 +89,7 @@ pub(crate) fn learn<H: Heap>(
             begins_request,
             streak: stream.streak,
         };
-        state.accounts.accuracy(visit.owner.share)?.score_step(
+        state.accounts.accuracy(visit.owner.id)?.score_step(
             &before.row,
             successor,
             context,
@@ -128,7 +128,7 @@ fn rejoin<H: Heap>(state: &mut State<H>, visit: &mut Visit<'_>, chunk: Chunk) ->
     visit.stream.departure = None;
     state
         .accounts
-        .accuracy(visit.owner.share)?
+        .accuracy(visit.owner.id)?
         .score_step(&row, successor, context, true);
     Some(())
 }

@@ -7,7 +7,7 @@ use crate::model::learn::{Listener, State, Summary, Visit};
 use crate::model::store::heap::Heap;
 use crate::model::store::slot::Slot;
 use crate::model::store::stamp::Plans;
-use crate::model::types::{Chunk, Fetch, Owner, Share, Shares, Source};
+use crate::model::types::{AccountId, Chunk, Fetch, Owner, Source, Whose};
 
 /// More predictions than this do not wait for the disk: their readers will have come by then.
 const WAITING_MAX: usize = 16;
@@ -15,9 +15,9 @@ const WAITING_MAX: usize = 16;
 /// It is kept small, since a host in the kernel has the whole model on its stack at times.
 #[derive(Clone, Copy, Default)]
 struct Prediction {
-    account: u64,
+    charge: u64,
     chunk: Chunk,
-    share: Share,
+    id: AccountId,
 }
 
 #[derive(Default)]
@@ -32,10 +32,10 @@ impl Paper {
         self.waiting.iter().take(self.len)
     }
 
-    fn take_oldest(&mut self, shares: Shares) -> Option<Prediction> {
+    fn take_oldest(&mut self, whose: Whose) -> Option<Prediction> {
         let at = self
             .waiting()
-            .position(|prediction| shares.contains(prediction.share))?;
+            .position(|prediction| whose.includes(prediction.id))?;
         let from_there = self.waiting.get_mut(at..self.len)?;
         let oldest = *from_there.first()?;
         from_there.copy_within(1.., 0);
@@ -56,9 +56,9 @@ impl<H: Heap> Listener<H> for Paper {
         let last = visit.stream.previous.filter(|_| summary.missed);
         if let Some(next) = last.and_then(|last| state.store.chain.get(last)?.row.first()) {
             *self.waiting.get_mut(self.len)? = Prediction {
-                account: visit.owner.account,
+                charge: visit.owner.charge,
                 chunk: next,
-                share: visit.owner.share,
+                id: visit.owner.id,
             };
             self.len = self.len.saturating_add(1);
         }
@@ -68,26 +68,17 @@ impl<H: Heap> Listener<H> for Paper {
 
 impl<H: Heap> Predictor<H> for Paper {
     #[inline]
-    fn shares_with_work(&self) -> Shares {
-        self.waiting().map(|prediction| prediction.share).collect()
+    fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> {
+        self.waiting().map(|prediction| prediction.id)
     }
 
-    fn next_fetch(
-        &mut self,
-        state: &mut State<H>,
-        shares: Shares,
-        _: &impl Plans,
-    ) -> Option<Fetch> {
+    fn next_fetch(&mut self, state: &mut State<H>, whose: Whose, _: &impl Plans) -> Option<Fetch> {
         let store = &state.store;
-        core::iter::from_fn(|| self.take_oldest(shares)).find_map(|prediction| {
-            let Prediction {
-                account,
-                chunk,
-                share,
-            } = prediction;
+        core::iter::from_fn(|| self.take_oldest(whose)).find_map(|prediction| {
+            let Prediction { charge, chunk, id } = prediction;
             let owner = Owner {
-                account,
-                share,
+                charge,
+                id,
                 ..Owner::default()
             };
             // The paper has no extents, though a model that `adaptive` has learned may.
@@ -99,7 +90,7 @@ impl<H: Heap> Predictor<H> for Paper {
         })
     }
 
-    fn cancel(&mut self) {
-        self.len = 0;
+    fn cancel(&mut self, whose: Whose) {
+        while self.take_oldest(whose).is_some() {}
     }
 }

@@ -5,7 +5,7 @@
 use crate::model::learn::{Listener, State, Summary, Touch, Visit};
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::stamp::{Plans, Stamp};
-use crate::model::types::{Fetch, Millis, Outcome, Owner, Reader, Run, Shares, Trigger};
+use crate::model::types::{AccountId, Fetch, Millis, Outcome, Owner, Reader, Run, Trigger, Whose};
 
 /// A predictor hears of reads as a [`Listener`], and keeps what it would like to fetch until the
 /// host asks for it. The default has allocated nothing.
@@ -20,22 +20,22 @@ pub(crate) trait Predictor<H: Heap>: Listener<H> + Default {
         false
     }
 
-    /// The shares for which [`Predictor::next_fetch`] may have something.
-    fn shares_with_work(&self) -> Shares;
+    /// The accounts for which [`Predictor::next_fetch`] may have something. One may come twice.
+    fn accounts_with_work(&self) -> impl Iterator<Item = AccountId>;
 
-    /// The next read for one of `shares`. `others` tells what other predictors have planned.
+    /// The next read for `whose`. `others` tells what other predictors have planned.
     fn next_fetch(
         &mut self,
         state: &mut State<H>,
-        shares: Shares,
+        whose: Whose,
         others: &impl Plans,
     ) -> Option<Fetch>;
 
     /// The host's report on a fetch, which may be another predictor's.
     fn fetched(&mut self, _: &mut State<H>, _: &Fetch, _: Outcome) {}
 
-    /// Drops what waits to be fetched.
-    fn cancel(&mut self);
+    /// Drops what waits to be fetched for `whose`.
+    fn cancel(&mut self, whose: Whose);
 }
 
 /// Two predictors that take turns at fetching.
@@ -112,23 +112,19 @@ impl<H: Heap, A: Predictor<H>, B: Predictor<H>> Predictor<H> for Both<A, B> {
     }
 
     #[inline]
-    fn shares_with_work(&self) -> Shares {
-        Shares(self.first.shares_with_work().0 | self.second.shares_with_work().0)
+    fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> {
+        let first = self.first.accounts_with_work();
+        first.chain(self.second.accounts_with_work())
     }
 
-    fn next_fetch(
-        &mut self,
-        state: &mut State<H>,
-        shares: Shares,
-        _: &impl Plans,
-    ) -> Option<Fetch> {
+    fn next_fetch(&mut self, state: &mut State<H>, whose: Whose, _: &impl Plans) -> Option<Fetch> {
         self.is_seconds_turn = !self.is_seconds_turn;
         let turns = [self.is_seconds_turn, !self.is_seconds_turn];
         turns.into_iter().find_map(|is_second| {
             if is_second {
-                self.second.next_fetch(state, shares, &self.first)
+                self.second.next_fetch(state, whose, &self.first)
             } else {
-                self.first.next_fetch(state, shares, &self.second)
+                self.first.next_fetch(state, whose, &self.second)
             }
         })
     }
@@ -138,8 +134,8 @@ impl<H: Heap, A: Predictor<H>, B: Predictor<H>> Predictor<H> for Both<A, B> {
         self.second.fetched(state, fetch, outcome);
     }
 
-    fn cancel(&mut self) {
-        self.first.cancel();
-        self.second.cancel();
+    fn cancel(&mut self, whose: Whose) {
+        self.first.cancel(whose);
+        self.second.cancel(whose);
     }
 }

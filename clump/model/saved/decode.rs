@@ -13,7 +13,7 @@ use crate::model::store::row::{Row, Successor};
 use crate::model::store::slot::{FileId, Place, Role, Slot, EXTENT_MAX, GROUP_CHUNKS};
 use crate::model::store::table::Table;
 use crate::model::store::Store;
-use crate::model::types::{Chunk, Handle, Share, Trigger};
+use crate::model::types::{Chunk, Handle, Trigger};
 
 #[derive(Clone, Copy)]
 struct Bytes<'a>(&'a [u8]);
@@ -290,7 +290,7 @@ impl<'a> Saved<'a> {
         for saved in self.chunks() {
             let handle = self.file(saved.file).ok_or(Error::Malformed("chunk"))?;
             let file = store.acquire_file(&handle).ok_or(Error::NoMemory)?;
-            let (chain, arena, share) = (&mut store.chain, &mut store.arena, Share::default());
+            let (chain, arena) = (&mut store.chain, &mut store.arena);
             let place = Place::new(file, saved.index).ok_or(Error::Malformed("chunk"))?;
             let known = if saved.block {
                 chain.find_aligned_extent(place)
@@ -305,7 +305,7 @@ impl<'a> Saved<'a> {
                 arena,
                 place,
                 if saved.block { Slot::ALIGNED_EXTENT } else { 0 },
-                share,
+                None,
             );
             store.chain.files.release(file);
             chunk

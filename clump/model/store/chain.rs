@@ -10,9 +10,10 @@
 use super::files::Files;
 use super::heap::{Arena, Heap};
 use super::index::{mix, Entries, Index, Linked};
+use super::lru::Lru;
 use super::slot::{Place, Role, Slot};
 use super::table::{Table, BLOCK_BYTES, NIL};
-use crate::model::types::{Chunk, Share};
+use crate::model::types::{AccountId, Chunk};
 
 const POSITION_BITS: u32 = 24;
 /// One less than the bits allow, so that no number is `NIL`.
@@ -20,23 +21,16 @@ const POSITIONS: u32 = (1 << POSITION_BITS) - 1;
 
 struct Cluster<H: Heap> {
     slots: Option<H::Cluster>,
-    /// Neighbours in its share's order of use. `older` also links the free positions.
-    newer: u32,
-    older: u32,
     filled: u16,
     generation: u8,
-    share: Share,
 }
 
 impl<H: Heap> Default for Cluster<H> {
     fn default() -> Self {
         Self {
             slots: None,
-            newer: NIL,
-            older: NIL,
             filled: 0,
             generation: 0,
-            share: Share(0),
         }
     }
 }
@@ -112,22 +106,11 @@ impl<H: Heap> Entries for Clusters<H> {
     }
 }
 
-/// The clusters of one share, in order of use.
-#[derive(Clone, Copy)]
-struct ShareLru {
-    newest: u32,
-    oldest: u32,
-    /// The cluster that takes the share's new chunks.
-    open: u32,
-    clusters: u32,
-}
-
 pub(crate) struct Chain<H: Heap> {
     pub(crate) files: Files<H>,
     clusters: Clusters<H>,
     index: Index<H>,
-    lrus: [ShareLru; Share::COUNT],
-    free: u32,
+    lru: Lru<H>,
     /// The chunk that was touched last.
     latest: Chunk,
 }
@@ -142,21 +125,13 @@ impl<H: Heap> Chain<H> {
                 shift,
             },
             index: Index::default(),
-            lrus: [ShareLru {
-                newest: NIL,
-                oldest: NIL,
-                open: NIL,
-                clusters: 0,
-            }; Share::COUNT],
-            free: NIL,
+            lru: Lru::new(),
             latest: Chunk(NIL),
         }
     }
 
     pub(crate) fn clusters(&self) -> u32 {
-        self.lrus
-            .iter()
-            .fold(0, |sum, lru| sum.saturating_add(lru.clusters))
+        self.lru.len()
     }
 
     #[inline]
@@ -185,13 +160,10 @@ impl<H: Heap> Chain<H> {
             .map(Chunk)
     }
 
-    /// Every chunk, from each share's least recently used cluster on.
+    /// Every chunk, from each account's least recently used cluster on.
     pub(crate) fn chunks(&self) -> impl Iterator<Item = Chunk> + '_ {
         let table = &self.clusters.table;
-        let clusters = self.lrus.iter().flat_map(move |lru| {
-            core::iter::successors(Some(lru.oldest), move |at| Some(table.get(*at)?.newer))
-        });
-        clusters.flat_map(move |at| {
+        self.lru.iter().flat_map(move |at| {
             let filled = table.get(at).map_or(0, |cluster| cluster.filled);
             (0..filled).filter_map(move |offset| self.clusters.number(at, offset))
         })
@@ -208,7 +180,7 @@ impl<H: Heap> Chain<H> {
         &mut self,
         arena: &mut Arena<H>,
         place: Place,
-        share: Share,
+        account: AccountId,
     ) -> Option<(Chunk, bool)> {
         // A repeat meets chunks in the order of their numbers, which spares the index's cache misses.
         let next = Chunk(self.latest.0.wrapping_add(1));
@@ -216,8 +188,9 @@ impl<H: Heap> Chain<H> {
             Some(slot) if slot.place == place && !slot.is_aligned_extent() => Some(next),
             _ => self.find(place),
         };
-        self.latest = known.or_else(|| self.add(arena, place, 0, share))?;
-        self.refresh(self.clusters.locate(self.latest).0);
+        self.latest = known.or_else(|| self.add(arena, place, 0, Some(account)))?;
+        self.lru
+            .refresh(self.clusters.locate(self.latest).0, account);
         Some((self.latest, known.is_none()))
     }
 
@@ -226,11 +199,12 @@ impl<H: Heap> Chain<H> {
         &mut self,
         arena: &mut Arena<H>,
         place: Place,
-        share: Share,
+        account: AccountId,
     ) -> Option<(Chunk, bool)> {
         let known = self.find_aligned_extent(place);
-        let chunk = known.or_else(|| self.add(arena, place, Slot::ALIGNED_EXTENT, share))?;
-        self.refresh(self.clusters.locate(chunk).0);
+        let chunk =
+            known.or_else(|| self.add(arena, place, Slot::ALIGNED_EXTENT, Some(account)))?;
+        self.lru.refresh(self.clusters.locate(chunk).0, account);
         Some((chunk, known.is_none()))
     }
 
@@ -238,11 +212,14 @@ impl<H: Heap> Chain<H> {
         1usize.wrapping_shl(self.clusters.shift)
     }
 
-    /// Evicts until a cluster, and a block for each table, fit under the cap.
+    /// Evicts until a cluster, and a block for each table, fit under the cap. A table that needs
+    /// more to grow is refused once, and gets room the next time.
     #[inline]
     pub(crate) fn make_room(&mut self, arena: &mut Arena<H>) {
         let cluster = self.cluster_size().saturating_mul(size_of::<Slot>());
-        let bytes = cluster.saturating_add(2 * BLOCK_BYTES);
+        let bytes = cluster
+            .max(core::mem::take(&mut arena.refused))
+            .saturating_add(2 * BLOCK_BYTES);
         if !arena.has_room(bytes) {
             self.evict_for(arena, bytes);
         }
@@ -264,7 +241,7 @@ impl<H: Heap> Chain<H> {
         arena: &mut Arena<H>,
         place: Place,
         marks: u8,
-        share: Share,
+        account: Option<AccountId>,
     ) -> Option<Chunk> {
         let metadata = self.files.handle(place.file())?.is_metadata();
         let role = if metadata {
@@ -272,7 +249,7 @@ impl<H: Heap> Chain<H> {
         } else {
             Role::Unconfirmed
         };
-        let mut at = self.lrus.get(share.index())?.open;
+        let mut at = self.lru.open_cluster(account);
         let size = self.cluster_size();
         if self
             .clusters
@@ -280,7 +257,7 @@ impl<H: Heap> Chain<H> {
             .get(at)
             .is_none_or(|open| usize::from(open.filled) >= size)
         {
-            at = self.open_cluster(arena, share)?;
+            at = self.open_cluster(arena, account)?;
         }
         let cluster = self.clusters.table.get_mut(at)?;
         let offset = cluster.filled;
@@ -305,39 +282,36 @@ impl<H: Heap> Chain<H> {
         Some(chunk)
     }
 
-    fn open_cluster(&mut self, arena: &mut Arena<H>, share: Share) -> Option<u32> {
-        self.make_room(arena);
-        if self.free == NIL {
-            let numbered = self.clusters.table.len() < POSITIONS.wrapping_shr(self.clusters.shift);
-            match numbered
-                .then(|| self.clusters.table.push(arena, Cluster::default()))
-                .flatten()
-            {
-                Some(at) => self.free = at,
-                None => self.evict(arena)?,
-            }
-        }
-        let (at, size) = (self.free, self.cluster_size());
-        let cluster = self.clusters.table.get_mut(at)?;
-        cluster.slots = Some(arena.cluster(size)?);
-        cluster.share = share;
-        self.free = cluster.older;
-        let lru = self.lrus.get_mut(share.index())?;
-        lru.open = at;
-        lru.clusters = lru.clusters.saturating_add(1);
-        self.link_newest(at)?;
-        Some(at)
+    /// Lets `account` have clusters. `None` if there is no memory.
+    pub(crate) fn admit(&mut self, arena: &mut Arena<H>, account: AccountId) -> Option<()> {
+        self.lru.admit(arena, account)
     }
 
-    /// Frees the least recently used cluster of the share that holds the most.
-    pub(crate) fn evict(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        let lru = self.lrus.iter_mut().max_by_key(|lru| lru.clusters)?;
-        lru.clusters = lru.clusters.checked_sub(1)?;
-        let at = lru.oldest;
-        if lru.open == at {
-            lru.open = NIL;
+    /// Keeps what a closed account has learned, for whoever uses it next.
+    pub(crate) fn disown(&mut self, account: AccountId) {
+        self.lru.disown(account);
+    }
+
+    fn open_cluster(&mut self, arena: &mut Arena<H>, account: Option<AccountId>) -> Option<u32> {
+        self.make_room(arena);
+        if self.lru.free_position().is_none() && self.add_position(arena).is_none() {
+            self.evict(arena)?;
         }
-        self.unlink(at)?;
+        let (at, size) = (self.lru.free_position()?, self.cluster_size());
+        self.clusters.table.get_mut(at)?.slots = Some(arena.cluster(size)?);
+        self.lru.open(account)
+    }
+
+    fn add_position(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        let len = self.lru.positions().checked_add(1)?;
+        (len <= POSITIONS.wrapping_shr(self.clusters.shift)).then_some(())?;
+        self.clusters.table.fill_to(arena, len)?;
+        self.lru.add_position(arena)
+    }
+
+    /// Frees the least recently used cluster of the account that holds the most.
+    pub(crate) fn evict(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        let at = self.lru.evict()?;
         for offset in 0..self.clusters.table.get(at)?.filled {
             let chunk = self.clusters.number(at, offset)?;
             self.index.remove(&mut self.clusters, chunk.0);
@@ -347,46 +321,6 @@ impl<H: Heap> Chain<H> {
         arena.free_cluster(cluster.slots.take()?);
         cluster.filled = 0;
         cluster.generation = cluster.generation.wrapping_add(1);
-        cluster.older = core::mem::replace(&mut self.free, at);
-        Some(())
-    }
-
-    #[inline]
-    fn refresh(&mut self, at: u32) -> Option<()> {
-        if self.clusters.table.get(at)?.newer != NIL {
-            self.unlink(at)?;
-            self.link_newest(at)?;
-        }
-        Some(())
-    }
-
-    fn unlink(&mut self, at: u32) -> Option<()> {
-        let table = &mut self.clusters.table;
-        let &Cluster {
-            newer,
-            older,
-            share,
-            ..
-        } = table.get(at)?;
-        let lru = self.lrus.get_mut(share.index())?;
-        *table
-            .get_mut(newer)
-            .map_or(&mut lru.newest, |cluster| &mut cluster.older) = older;
-        *table
-            .get_mut(older)
-            .map_or(&mut lru.oldest, |cluster| &mut cluster.newer) = newer;
-        Some(())
-    }
-
-    fn link_newest(&mut self, at: u32) -> Option<()> {
-        let table = &mut self.clusters.table;
-        let cluster = table.get_mut(at)?;
-        let lru = self.lrus.get_mut(cluster.share.index())?;
-        let older = core::mem::replace(&mut lru.newest, at);
-        (cluster.newer, cluster.older) = (NIL, older);
-        *table
-            .get_mut(older)
-            .map_or(&mut lru.oldest, |cluster| &mut cluster.newer) = at;
         Some(())
     }
 }

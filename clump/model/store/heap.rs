@@ -24,6 +24,8 @@ pub(crate) struct Arena<H> {
     pub(crate) heap: H,
     pub(crate) limit: usize,
     used: usize,
+    /// The size of the latest request that did not fit, until room is made for it.
+    pub(crate) refused: usize,
 }
 
 /// What `kmalloc` really takes for `len` values.
@@ -41,6 +43,7 @@ impl<H: Heap> Arena<H> {
             heap,
             limit,
             used: 0,
+            refused: 0,
         }
     }
 
@@ -53,7 +56,11 @@ impl<H: Heap> Arena<H> {
     }
 
     fn charged<T>(&mut self, bytes: usize, make: impl FnOnce(&H) -> Option<T>) -> Option<T> {
-        let made = self.has_room(bytes).then(|| make(&self.heap))??;
+        if !self.has_room(bytes) {
+            self.refused = bytes;
+            return None;
+        }
+        let made = make(&self.heap)?;
         self.used = self.used.saturating_add(bytes);
         Some(made)
     }

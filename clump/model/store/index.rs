@@ -4,7 +4,7 @@
 //! time, so no insertion ever pays for a whole rehash.
 
 use super::heap::{Arena, Heap};
-use super::table::{Table, NIL};
+use super::table::{Table, BLOCK_BYTES, NIL};
 
 /// An entry that carries its own link to the next one in its bucket.
 pub(crate) trait Linked {
@@ -20,7 +20,7 @@ pub(crate) trait Entries {
     fn entry_mut(&mut self, at: u32) -> Option<&mut Self::Entry>;
 }
 
-impl<T: Linked + Default, H: Heap> Entries for Table<T, H> {
+impl<T: Linked + Default, H: Heap, const BYTES: usize> Entries for Table<T, H, BYTES> {
     type Entry = T;
 
     fn entry(&self, at: u32) -> Option<&T> {
@@ -40,12 +40,12 @@ pub(crate) fn mix(value: u64) -> u32 {
     ((once ^ (once >> 32)).wrapping_mul(GOLDEN_RATIO) >> 32) as u32
 }
 
-pub(crate) struct Index<H: Heap> {
-    buckets: Table<u32, H>,
+pub(crate) struct Index<H: Heap, const BYTES: usize = BLOCK_BYTES> {
+    buckets: Table<u32, H, BYTES>,
     entries: u32,
 }
 
-impl<H: Heap> Default for Index<H> {
+impl<H: Heap, const BYTES: usize> Default for Index<H, BYTES> {
     fn default() -> Self {
         Self {
             buckets: Table::default(),
@@ -54,7 +54,7 @@ impl<H: Heap> Default for Index<H> {
     }
 }
 
-impl<H: Heap> Index<H> {
+impl<H: Heap, const BYTES: usize> Index<H, BYTES> {
     #[inline]
     fn bucket(&self, hash: u32) -> u32 {
         let mask = u32::MAX

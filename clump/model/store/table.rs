@@ -1,22 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A growing array made of small blocks, since a probe cannot count on getting a large one.
+//! A growing array made of small blocks, since a large allocation fails when it may not sleep.
 
 use super::heap::{Arena, Heap};
 use core::mem::size_of;
 
-/// The size of the blocks.
+/// The size of the blocks, and that for a table which usually has few entries.
 pub(crate) const BLOCK_BYTES: usize = 2048;
+pub(crate) const SMALL_BLOCK_BYTES: usize = 256;
 
 /// The position that no table has: the end of a linked list.
 pub(crate) const NIL: u32 = u32::MAX;
 
-pub(crate) struct Table<T, H: Heap> {
+pub(crate) struct Table<T, H: Heap, const BYTES: usize = BLOCK_BYTES> {
     blocks: H::Block<H::Block<T>>,
     len: u32,
 }
 
-impl<T, H: Heap> Default for Table<T, H> {
+impl<T, H: Heap, const BYTES: usize> Default for Table<T, H, BYTES> {
     fn default() -> Self {
         Self {
             blocks: Default::default(),
@@ -25,9 +26,9 @@ impl<T, H: Heap> Default for Table<T, H> {
     }
 }
 
-impl<T: Default, H: Heap> Table<T, H> {
+impl<T: Default, H: Heap, const BYTES: usize> Table<T, H, BYTES> {
     /// A power of two, since every look at the model divides by it.
-    const PER_BLOCK: usize = 1 << (BLOCK_BYTES / size_of::<T>()).ilog2();
+    const PER_BLOCK: usize = 1 << (BYTES / size_of::<T>()).ilog2();
 
     #[inline]
     fn locate(at: u32) -> Option<(usize, usize)> {
@@ -45,7 +46,7 @@ impl<T: Default, H: Heap> Table<T, H> {
     pub(crate) fn bytes(&self) -> usize {
         (self.len as usize)
             .div_ceil(Self::PER_BLOCK)
-            .saturating_mul(BLOCK_BYTES)
+            .saturating_mul(BYTES)
     }
 
     #[inline]
@@ -62,6 +63,20 @@ impl<T: Default, H: Heap> Table<T, H> {
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
         (0..self.len).filter_map(|at| Some((at, self.get(at)?)))
+    }
+
+    /// Does nothing unless both positions exist.
+    pub(crate) fn swap(&mut self, first: u32, second: u32)
+    where
+        T: Copy,
+    {
+        if let Some((&one, &other)) = self.get(first).zip(self.get(second)) {
+            for (at, value) in [(first, other), (second, one)] {
+                self.get_mut(at)
+                    .into_iter()
+                    .for_each(|place| *place = value);
+            }
+        }
     }
 
     /// Appends `value` and returns its position.

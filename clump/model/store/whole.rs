@@ -136,13 +136,13 @@ impl<H: Heap> Store<H> {
         let first = slot.place.index().wrapping_shl(shift);
         let pages = self.settings.window_pages(slot.extent_len);
         let Some(fetch) = fetch else {
-            let Owner { account, share, .. } = owner;
             return Some(Fetch {
                 file,
                 first: Page(first),
                 pages,
-                account,
-                share,
+                account: owner.charge,
+                account_id: owner.id,
+                share: owner.id.share(),
                 source,
                 chunk,
                 skips_evicted: false,

@@ -15,14 +15,14 @@ use crate::model::learn::{Listener, Novelty, State, Touch, Visit};
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::stamp::Plans;
 use crate::model::types::{
-    Fetch, Kind, Millis, Outcome, Owner, Reader, Run, Shares, Source, Trigger,
+    AccountId, Fetch, Kind, Millis, Outcome, Owner, Reader, Run, Source, Trigger, Whose,
 };
 use recent::Recent;
 use recording::Recorder;
 use replay::Replays;
 
 pub(crate) struct Launches<H: Heap> {
-    replays: Replays,
+    replays: Replays<H>,
     recent: Recent<H>,
     /// For the run that is being learned: whether the reader's burst had any of it. `None` until
     /// one of its chunks has been looked at.
@@ -32,7 +32,7 @@ pub(crate) struct Launches<H: Heap> {
 impl<H: Heap> Default for Launches<H> {
     fn default() -> Self {
         Self {
-            replays: Replays::default(),
+            replays: Replays::new(),
             recent: Recent::new(),
             is_foreseen: None,
         }
@@ -88,6 +88,7 @@ impl<H: Heap> Listener<H> for Launches<H> {
 
 impl<H: Heap> Predictor<H> for Launches<H> {
     fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        self.replays.reserve(arena)?;
         self.recent.reserve(arena)
     }
 
@@ -105,17 +106,17 @@ impl<H: Heap> Predictor<H> for Launches<H> {
     }
 
     #[inline]
-    fn shares_with_work(&self) -> Shares {
-        self.replays.shares_with_work()
+    fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> {
+        self.replays.accounts_with_work()
     }
 
     fn next_fetch(
         &mut self,
         state: &mut State<H>,
-        shares: Shares,
+        whose: Whose,
         others: &impl Plans,
     ) -> Option<Fetch> {
-        self.replays.next_fetch(state, shares, others)
+        self.replays.next_fetch(state, whose, others)
     }
 
     fn fetched(&mut self, state: &mut State<H>, fetch: &Fetch, outcome: Outcome) {
@@ -124,7 +125,7 @@ impl<H: Heap> Predictor<H> for Launches<H> {
         }
     }
 
-    fn cancel(&mut self) {
-        self.replays.stop_all();
+    fn cancel(&mut self, whose: Whose) {
+        self.replays.cancel(whose);
     }
 }

@@ -1,63 +1,76 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The launches that have more to replay, and room to do it.
+//! The launches that have more to replay, and may do so now.
 
-use crate::model::types::{LaunchId, Share, Shares};
+use crate::model::store::heap::{Arena, Heap};
+use crate::model::store::table::{Table, SMALL_BLOCK_BYTES};
+use crate::model::types::{AccountId, LaunchId, Whose};
 
-#[derive(Default)]
-pub(crate) struct Ready {
-    launches: [(LaunchId, Share); 16],
-    len: usize,
-    turn: usize,
+pub(crate) struct Ready<H: Heap> {
+    /// The first `len` count.
+    launches: Table<(LaunchId, AccountId), H, SMALL_BLOCK_BYTES>,
+    len: u32,
+    turn: u32,
 }
 
-impl Ready {
-    fn iter(&self) -> impl Iterator<Item = &(LaunchId, Share)> {
-        self.launches.iter().take(self.len)
+impl<H: Heap> Ready<H> {
+    pub(crate) fn new() -> Self {
+        Self {
+            launches: Table::default(),
+            len: 0,
+            turn: 0,
+        }
+    }
+
+    pub(crate) fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        self.launches.fill_to(arena, 1)
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (u32, LaunchId, AccountId)> + '_ {
+        let launches = self.launches.iter().take(self.len as usize);
+        launches.map(|(at, &(id, account))| (at, id, account))
+    }
+
+    fn position(&self, id: LaunchId) -> Option<u32> {
+        Some(self.iter().find(|(_, other, _)| *other == id)?.0)
     }
 
     pub(crate) fn contains(&self, id: LaunchId) -> bool {
-        self.iter().any(|(other, _)| *other == id)
+        self.position(id).is_some()
     }
 
-    pub(crate) fn shares(&self) -> impl Iterator<Item = Share> + '_ {
-        self.iter().map(|(_, share)| *share)
+    pub(crate) fn accounts(&self) -> impl Iterator<Item = AccountId> + '_ {
+        self.iter().map(|(.., account)| account)
     }
 
-    /// Returns `false` if there is no room.
-    pub(crate) fn add(&mut self, id: LaunchId, share: Share) -> bool {
-        let at = self
-            .iter()
-            .position(|(other, _)| *other == id)
-            .unwrap_or(self.len);
-        let Some(place) = self.launches.get_mut(at) else {
-            return false;
-        };
-        *place = (id, share);
-        self.len = self.len.max(at.saturating_add(1));
-        true
-    }
-
-    pub(crate) fn remove(&mut self, id: LaunchId) -> Option<()> {
-        let at = self.iter().position(|(other, _)| *other == id)?;
-        self.len = self.len.checked_sub(1)?;
-        *self.launches.get_mut(at)? = *self.launches.get(self.len)?;
+    /// `None` if there is no memory.
+    pub(crate) fn add(
+        &mut self,
+        arena: &mut Arena<H>,
+        id: LaunchId,
+        account: AccountId,
+    ) -> Option<()> {
+        let at = self.position(id).unwrap_or(self.len);
+        let len = self.len.max(at.saturating_add(1));
+        self.launches.fill_to(arena, len)?;
+        *self.launches.get_mut(at)? = (id, account);
+        self.len = len;
         Some(())
     }
 
-    pub(crate) fn clear(&mut self) {
-        self.len = 0;
+    pub(crate) fn remove(&mut self, id: LaunchId) {
+        let Some(at) = self.position(id) else {
+            return;
+        };
+        self.len = self.len.saturating_sub(1);
+        self.launches.swap(at, self.len);
     }
 
-    /// Those of `shares`, in turn.
-    pub(crate) fn next(&mut self, shares: Shares) -> Option<LaunchId> {
-        let wanted = || {
-            self.iter()
-                .enumerate()
-                .filter(|(_, (_, share))| shares.contains(*share))
-        };
-        let later = wanted().find(|(at, _)| *at > self.turn);
-        let (at, &(id, _)) = later.or_else(|| wanted().next())?;
+    /// The next of `whose`, in turn.
+    pub(crate) fn next(&mut self, whose: Whose) -> Option<LaunchId> {
+        let wanted = || self.iter().filter(|(.., account)| whose.includes(*account));
+        let later = wanted().find(|(at, ..)| *at > self.turn);
+        let (at, id, _) = later.or_else(|| wanted().next())?;
         self.turn = at;
         Some(id)
     }

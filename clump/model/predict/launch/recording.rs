@@ -88,7 +88,7 @@ impl Launch {
 /// The launch predictor's parts, and the store that they record in.
 pub(crate) struct Recorder<'a, H: Heap> {
     pub(crate) state: &'a mut State<H>,
-    pub(crate) replays: &'a mut Replays,
+    pub(crate) replays: &'a mut Replays<H>,
     pub(crate) recent: &'a mut Recent<H>,
 }
 

@@ -4,11 +4,11 @@
 
 use super::ready::Ready;
 use crate::model::learn::State;
-use crate::model::store::heap::Heap;
+use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::slot::{Role, Slot};
 use crate::model::store::stamp::Plans;
 use crate::model::store::Store;
-use crate::model::types::{Fetch, LaunchId, Outcome, Shares, Source};
+use crate::model::types::{AccountId, Fetch, LaunchId, Outcome, Source, Whose};
 
 /// The fetches in a row that may find everything cached before the replay waits for a miss.
 pub(crate) const CACHED_QUOTA_MAX: u8 = 64;
@@ -19,46 +19,62 @@ const PAGES_PER_DEPTH: u32 = 8;
 /// The most nodes that one call looks at.
 const NODES_PER_CALL: usize = 1024;
 
-#[derive(Default)]
-pub(crate) struct Replays {
-    ready: Ready,
+pub(crate) struct Replays<H: Heap> {
+    ready: Ready<H>,
 }
 
-impl Replays {
+impl<H: Heap> Replays<H> {
+    pub(crate) fn new() -> Self {
+        Self {
+            ready: Ready::new(),
+        }
+    }
+
+    pub(crate) fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
+        self.ready.reserve(arena)
+    }
+
     pub(crate) fn is_ready(&self, id: LaunchId) -> bool {
         self.ready.contains(id)
     }
 
-    pub(crate) fn shares_with_work(&self) -> Shares {
-        self.ready.shares().collect()
+    pub(crate) fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> + '_ {
+        self.ready.accounts()
     }
 
     pub(crate) fn stop(&mut self, id: LaunchId) {
         self.ready.remove(id);
     }
 
-    pub(crate) fn stop_all(&mut self) {
-        self.ready.clear();
+    pub(crate) fn cancel(&mut self, whose: Whose) {
+        while let Some(id) = self.ready.next(whose) {
+            self.stop(id);
+        }
     }
 
     /// Makes a launch ready if its limits let it go on, and stops it otherwise.
-    pub(crate) fn resume<H: Heap>(&mut self, state: &mut State<H>, id: LaunchId) {
+    pub(crate) fn resume(&mut self, state: &mut State<H>, id: LaunchId) {
         let Some(burst) = state.store.bursts.get(id).filter(|_| may_go_on(state, id)) else {
             return self.stop(id);
         };
-        if !self.ready.add(id, burst.launch.owner.share) {
+        let account = burst.launch.owner.id;
+        if self
+            .ready
+            .add(&mut state.store.arena, id, account)
+            .is_none()
+        {
             state.store.count_dropped();
         }
     }
 
-    pub(crate) fn next_fetch<H: Heap>(
+    pub(crate) fn next_fetch(
         &mut self,
         state: &mut State<H>,
-        shares: Shares,
+        whose: Whose,
         others: &impl Plans,
     ) -> Option<Fetch> {
         loop {
-            let id = self.ready.next(shares)?;
+            let id = self.ready.next(whose)?;
             if let Some(fetch) = take_fetch(&mut state.store, id, others) {
                 self.resume(state, id);
                 return Some(fetch);
@@ -67,7 +83,7 @@ impl Replays {
         }
     }
 
-    pub(crate) fn fetched<H: Heap>(
+    pub(crate) fn fetched(
         &mut self,
         state: &mut State<H>,
         id: LaunchId,

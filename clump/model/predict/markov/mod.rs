@@ -8,7 +8,8 @@
 mod nearby;
 mod planning;
 mod sequential;
-mod walkers;
+mod table;
+mod walker;
 
 use super::predictor::Predictor;
 use super::strategy::Cursor;
@@ -16,11 +17,12 @@ use crate::model::learn::{Listener, Novelty, State, Summary, Touch, Visit};
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::stamp::{Plans, Stamp};
 use crate::model::store::Store;
-use crate::model::types::{Chunk, Fetch, Kind, Outcome, Owner, Shares, Source, WalkerId};
+use crate::model::types::{AccountId, Chunk, Fetch, Kind, Outcome, Owner, Source, WalkerId, Whose};
 use nearby::Neighbours;
 use planning::Planner;
 use sequential::Guessing;
-use walkers::{Walker, Walkers};
+use table::Walkers;
+use walker::Walker;
 
 /// The foreseen jumps in a row after which a reader that calls itself random is held to repeat.
 const STREAK_OF_A_REPEAT: u8 = 4;
@@ -141,7 +143,7 @@ impl<H: Heap> Markov<H> {
         let guess_risk = |guessing: Guessing| {
             state
                 .accounts
-                .accuracy(visit.owner.share)?
+                .accuracy(visit.owner.id)?
                 .guess_risk(guessing.class)
         };
         if slot.is_none_or(|slot| slot.row.first().is_none())
@@ -157,7 +159,7 @@ impl<H: Heap> Markov<H> {
         if self.planner(state).can_move(&walker) {
             // A reader that outruns the host would leave one at each step, all to walk the same way.
             self.walkers.withdraw(visit.stream.walker);
-            visit.stream.walker = self.walkers.start(&walker)?;
+            visit.stream.walker = self.walkers.start(&mut state.store.arena, &walker)?;
         } else {
             self.planner(state)
                 .branch_off(&walker, walker.cursor.head(), None);
@@ -182,8 +184,7 @@ impl<H: Heap> Markov<H> {
     /// Starts a walker for the neighbours of a request, if they are likely to pay.
     #[inline]
     fn look_around(&mut self, state: &mut State<H>, owner: Owner, summary: Summary) -> Option<()> {
-        let reach =
-            Some(state.accounts.accuracy(owner.share)?.reach()).filter(|reach| *reach > 0)?;
+        let reach = Some(state.accounts.accuracy(owner.id)?.reach()).filter(|reach| *reach > 0)?;
         let neighbours = Neighbours::around(summary.first, summary.last.plus(1)?, reach.into())?;
         // They give way when walkers are short, like branches.
         if self.walkers.is_busy()
@@ -197,7 +198,9 @@ impl<H: Heap> Markov<H> {
             neighbours: Some(neighbours),
             ..Walker::default()
         };
-        self.walkers.start(&walker).map(drop)
+        self.walkers
+            .start(&mut state.store.arena, &walker)
+            .map(drop)
     }
 }
 
@@ -274,19 +277,14 @@ impl<H: Heap> Predictor<H> for Markov<H> {
     }
 
     #[inline]
-    fn shares_with_work(&self) -> Shares {
-        self.walkers.ready_shares().collect()
+    fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> {
+        self.walkers.ready_accounts()
     }
 
-    fn next_fetch(
-        &mut self,
-        state: &mut State<H>,
-        shares: Shares,
-        _: &impl Plans,
-    ) -> Option<Fetch> {
+    fn next_fetch(&mut self, state: &mut State<H>, whose: Whose, _: &impl Plans) -> Option<Fetch> {
         // Each turn gives a fetch or leaves a walker unready. The bound is for new branches.
-        for _ in 0..2 * u64::BITS {
-            let id = self.walkers.next_ready(shares)?;
+        for _ in 0..self.walkers.len().saturating_mul(2) {
+            let id = self.walkers.next_ready(whose)?;
             let mut walker = *self.walkers.get(id)?;
             let (fetch, more) = match &mut walker.neighbours {
                 Some(rest) => rest.next_fetch(&state.store, walker.owner, Source::Walker(id)),
@@ -313,12 +311,12 @@ impl<H: Heap> Predictor<H> for Markov<H> {
         if let Some(walker) = self.walkers.get_mut(id) {
             walker.in_flight = walker.in_flight.saturating_sub(1);
         }
-        if let Some(accuracy) = state.accounts.accuracy(fetch.share) {
+        if let Some(accuracy) = state.accounts.accuracy(fetch.account_id) {
             accuracy.pay(outcome.visible_pages(fetch));
         }
     }
 
-    fn cancel(&mut self) {
-        self.walkers.rest_all();
+    fn cancel(&mut self, whose: Whose) {
+        self.walkers.rest(whose);
     }
 }

@@ -3,7 +3,8 @@
 //! How a walker moves: which step is next, whether its limits allow that, and the fetch it makes.
 
 use super::sequential::Guessing;
-use super::walkers::{Walker, Walkers};
+use super::table::Walkers;
+use super::walker::Walker;
 use crate::model::admit::accuracy::{Context, Risk, BIT};
 use crate::model::learn::State;
 use crate::model::predict::strategy::{Cursor, Step, HORIZON};
@@ -77,7 +78,7 @@ impl<H: Heap> Planner<'_, H> {
         let tolerance = self
             .state
             .accounts
-            .accuracy(walker.owner.share)
+            .accuracy(walker.owner.id)
             .map_or(0, |accuracy| accuracy.tolerance());
         let steps = u32::from(walker.lead().steps);
         steps < self.state.store.settings.depth.min(headroom)
@@ -115,7 +116,7 @@ impl<H: Heap> Planner<'_, H> {
         {
             return None;
         }
-        let accuracy = self.state.accounts.accuracy(walker.owner.share)?;
+        let accuracy = self.state.accounts.accuracy(walker.owner.id)?;
         let mut risk = accuracy.step_risk(
             &row,
             successor,
@@ -148,7 +149,7 @@ impl<H: Heap> Planner<'_, H> {
     fn guessed_move(&mut self, walker: &Walker) -> Option<Move> {
         let guessing = walker.guessing?;
         let place = self.state.store.chain.get(walker.cursor.head())?.end()?;
-        let accuracy = self.state.accounts.accuracy(walker.owner.share)?;
+        let accuracy = self.state.accounts.accuracy(walker.owner.id)?;
         let (guessing, risk) = guessing.step(place, walker.lead().steps, accuracy)?;
         Some(Move {
             target: Target::Guessed(place, guessing),
@@ -219,9 +220,7 @@ impl<H: Heap> Planner<'_, H> {
                 // Making room for the chunk may evict the file's last other one.
                 self.state.store.chain.files.hold(place.file());
                 let store = &mut self.state.store;
-                let chunk = store
-                    .chain
-                    .touch(&mut store.arena, place, walker.owner.share);
+                let chunk = store.chain.touch(&mut store.arena, place, walker.owner.id);
                 self.state.store.chain.files.release(place.file());
                 chunk?.0
             }
@@ -254,7 +253,7 @@ impl<H: Heap> Planner<'_, H> {
             };
             // Branches give way when walkers are short, and that is no loss worth counting.
             if self.next_move(&branch).is_some() && !self.walkers.is_busy() {
-                self.walkers.start(&branch);
+                self.walkers.start(&mut self.state.store.arena, &branch);
             }
         }
     }

@@ -48,7 +48,7 @@ impl Guessing {
             return None;
         }
         let (first, end) = (summary.first, summary.last.plus(1)?);
-        let account = state.accounts.get_mut(visit.owner.share)?;
+        let account = state.accounts.get_mut(visit.owner.id)?;
         let class = account
             .guesses
             .note(&mut account.accuracy, first, end, visit.known);

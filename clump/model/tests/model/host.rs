@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use clump_model::{
-    saved, Cause, Fetch, Handle, Heap, HostHeap, Kind, Millis, Model, Outcome, Page, Reader,
+    saved, Cause, Fetch, Group, Handle, Heap, HostHeap, Kind, Millis, Model, Outcome, Page, Reader,
     Request, Run, Settings, Shares, Strategy, Trigger,
 };
 
@@ -30,6 +30,7 @@ pub struct Host<H: Heap = HostHeap> {
     pub model: Model<H>,
     /// Who reads next, from which file, and when.
     pub request: Request,
+    pub group: Group,
     /// Since the cache was dropped.
     pub tally: Tally,
     pub fetched: Vec<u64>,
@@ -64,6 +65,7 @@ impl<H: Heap> Host<H> {
                 file: FILE,
                 ..Request::default()
             },
+            group: Group::default(),
             tally: Tally::default(),
             fetched: Vec::new(),
             gone: Vec::new(),
@@ -107,7 +109,7 @@ impl<H: Heap> Host<H> {
             }
         });
         let runs: Vec<_> = runs.collect();
-        self.model.observe(&self.request, runs);
+        self.model.observe_in(self.group, &self.request, runs);
     }
 
     pub fn fetch(&mut self, fetch: &Fetch) {
@@ -164,7 +166,9 @@ impl<H: Heap> Host<H> {
             task: reader.task,
         });
         reader.last_opened = Some(trigger);
-        let launched = self.model.opened(trigger, reader, self.request.now);
+        let launched = self
+            .model
+            .opened_in(self.group, trigger, reader, self.request.now);
         self.drain();
         launched
     }

@@ -1,5 +1,6 @@
 //! The model, driven through its public interface by a small page cache.
 
+mod accounts;
 mod blocks;
 mod bursts;
 mod chain;

@@ -209,7 +209,8 @@ fn one_users_noise_does_not_throttle_another() {
 
 #[test]
 fn one_users_backlog_leaves_room_for_anothers_fetches() {
-    let mut host = Host::default();
+    // Under this cap the table of walkers cannot grow to hold them all.
+    let mut host = Host::with(capped(256));
     let programs = Vec::from_iter((1..=200).map(|seed| scattered(seed, 10)));
     programs.iter().for_each(|pages| _ = host.run(pages));
     let (last, others) = programs.split_last().unwrap();

@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A walker: one prediction in progress, which runs along the chain ahead of its reader.
+
+use super::nearby::Neighbours;
+use super::sequential::Guessing;
+use crate::model::admit::accuracy::BIT;
+use crate::model::predict::strategy::Cursor;
+use crate::model::store::stamp::{Distance, Stamp};
+use crate::model::types::{Chunk, Owner, WalkerId};
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Walker {
+    pub(crate) id: WalkerId,
+    /// The walker that it branched from at first, or itself.
+    pub(crate) family: WalkerId,
+    pub(crate) owner: Owner,
+    pub(crate) cursor: Cursor,
+    /// The successor that a branch begins with, in place of the strategy's choice.
+    pub(crate) first_step: Option<Chunk>,
+    pub(crate) guessing: Option<Guessing>,
+    /// It fetches these and follows no rows.
+    pub(crate) neighbours: Option<Neighbours>,
+    /// Where its cursor is.
+    pub(crate) planned: Distance,
+    /// Where its reader is.
+    pub(crate) reached: Distance,
+    /// `planned.steps` at its last fork, until its reader has passed that.
+    pub(crate) fork: Option<u16>,
+    /// It is not made ready again until its lead has shrunk to this many steps.
+    pub(crate) wake_at: u16,
+    /// Its fetches that the host has not reported on yet.
+    pub(crate) in_flight: u16,
+    /// The jumps in a row that will have come true if the reader gets to the cursor.
+    pub(crate) streak: u8,
+    /// The steps that readers have followed it for.
+    pub(crate) proven: u16,
+    /// It follows a CN2 or CN3, and no reader has come that way yet.
+    pub(crate) branch: bool,
+    /// It may only take steps that were seen more than once.
+    pub(crate) wary: bool,
+    /// Its reader has used a stale chunk, so the stale ones that follow are worth another try.
+    pub(crate) revives: bool,
+    /// It began at a miss, so what a launch has fetched may have been evicted since.
+    pub(crate) doubts_launch: bool,
+    /// A reader has used its chunks since it was last considered for reuse.
+    pub(crate) followed: bool,
+}
+
+impl Walker {
+    pub(crate) fn lead(&self) -> Distance {
+        self.planned.minus(self.reached)
+    }
+
+    pub(crate) fn steps_past_fork(&self) -> Option<u16> {
+        Some(self.planned.steps.wrapping_sub(self.fork?))
+    }
+
+    /// Whether a step of this `cost` is more likely wasted than not.
+    pub(crate) fn is_likely_wasted(&self, cost: Distance) -> bool {
+        self.branch || self.lead().plus(cost).risk > BIT
+    }
+
+    /// Whether what a launch has fetched can be taken to be cached.
+    pub(crate) fn trusts_launch(&self) -> bool {
+        !self.doubts_launch && !self.owner.is_short()
+    }
+
+    /// Notes that its reader has come to `distance`.
+    pub(crate) fn follow_to(&mut self, distance: Distance) {
+        self.proven = self
+            .proven
+            .saturating_add(distance.minus(self.reached).steps);
+        self.reached = distance;
+        if self.steps_past_fork() >= Some(self.lead().steps) {
+            self.fork = None;
+        }
+        self.followed = true;
+        self.branch = false;
+    }
+
+    /// Whether `stamp` is on a chunk that this walker has planned and its reader has yet to reach.
+    pub(crate) fn has_ahead(&self, stamp: Stamp) -> bool {
+        let ahead = stamp.distance.minus(self.reached).steps;
+        stamp.walker == self.id && (1..=self.lead().steps).contains(&ahead)
+    }
+}
