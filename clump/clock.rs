@@ -4,7 +4,7 @@
 
 use crate::model::Millis;
 use crate::sys::task;
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use kernel::sync::atomic::{Atomic, Relaxed};
 
 /// The time as the model counts it, which wraps.
 pub(crate) fn now() -> Millis {
@@ -13,12 +13,11 @@ pub(crate) fn now() -> Millis {
 
 /// When something last happened, shared without a lock: the uptime in milliseconds, or 0 for never.
 /// The kernel's clock does not start at 0.
-#[derive(Default)]
-pub(crate) struct Timestamp(AtomicU64);
+pub(crate) struct Timestamp(Atomic<u64>);
 
 impl Timestamp {
     pub(crate) const fn never() -> Self {
-        Self(AtomicU64::new(0))
+        Self(Atomic::new(0))
     }
 
     /// Sets it to now. It writes at most once a tick, since many CPUs may call it.
@@ -29,8 +28,12 @@ impl Timestamp {
         }
     }
 
+    pub(crate) fn ms(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
     pub(crate) fn is_within(&self, span_ms: u32) -> bool {
-        let then = self.0.load(Relaxed);
+        let then = self.ms();
         then != 0 && task::uptime_ms().saturating_sub(then) < span_ms.into()
     }
 }

@@ -2,8 +2,10 @@
 
 //! A disk prefetcher that learns, for each device, which chunk of which file follows which.
 //!
-//! A read flows from `probe` to its `device`'s `model`, whose fetches `io` gives to the file's
-//! `->readahead`. Imports run one way: `probe` → `control` and `io` → `device` → `model` and `sys`.
+//! A `probe` appends a read to its `device`'s log. The workers in `io` tell the `model` of it, and
+//! give the model's fetches to the file's `->readahead`.
+//!
+//! Imports run one way: `probe` → `control` and `io` → `device` → `model` and `sys`.
 //! `docs/design.md` has the reasons.
 
 #![deny(
@@ -63,6 +65,8 @@ impl Drop for Running {
     fn drop(&mut self) {
         self.0.stop();
         self.1.remove();
+        // Learners start workers, and not the other way round.
+        self.0.learners.drain();
         self.0.workqueue.drain();
     }
 }

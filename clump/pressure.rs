@@ -4,7 +4,7 @@
 
 use crate::sys::memory::{self, Cgroup, Limit};
 use crate::sys::task;
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::sync::rcu;
 
 /// With this many pages to spare, `depth` is the only limit.
@@ -16,7 +16,7 @@ const CGROUPS_COUNTED_MAX: usize = 64;
 const OTHERS_CACHE_ENTRIES: usize = 64;
 
 /// A number of pages that is counted once a tick, with a tag for its subject and that tick above it.
-struct PerTick(AtomicU64);
+struct PerTick(Atomic<u64>);
 
 impl PerTick {
     const PAGES: u64 = (1 << 20) - 1;
@@ -34,10 +34,10 @@ impl PerTick {
     }
 }
 
-static SYSTEM_HEADROOM: PerTick = PerTick(AtomicU64::new(0));
+static SYSTEM_HEADROOM: PerTick = PerTick(Atomic::new(0));
 /// By reader's cgroup: the cache of the other cgroups under the same limit.
 static OTHERS_CACHE: [PerTick; OTHERS_CACHE_ENTRIES] =
-    [const { PerTick(AtomicU64::new(0)) }; OTHERS_CACHE_ENTRIES];
+    [const { PerTick(Atomic::new(0)) }; OTHERS_CACHE_ENTRIES];
 
 /// The page cache that reclaim can take for `reader` when `limited`, which is that cgroup or an
 /// ancestor, is full. The count may stop once it has reached `CACHE_COUNTED_MAX`.

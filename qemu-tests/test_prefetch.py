@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from support import PAGE
-from support.files import DataFile, holes, scattered
+from support.files import DataFile, scattered
 from support.jobs import Job, run_unrelated
 from support.patterns import AHEAD, PREFIX, Pattern
-from support.readers import by_mmap, by_read, cold_run, go_cold, patiently
-from support.shell import get, put, table, wait_until
+from support.readers import by_mmap, by_read, cold_run, go_cold, misses_of, patiently
+from support.shell import get, put, wait_until
 
 
 def test_a_learned_pattern_is_cached_before_it_is_read(volume, chain):
@@ -166,16 +166,12 @@ def test_stats_agree_with_the_disk_and_the_reader(volume, chain):
     first = device.stats()
     assert (first["misses"], first["hits"], first["prefetched"]) == (len(pattern.pages), 0, 0)
 
-    def read_and_count_own_disk_reads():
-        before = table("/proc/self/io")["read_bytes"]
-        patiently(volume.disk)(pattern.file, pattern.pages[:PREFIX])
-        return (table("/proc/self/io")["read_bytes"] - before) // PAGE
-
+    pattern.reader = patiently(volume.disk)
     go_cold(volume.disk)
     # With the file's metadata cached, all that the disk reads is the file's.
     pattern.file.path.stat()
     before = volume.disk.counters()
-    missed = run_unrelated(read_and_count_own_disk_reads)
+    missed = run_unrelated(lambda: misses_of(lambda: pattern.read(PREFIX)))
     from_disk = (volume.disk.counters() - before).pages
     change = {name: value - first[name] for name, value in device.stats().items()}
     assert 0 < change["misses"] == missed < PREFIX < from_disk
@@ -200,18 +196,3 @@ def test_what_khugepaged_reads_is_neither_missed_nor_learned(lab, volume, chain)
         wait_until(lambda: (volume.disk.counters() - before).pages > 500, "khugepaged to read")
     device = chain.device(volume.disk.name)
     assert (device.stat("misses"), device.stat("clusters")) == (1, 1)
-
-
-@pytest.mark.wide
-def test_reads_that_find_the_lock_crowded_are_still_counted_as_misses(lab, volume, chain):
-    device, misses = chain.device(Pattern.on(volume).learn().disk.name), 120
-    for round in range(20):
-        files = [holes(volume / f"holes{round}-{number}") for number in range(12)]
-        pages = scattered(300, files[0].pages, stride=512)
-        for job in [lab.start(lambda: by_read(file, pages)) for file in files]:
-            job.result()
-        misses += len(files) * len(pages)
-        assert (device.stat("misses"), device.stat("hits")) == (misses, 0)
-        if device.stat("dropped") > 50:
-            return
-    pytest.skip("the counts were right, but this host never crowded the lock")

@@ -3,13 +3,13 @@
 //! Turning knobs. All of this may sleep.
 
 use super::state::Operations;
-use crate::device::registry::Locked;
+use crate::device::state::Device;
 use crate::model::{Knob, Settings};
 use kernel::prelude::*;
 
 impl Operations {
     /// Sets a knob on one device, or on all that there are and will be.
-    pub(crate) fn set_knob(&self, only: Option<&Locked>, knob: Knob, text: &str) -> Result {
+    pub(crate) fn set_knob(&self, only: Option<&Device>, knob: Knob, text: &str) -> Result {
         let _turn = self.turn.lock();
         let mut checked = Settings::default();
         checked.set(knob, text).map_err(|_| EINVAL)?;
@@ -18,12 +18,12 @@ impl Operations {
         }
         if let Some(device) = only {
             {
-                let mut device = device.lock();
-                if !device.is_listed {
+                let mut entry = device.entry();
+                if !entry.is_listed {
                     return Err(ENODEV);
                 }
-                device.is_tuned = true;
-                device.chosen |= knob == Knob::Enabled && checked.enabled;
+                entry.is_tuned = true;
+                entry.is_opted_in |= knob == Knob::Enabled && checked.enabled;
             }
             return self.set_on(device, knob, text);
         }
@@ -35,46 +35,29 @@ impl Operations {
             .map_err(|_| EINVAL)?;
         self.devices
             .iter()
-            .filter(|device| device.lock().is_listed)
+            .filter(|device| device.entry().is_listed)
             .try_for_each(|device| self.set_on(device, knob, text))
     }
 
-    fn set_on(&self, locked: &Locked, knob: Knob, text: &str) -> Result {
-        let outdated = {
-            let _roster = self.devices.registry.lock();
-            let mut device = locked.lock();
-            device.settings.set(knob, text).map_err(|_| EINVAL)?;
-            device.set_routes();
-            let settings = device.settings;
-            (!device.model.reconfigure(settings)).then(|| device.restart_model(settings))
+    fn set_on(&self, device: &Device, knob: Knob, text: &str) -> Result {
+        // The reads so far are learned under the settings that they were made under.
+        let mut engine = device.caught_up();
+        let settings = {
+            let _registry = self.devices.registry.lock();
+            let mut entry = device.entry();
+            entry.settings.set(knob, text).map_err(|_| EINVAL)?;
+            entry.set_routes();
+            entry.model_settings()
         };
-        drop(outdated);
-        fit_under_cap(locked);
+        engine.configure(settings);
         Ok(())
     }
 
-    pub(crate) fn reset(&self, locked: &Locked) {
+    pub(crate) fn reset(&self, device: &Device) {
         let _turn = self.turn.lock();
-        let mut device = locked.lock();
-        self.devices.zero_counters(&mut device);
-        let settings = device.settings;
-        let forgotten = device.restart_model(settings);
-        drop(device);
-        drop(forgotten);
-    }
-}
-
-/// One cluster at a time, so that readers get the lock in between.
-fn fit_under_cap(locked: &Locked) {
-    loop {
-        let mut device = locked.lock();
-        if !device.model.is_over_cap() {
-            return;
-        }
-        if !device.model.trim() {
-            // Its tables alone are too large, and they do not shrink.
-            let settings = device.settings;
-            device.discard_model(settings);
-        }
+        let mut engine = device.engine();
+        self.devices.zero_counters(device);
+        let settings = *engine.model.settings();
+        engine.restart(settings);
     }
 }

@@ -3,7 +3,8 @@
 //! `/sys/kernel/clump`, as `docs/sysfs.md` describes it.
 
 use super::state::Operations;
-use crate::device::registry::{Devices, Locked};
+use crate::device::registry::Devices;
+use crate::device::state::Device;
 use crate::device::stats::{Snapshot, Stat, STATS};
 use crate::model::Knob;
 use crate::name::Name;
@@ -61,31 +62,31 @@ impl Control {
     }
 }
 
-struct Entry {
+struct File {
     control: Arc<Control>,
     /// `None` in the top directory.
     device: Option<u16>,
     subject: Subject,
 }
 
-impl Entry {
-    fn device(&self) -> Option<&Locked> {
+impl File {
+    fn device(&self) -> Option<&Device> {
         self.control.devices().get(self.device?)
     }
 }
 
-fn state(locked: &Locked) -> &'static str {
-    let device = locked.lock();
-    let (idle_because, identity) = (device.idle_because(), device.identity);
-    drop(device);
+fn state(device: &Device) -> &'static str {
+    let entry = device.entry();
+    let (idle_because, identity) = (entry.idle_because(), entry.identity);
+    drop(entry);
     let is_shared = || {
         let raw = identity.raw.filter(|_| identity.filesystem.is_none())?;
-        locked.raw_cache.is_shared(&raw.find()?).then_some("shared")
+        device.raw_cache.is_shared(&raw.find()?).then_some("shared")
     };
     idle_because.or_else(is_shared).unwrap_or("active")
 }
 
-impl Content for Entry {
+impl Content for File {
     fn show(&self, out: &mut dyn Write) -> Result {
         match (self.subject, self.device()) {
             (Subject::Knob(knob), None) => self
@@ -95,26 +96,20 @@ impl Content for Entry {
                 .lock()
                 .settings
                 .show(knob, out)?,
-            (Subject::Knob(knob), Some(device)) => device.lock().settings.show(knob, out)?,
-            (Subject::Stat(stat), Some(locked)) => {
-                // Not while the model is away to be saved.
-                let _turn = self.control.operations.turn.lock();
-                let mut device = locked.lock();
-                locked.line.collect(&mut device.counters);
-                let accesses = self.control.devices().accesses.sum(device.index.into());
-                write!(
-                    out,
-                    "{}",
-                    stat(&Snapshot {
-                        counters: device.counters,
-                        usage: device.model.usage(),
-                        accesses
-                    })
-                )?;
+            (Subject::Knob(knob), Some(device)) => device.entry().settings.show(knob, out)?,
+            (Subject::Stat(stat), Some(device)) => {
+                let model = &device.caught_up().model;
+                let now = Snapshot {
+                    counters: &device.counters,
+                    usage: model.usage(),
+                    accounts: model.accounts(),
+                    accesses: self.control.devices().accesses.sum(device.index.into()),
+                };
+                write!(out, "{}", stat(&now))?;
             }
             (Subject::State, Some(device)) => out.write_str(state(device))?,
             (Subject::Filesystem, Some(device)) => {
-                let filesystem = device.lock().identity.filesystem;
+                let filesystem = device.entry().identity.filesystem;
                 out.write_str(
                     filesystem
                         .as_ref()
@@ -122,7 +117,7 @@ impl Content for Entry {
                 )?;
             }
             (Subject::Uuid, Some(device)) => {
-                let uuid = device.lock().identity.uuid();
+                let uuid = device.entry().identity.uuid();
                 for (at, byte) in uuid.iter().flatten().enumerate() {
                     let dash = if matches!(at, 4 | 6 | 8 | 10) {
                         "-"
@@ -165,32 +160,32 @@ impl Content for Entry {
 /// Here and below, children come before their parents, so that they are dropped first.
 struct DeviceDirectory {
     name: Name,
-    _stats: Directory<Entry>,
-    _own: Directory<Entry>,
+    _stats: Directory<File>,
+    _own: Directory<File>,
 }
 
 struct Directories {
     /// By the devices' positions.
     each: KVVec<Option<DeviceDirectory>>,
-    devices: Directory<Entry>,
-    _top: Directory<Entry>,
+    devices: Directory<File>,
+    _top: Directory<File>,
 }
 
-fn add_knobs(directory: &mut Directory<Entry>, entry: impl Fn(Subject) -> Entry) -> Result {
+fn add_knobs(directory: &mut Directory<File>, file: impl Fn(Subject) -> File) -> Result {
     Knob::ALL
         .into_iter()
-        .try_for_each(|knob| directory.add_text(knob.name(), 0o644, entry(Subject::Knob(knob))))
+        .try_for_each(|knob| directory.add_text(knob.name(), 0o644, file(Subject::Knob(knob))))
 }
 
 fn create_top(control: &Arc<Control>) -> Result<Directories> {
-    let entry = |subject| Entry {
+    let file = |subject| File {
         control: control.clone(),
         device: None,
         subject,
     };
     let mut top = Directory::new("clump")?;
-    add_knobs(&mut top, entry)?;
-    top.add_binary("load", 0o200, entry(Subject::Model))?;
+    add_knobs(&mut top, file)?;
+    top.add_binary("load", 0o200, file(Subject::Model))?;
     Ok(Directories {
         each: KVVec::new(),
         devices: top.subdirectory("devices")?,
@@ -202,23 +197,23 @@ fn create_for(
     control: &Arc<Control>,
     index: u16,
     name: Name,
-    parent: &Directory<Entry>,
+    parent: &Directory<File>,
 ) -> Result<DeviceDirectory> {
-    let entry = |subject| Entry {
+    let file = |subject| File {
         control: control.clone(),
         device: Some(index),
         subject,
     };
     let mut own = parent.subdirectory(name.as_str())?;
-    add_knobs(&mut own, entry)?;
-    own.add_text("state", 0o444, entry(Subject::State))?;
-    own.add_text("filesystem", 0o444, entry(Subject::Filesystem))?;
-    own.add_text("uuid", 0o444, entry(Subject::Uuid))?;
-    own.add_text("reset", 0o200, entry(Subject::Reset))?;
-    own.add_binary("model", 0o400, entry(Subject::Model))?;
+    add_knobs(&mut own, file)?;
+    own.add_text("state", 0o444, file(Subject::State))?;
+    own.add_text("filesystem", 0o444, file(Subject::Filesystem))?;
+    own.add_text("uuid", 0o444, file(Subject::Uuid))?;
+    own.add_text("reset", 0o200, file(Subject::Reset))?;
+    own.add_binary("model", 0o400, file(Subject::Model))?;
     let mut stats = own.subdirectory("stats")?;
     for (name, stat) in STATS {
-        stats.add_text(name, 0o444, entry(Subject::Stat(stat)))?;
+        stats.add_text(name, 0o444, file(Subject::Stat(stat)))?;
     }
     Ok(DeviceDirectory {
         name,
@@ -244,21 +239,21 @@ fn update(control: &Arc<Control>) {
         let _turn = control.operations.turn.lock();
         devices.forget_unused()
     };
-    let name_of = |locked: &Locked| {
-        let device = locked.lock();
-        device.is_listed.then_some(device.identity.name)
+    let name_of = |device: &Device| {
+        let entry = device.entry();
+        entry.is_listed.then_some(entry.identity.name)
     };
     let count = devices.count();
     while each.len() < count && each.push(None, GFP_KERNEL).is_ok() {}
-    for (directory, locked) in each.iter_mut().zip(devices.iter()) {
-        directory.take_if(|directory| Some(directory.name) != name_of(locked));
+    for (directory, device) in each.iter_mut().zip(devices.iter()) {
+        directory.take_if(|directory| Some(directory.name) != name_of(device));
     }
     devices.reuse(&forgotten);
 
-    for (index, locked) in (0..).zip(devices.iter().take(count)) {
+    for (index, device) in (0..).zip(devices.iter().take(count)) {
         let at = usize::from(index);
         let is_missing = each.get(at).is_none_or(Option::is_none);
-        let Some(name) = is_missing.then(|| name_of(locked)).flatten() else {
+        let Some(name) = is_missing.then(|| name_of(device)).flatten() else {
             continue;
         };
         let is_taken = each.iter().flatten().any(|other| other.name == name);
@@ -269,8 +264,8 @@ fn update(control: &Arc<Control>) {
         });
         if created.is_none() {
             // Its next read then asks again.
-            let _roster = devices.registry.lock();
-            locked.lock().remove_routes();
+            let _registry = devices.registry.lock();
+            device.entry().remove_routes();
         }
     }
 }

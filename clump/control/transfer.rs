@@ -3,13 +3,14 @@
 //! Saving and loading models, a page at a time as sysfs passes them. All of this may sleep.
 
 use super::state::Operations;
-use crate::device::registry::{Locked, WAITING_MAX};
-use crate::device::state::KernelModel;
+use crate::device::engine::KernelModel;
+use crate::device::registry::WAITING_MAX;
+use crate::device::state::Device;
 use crate::model::saved::{self, Header, Uuid, HEADER_BYTES};
 use crate::model::Settings;
 use crate::sys::sysfs::Opener;
-use core::sync::atomic::Ordering::Relaxed;
 use kernel::prelude::*;
+use kernel::sync::atomic::Relaxed;
 
 // Not every kernel's `kernel` crate names these.
 fn errno(number: u32) -> Error {
@@ -30,7 +31,7 @@ fn refusal(error: saved::Error) -> Error {
 impl Operations {
     pub(crate) fn read_model(
         &self,
-        device: &Locked,
+        device: &Device,
         opener: Opener,
         offset: usize,
         out: &mut [u8],
@@ -86,10 +87,10 @@ impl Operations {
         Ok(())
     }
 
-    fn with_uuid<'a>(&'a self, uuid: &'a Uuid) -> impl Iterator<Item = &'a Locked> {
+    fn with_uuid<'a>(&'a self, uuid: &'a Uuid) -> impl Iterator<Item = &'a Device> {
         self.devices.iter().filter(move |device| {
-            let device = device.lock();
-            device.is_listed && device.identity.uuid() == Some(*uuid)
+            let entry = device.entry();
+            entry.is_listed && entry.identity.uuid() == Some(*uuid)
         })
     }
 
@@ -97,7 +98,7 @@ impl Operations {
         let own = self
             .with_uuid(uuid)
             .next()
-            .map(|device| device.lock().settings);
+            .map(|device| device.entry().settings);
         own.unwrap_or_else(|| self.devices.registry.lock().settings)
     }
 
@@ -111,20 +112,19 @@ impl Operations {
 
     /// The model waits first, so that a filesystem whose first read comes meanwhile still gets it.
     fn load(&self, uuid: &Uuid, bytes: &[u8]) -> Result {
-        let is_mounted = |device: &Locked| device.lock().identity.is_mounted();
+        let is_mounted = |device: &Device| device.entry().identity.is_mounted();
         if !self.with_uuid(uuid).any(is_mounted) {
             let model = self.decode(bytes, self.settings_for(uuid))?;
             self.keep_waiting(uuid, model)?;
         }
-        for locked in self.with_uuid(uuid) {
-            let settings = locked.lock().settings;
+        for device in self.with_uuid(uuid) {
+            let settings = device.entry().model_settings();
             let mut model = self.decode(bytes, settings)?;
-            let mut device = locked.lock();
-            if device.identity.uuid() == Some(*uuid) && device.settings == settings {
-                device.swap_model(&mut model);
+            let mut engine = device.caught_up();
+            let is_same = device.entry().identity.uuid() == Some(*uuid);
+            if is_same && *engine.model.settings() == settings {
+                engine.swap_model(&mut model);
             }
-            // The model that is left over is freed outside the lock.
-            drop(device);
         }
         Ok(())
     }
@@ -144,34 +144,15 @@ impl Operations {
     }
 }
 
-/// Encoding takes too long for a spinlock, so the model leaves its device for that time, and one
-/// that learns nothing stands in.
-fn encode(locked: &Locked) -> Result<KVVec<u8>> {
-    let (uuid, mut model, generation) = {
-        let mut device = locked.lock();
-        let uuid = device
-            .identity
-            .uuid()
-            .ok_or(errno(kernel::bindings::ENODATA))?;
-        let stand_in = Settings {
-            enabled: false,
-            ..device.settings
-        };
-        (uuid, device.restart_model(stand_in), device.generation)
-    };
+/// Reads that come meanwhile wait in the device's log.
+fn encode(device: &Device) -> Result<KVVec<u8>> {
+    let model = &mut device.caught_up().model;
+    let uuid = device.entry().identity.uuid();
+    let uuid = uuid.ok_or(errno(kernel::bindings::ENODATA))?;
+    let mut bytes = KVVec::from_elem(0, saved::size_bound(model), GFP_KERNEL)?;
     model.heap_mut().may_sleep = true;
-    let encoded = KVVec::from_elem(0, saved::size_bound(&model), GFP_KERNEL)
-        .ok()
-        .and_then(|mut bytes| {
-            let len = saved::encode(&model, &uuid, &mut bytes)?;
-            bytes.truncate(len);
-            Some(bytes)
-        });
-    // Fetches that ended meanwhile were reported to the stand-in.
-    model.cancel();
-    let mut device = locked.lock();
-    if device.generation == generation {
-        device.swap_model(&mut model);
-    }
-    encoded.ok_or(ENOMEM)
+    let len = saved::encode(model, &uuid, &mut bytes);
+    model.heap_mut().may_sleep = false;
+    bytes.truncate(len.ok_or(ENOMEM)?);
+    Ok(bytes)
 }

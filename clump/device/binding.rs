@@ -3,14 +3,15 @@
 //! Giving a filesystem or block device its [`Device`] at its first read. Nothing here sleeps.
 
 use crate::device::disk_queue::DiskQueue;
+use crate::device::entry::{Entry, Renewal};
 use crate::device::identity::Identity;
-use crate::device::registry::{Devices, Locked, Registry, DEVICES_MAX};
+use crate::device::registry::{Devices, Registry, DEVICES_MAX};
 use crate::device::routes::{Interest, Key, Route, NO_DEVICE};
 use crate::device::state::Device;
+use crate::device::triggers;
 use crate::sys::mapping::Mapping;
-use crate::sys::task;
-use core::sync::atomic::Ordering::Relaxed;
 use kernel::prelude::*;
+use kernel::sync::atomic::Relaxed;
 use kernel::sync::Arc;
 
 /// Any user can mount FUSE, and must not leave disks without a place that way.
@@ -20,8 +21,8 @@ const REFUSED_MAX: usize = DEVICES_MAX / 2;
 #[derive(Default)]
 struct Relatives<'a> {
     /// The device of this very superblock, whatever its name is by now.
-    own: Option<&'a Locked>,
-    namesake: Option<&'a Locked>,
+    own: Option<&'a Device>,
+    namesake: Option<&'a Device>,
     /// That of any device on the same disk.
     queue: Option<Arc<DiskQueue>>,
     refused: usize,
@@ -45,7 +46,7 @@ impl Devices {
         if relatives.own.is_none() && self.settle_name(&mut seen, relatives.namesake) {
             relatives = self.relatives(&seen);
         }
-        let new_queue = || Arc::new(DiskQueue::default(), GFP_NOWAIT).ok();
+        let new_queue = || Arc::new(DiskQueue::new(), GFP_NOWAIT).ok();
         let queue = relatives.queue.or_else(new_queue)?;
 
         // The worker takes the registry, and so sees all that follows. Without it a device would get
@@ -53,7 +54,7 @@ impl Devices {
         update_directories().then_some(())?;
 
         if let Some(known) = relatives.own.or(relatives.namesake) {
-            self.renew(&mut registry, &mut known.lock(), &seen, queue);
+            self.renew(&mut registry, known, &seen, queue);
             return key.find();
         }
         registry.newcomers = registry.newcomers.saturating_add(1);
@@ -65,7 +66,7 @@ impl Devices {
             });
         } else {
             let added = self.add(&mut registry, &seen, queue.clone())?;
-            self.renew(&mut registry, &mut added.lock(), &seen, queue);
+            self.renew(&mut registry, added, &seen, queue);
         }
         key.find()
     }
@@ -73,9 +74,9 @@ impl Devices {
     fn relatives(&self, seen: &Identity) -> Relatives<'_> {
         let mut relatives = Relatives::default();
         let (superblock, medium) = (seen.superblock(), seen.medium());
-        for locked in self.iter() {
-            let device = locked.lock();
-            let (true, known) = (device.is_listed, &device.identity) else {
+        for device in self.iter() {
+            let entry = device.entry();
+            let (true, known) = (entry.is_listed, &entry.identity) else {
                 continue;
             };
             // Two filesystems without a UUID can have one number, one after the other.
@@ -84,13 +85,13 @@ impl Devices {
                 && is_same_type() == Some(true)
                 && (known.name == seen.name || known.is_renamed())
             {
-                relatives.own = Some(locked);
+                relatives.own = Some(device);
             }
             if known.name == seen.name {
-                relatives.namesake = Some(locked);
+                relatives.namesake = Some(device);
             }
             if medium.is_some() && known.medium() == medium {
-                relatives.queue = Some(device.pools.queue().clone());
+                relatives.queue = Some(entry.queue.clone());
             }
             relatives.refused = relatives
                 .refused
@@ -102,11 +103,11 @@ impl Devices {
     /// Two mounted filesystems can claim one name: btrfs keeps that of the device that it was
     /// mounted from, also once that has been replaced, and a disk can be pulled while it is
     /// mounted. The one that is not on that device now is renamed. Returns whether one was.
-    fn settle_name(&self, seen: &mut Identity, namesake: Option<&Locked>) -> bool {
+    fn settle_name(&self, seen: &mut Identity, namesake: Option<&Device>) -> bool {
         let (Some(namesake), Some(newcomer)) = (namesake, seen.filesystem) else {
             return false;
         };
-        let known = &mut namesake.lock().identity;
+        let known = &mut namesake.entry().identity;
         let Some(incumbent) = known.filesystem.filter(|_| known.is_mounted()) else {
             return false;
         };
@@ -124,23 +125,24 @@ impl Devices {
         registry: &mut Registry,
         seen: &Identity,
         queue: Arc<DiskQueue>,
-    ) -> Option<&Locked> {
+    ) -> Option<&Device> {
         let settings = registry.settings;
         let Some(index) = registry.free.pop() else {
-            return self
-                .push(|index| Device::new(index, *seen, settings, self.heap.clone(), queue));
+            return self.push(|index| Entry::new(index, *seen, settings, queue));
         };
-        let locked = self.get(index)?;
-        let mut device = locked.lock();
-        (device.is_listed, device.identity, device.settings) = (true, *seen, settings);
-        device.pools.move_to(queue);
-        self.start_afresh(&mut device);
-        Some(locked)
+        let device = self.get(index)?;
+        let mut entry = device.entry();
+        *entry = Entry::new(index, *seen, settings, queue);
+        self.start_afresh(device, &mut entry);
+        Some(device)
     }
 
-    fn start_afresh(&self, device: &mut Device) {
-        device.chosen = false;
-        device.discard_model(device.settings);
+    fn start_afresh(&self, device: &Device, entry: &mut Entry) {
+        entry.is_opted_in = false;
+        entry.renewal = Renewal {
+            starts_afresh: true,
+            model: None,
+        };
         self.zero_counters(device);
     }
 
@@ -149,33 +151,36 @@ impl Devices {
     fn renew(
         &self,
         registry: &mut Registry,
-        device: &mut Device,
+        device: &Device,
         seen: &Identity,
         queue: Arc<DiskQueue>,
     ) {
-        device.remove_routes();
-        let filesystems = device.identity.filesystem.zip(seen.filesystem);
+        let mut entry = device.entry();
+        entry.remove_routes();
+        let filesystems = entry.identity.filesystem.zip(seen.filesystem);
         if filesystems.is_some_and(|(old, new)| !old.is_same_as(&new)) {
-            self.start_afresh(device);
+            self.start_afresh(device, &mut entry);
         }
-        if seen.medium().is_some() && seen.medium() != device.identity.medium() {
-            device.pools.move_to(queue);
+        if seen.medium().is_some() && seen.medium() != entry.identity.medium() {
+            entry.queue = queue;
         }
-        device.identity.merge(seen);
-        device.active_ms = task::uptime_ms();
-
-        self.adopt_waiting_model(registry, device, seen);
-        device.set_routes();
+        entry.identity.merge(seen);
+        self.adopt_waiting_model(registry, &mut entry, seen);
+        device.active.renew();
+        device.renew();
+        entry.set_routes();
     }
 
-    fn adopt_waiting_model(&self, registry: &mut Registry, device: &mut Device, seen: &Identity) {
+    fn adopt_waiting_model(&self, registry: &mut Registry, entry: &mut Entry, seen: &Identity) {
         let mut waiting = registry.waiting.iter();
         let loaded = waiting.position(|(uuid, _)| Some(*uuid) == seen.uuid());
         if let Some((_, mut model)) = loaded.and_then(|at| registry.waiting.remove(at).ok()) {
             self.any_waiting
                 .store(!registry.waiting.is_empty(), Relaxed);
-            if model.reconfigure(device.settings) {
-                device.swap_model(&mut model);
+            if model.reconfigure(entry.model_settings()) {
+                // The opening that has found the device may be of one of them.
+                triggers::add_all(model.triggers(), entry.index);
+                entry.renewal.model = Some(model);
             }
         }
     }

@@ -3,22 +3,21 @@
 //! What the partitions of one disk share: its queue, and the tasks that are waiting for it.
 
 use crate::model::Millis;
-use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use kernel::sync::atomic::{Atomic, Relaxed};
 
 /// A task that missed this recently will probably be back at once. It covers a slow disk's request.
 const RECENT_MS: u32 = 30;
 
-#[derive(Default)]
 pub(crate) struct DiskQueue {
     /// Prefetch's requests.
-    in_flight: AtomicU32,
+    in_flight: Atomic<u32>,
     /// The devices that have a worker.
-    busy_devices: AtomicU32,
+    busy_devices: Atomic<u32>,
     /// The latest tasks to miss, each above the time of its miss. A task of 0 is an empty place.
-    misses: [AtomicU64; 8],
+    misses: [Atomic<u64>; 8],
 }
 
-fn task_and_time(miss: &AtomicU64) -> (u32, Millis) {
+fn task_and_time(miss: &Atomic<u64>) -> (u32, Millis) {
     let miss = miss.load(Relaxed);
     ((miss >> 32) as u32, Millis(miss as u32))
 }
@@ -31,10 +30,18 @@ pub(crate) struct Load {
 }
 
 impl DiskQueue {
+    pub(crate) const fn new() -> Self {
+        Self {
+            in_flight: Atomic::new(0),
+            busy_devices: Atomic::new(0),
+            misses: [const { Atomic::new(0) }; 8],
+        }
+    }
+
     pub(crate) fn change(&self, from: Load, to: Load) {
-        let add = |count: &AtomicU32, from: u32, to: u32| {
+        let add = |count: &Atomic<u32>, from: u32, to: u32| {
             if from != to {
-                count.fetch_add(to.wrapping_sub(from), Relaxed);
+                count.add(to.wrapping_sub(from), Relaxed);
             }
         };
         add(&self.in_flight, from.in_flight, to.in_flight);

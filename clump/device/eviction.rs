@@ -3,9 +3,9 @@
 //! Forgetting devices that nobody uses, so that loop devices and mounts that come and go do not
 //! fill the registry. A device that is in use, or whose own knobs were set, is never forgotten.
 
-use crate::device::registry::{Devices, Locked};
+use crate::device::registry::Devices;
 use crate::device::routes;
-use crate::model::Settings;
+use crate::device::state::Device;
 use kernel::prelude::*;
 
 /// This many unused devices keep their models, in case they come back.
@@ -22,11 +22,11 @@ struct Unused {
     index: u16,
 }
 
-fn if_unused(locked: &Locked) -> Option<Unused> {
-    let device = locked.lock();
-    let (identity, active_ms, index) = (device.identity, device.active_ms, device.index);
-    let is_kept = !device.is_listed || device.is_tuned;
-    drop(device);
+fn if_unused(device: &Device) -> Option<Unused> {
+    let entry = device.entry();
+    let (identity, active_ms, index) = (entry.identity, device.active.ms(), device.index);
+    let is_kept = !entry.is_listed || entry.is_tuned;
+    drop(entry);
     if is_kept || identity.is_mounted() {
         return None;
     }
@@ -73,22 +73,21 @@ impl Devices {
 
     /// `None` if it has come into use since it was looked at.
     fn forget(&self, unused: Unused) -> Option<()> {
+        let device = self.get(unused.index)?;
+        let mut engine = device.engine();
         let registry = self.registry.lock();
-        let mut device = self.get(unused.index)?.lock();
-        let is_unchanged = device.active_ms == unused.active_ms && !device.is_tuned;
-        if !is_unchanged || !device.pools.are_idle() || device.identity.is_mounted() {
+        let mut entry = device.entry();
+        let is_unchanged = device.active.ms() == unused.active_ms && !entry.is_tuned;
+        if !is_unchanged || !engine.pools.are_idle() || entry.identity.is_mounted() {
             return None;
         }
-        device.remove_routes();
-        device.is_listed = false;
-        // A probe that has just looked up the route must not teach it.
-        let off = Settings {
-            enabled: false,
-            ..device.settings
-        };
-        let model = device.restart_model(off);
-        drop((device, registry));
-        drop(model);
+        entry.remove_routes();
+        entry.is_listed = false;
+        // These are off, so a probe that has just looked up the route teaches it nothing.
+        let (settings, renewal) = (entry.model_settings(), core::mem::take(&mut entry.renewal));
+        drop((entry, registry));
+        drop(renewal);
+        engine.restart(settings);
         Some(())
     }
 

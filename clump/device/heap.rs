@@ -14,7 +14,7 @@ struct Caches([SetOnce<Arc<Cache<Slot>>>; 13]);
 #[derive(Clone)]
 pub(crate) struct KernelHeap {
     caches: Arc<Caches>,
-    /// Never while the model is in a device, where probes use it under a spinlock.
+    /// Not while the model learns, since that must not wait for reclaim.
     pub(crate) may_sleep: bool,
 }
 

@@ -98,6 +98,13 @@ impl Identity {
         Some(self.filesystem?.id)
     }
 
+    /// That of its block device, or else of its filesystem.
+    pub(crate) fn number(&self) -> DeviceNumber {
+        let of_filesystem = || Some(self.superblock()?.number);
+        let number = self.block_device.map(|id| id.number).or_else(of_filesystem);
+        number.unwrap_or(DeviceNumber(0))
+    }
+
     /// Whether it goes by its filesystem's number, and not by a block device's name.
     pub(crate) fn is_renamed(&self) -> bool {
         self.filesystem

@@ -3,11 +3,14 @@
 //! The devices: each one's identity, model, counters and limits, and the registry of them all.
 
 mod binding;
-mod crowd;
 pub(crate) mod disk_queue;
+pub(crate) mod engine;
+pub(crate) mod entry;
+pub(crate) mod event_log;
 mod eviction;
 mod heap;
 pub(crate) mod identity;
+pub(crate) mod payer;
 pub(crate) mod pools;
 mod rate_limit;
 mod raw;
@@ -16,4 +19,5 @@ pub(crate) mod routes;
 mod sequences;
 pub(crate) mod state;
 pub(crate) mod stats;
+pub(crate) mod trace;
 pub(crate) mod triggers;

@@ -1,33 +1,58 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How many workers a device has, and how much of its queue they may take.
+//! A device's workers, in a pool for each account, and how much of the disk's queue they may take.
 
 use crate::clock;
 use crate::device::disk_queue::{DiskQueue, Load};
 use crate::device::rate_limit::RateLimit;
 use crate::device::sequences::Sequences;
-use crate::model::Share;
+use crate::model::AccountId;
+use kernel::prelude::*;
 use kernel::sync::Arc;
 
 /// For a device that does not say how deep its queue is.
 const ASSUMED_QUEUE_DEPTH: u32 = 16;
 pub(crate) const IN_FLIGHT_MAX: u32 = 48;
+/// While some wait for inodes, the others keep the disk busy.
+const WORKERS_PER_POOL: i32 = 6;
 
-/// The workers of one share.
+/// The counts of one account's workers, or a change to them.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Pool {
-    pub(crate) workers: u8,
+    pub(crate) workers: i32,
     /// Those that will look for work again without waiting for the disk.
-    pub(crate) awake: u8,
-    in_flight: u32,
+    pub(crate) awake: i32,
+    /// Those whose reads `io.max` is holding back.
+    pub(crate) throttled: i32,
+    /// Their requests. A throttled worker's are left out, since they are not in the disk's queue.
+    pub(crate) in_flight: i32,
 }
 
-/// A device's workers, and the limits on them.
+impl Pool {
+    pub(crate) const NONE: Self = Self {
+        workers: 0,
+        awake: 0,
+        throttled: 0,
+        in_flight: 0,
+    };
+
+    fn add(&mut self, change: Self) {
+        self.workers = self.workers.saturating_add(change.workers);
+        self.awake = self.awake.saturating_add(change.awake);
+        self.throttled = self.throttled.saturating_add(change.throttled);
+        self.in_flight = self.in_flight.saturating_add(change.in_flight);
+    }
+
+    fn is_active(self) -> bool {
+        self.workers > self.throttled
+    }
+}
+
 pub(crate) struct Pools {
-    by_share: [Pool; Share::COUNT],
-    /// The sums over `by_share`.
-    workers: u8,
-    in_flight: u32,
+    by_account: KVec<Pool>,
+    total: Pool,
+    /// The pools with a worker that is not throttled.
+    active: u32,
     queue: Arc<DiskQueue>,
     pub(crate) queue_depth: Option<u32>,
     pub(crate) rate_limit: RateLimit,
@@ -37,9 +62,9 @@ pub(crate) struct Pools {
 impl Pools {
     pub(crate) fn new(queue: Arc<DiskQueue>) -> Self {
         Self {
-            by_share: Default::default(),
-            workers: 0,
-            in_flight: 0,
+            by_account: KVec::new(),
+            total: Pool::NONE,
+            active: 0,
             queue,
             queue_depth: None,
             rate_limit: RateLimit::default(),
@@ -49,41 +74,58 @@ impl Pools {
 
     fn load(&self) -> Load {
         Load {
-            in_flight: self.in_flight,
-            is_busy: !self.are_idle(),
+            in_flight: self.total.in_flight as u32,
+            is_busy: self.active > 0,
         }
     }
 
-    pub(crate) fn queue(&self) -> &Arc<DiskQueue> {
+    pub(crate) fn queue(&self) -> &DiskQueue {
         &self.queue
     }
 
-    /// For when the device's name has passed to another disk.
-    pub(crate) fn move_to(&mut self, queue: Arc<DiskQueue>) {
-        self.queue.change(self.load(), Load::default());
-        queue.change(Load::default(), self.load());
-        (self.queue, self.queue_depth) = (queue, None);
+    /// For when the device's name may have passed to another disk.
+    pub(crate) fn move_to(&mut self, queue: &Arc<DiskQueue>) {
+        if !Arc::ptr_eq(&self.queue, queue) {
+            self.queue.change(self.load(), Load::default());
+            queue.change(Load::default(), self.load());
+            (self.queue, self.queue_depth) = (queue.clone(), None);
+        }
     }
 
-    pub(crate) fn change(&mut self, share: Share, workers: i8, awake: i8, in_flight: i32) {
+    /// Gives `account` a pool, which it needs before its first worker. `false` if there is no memory.
+    pub(crate) fn reserve(&mut self, account: AccountId) -> bool {
+        (self.by_account.len()..=account.index())
+            .all(|_| self.by_account.push(Pool::NONE, GFP_NOWAIT).is_ok())
+    }
+
+    pub(crate) fn change(&mut self, account: AccountId, change: Pool) {
         let before = self.load();
-        if let Some(pool) = self.by_share.get_mut(share.index()) {
-            pool.workers = pool.workers.saturating_add_signed(workers);
-            pool.awake = pool.awake.saturating_add_signed(awake);
-            pool.in_flight = pool.in_flight.saturating_add_signed(in_flight);
-            self.workers = self.workers.saturating_add_signed(workers);
-            self.in_flight = self.in_flight.saturating_add_signed(in_flight);
+        if let Some(pool) = self.by_account.get_mut(account.index()) {
+            self.active = self.active.saturating_sub(pool.is_active().into());
+            pool.add(change);
+            self.active = self.active.saturating_add(pool.is_active().into());
+            self.total.add(change);
         }
         self.queue.change(before, self.load());
     }
 
-    pub(crate) fn are_idle(&self) -> bool {
-        self.workers == 0
+    pub(crate) fn add_requests(&mut self, account: AccountId, in_flight: i32) {
+        self.change(
+            account,
+            Pool {
+                in_flight,
+                ..Pool::NONE
+            },
+        );
     }
 
-    pub(crate) fn pool(&self, share: Share) -> Pool {
-        self.by_share
-            .get(share.index())
+    pub(crate) fn are_idle(&self) -> bool {
+        self.total.workers == 0
+    }
+
+    pub(crate) fn pool(&self, account: AccountId) -> Pool {
+        self.by_account
+            .get(account.index())
             .copied()
             .unwrap_or_default()
     }
@@ -100,16 +142,32 @@ impl Pools {
         limit.min(depth.max(2).saturating_sub(waiting))
     }
 
-    /// Whether the device is within its part of the limit, which a disk's busy devices divide
-    /// equally. Each share may have a quarter of that part even so, or the first would keep it all.
-    pub(crate) fn has_room(&self, share: Share) -> bool {
-        let limit = self.disk_limit().div_ceil(self.queue.busy_devices().max(1));
-        self.in_flight < limit || self.pool(share).in_flight < limit.div_ceil(4)
+    /// A disk's busy devices divide its limit equally.
+    fn device_limit(&self) -> u32 {
+        self.disk_limit().div_ceil(self.queue.busy_devices().max(1))
+    }
+
+    /// Whether the device is within its limit, or `account` within an equal part of that. Without
+    /// the latter, the first account to fill the queue would keep it.
+    pub(crate) fn has_room(&self, account: AccountId) -> bool {
+        let (limit, own) = (self.device_limit(), self.pool(account));
+        let rivals = self.active.saturating_add((!own.is_active()).into());
+        (self.total.in_flight as u32) < limit
+            || (own.in_flight as u32) < limit.checked_div(rivals).unwrap_or(0)
+    }
+
+    /// Whether another worker for `account` would get to make a fetch.
+    pub(crate) fn needs_worker(&self, account: AccountId) -> bool {
+        let own = self.pool(account);
+        own.awake == 0
+            && own.workers < WORKERS_PER_POOL
+            && self.has_room(account)
+            && (self.total.awake as u32) < self.device_limit()
     }
 
     /// Whether the disk's other devices have yet to come down to their parts.
     pub(crate) fn is_crowded_out(&self) -> bool {
         let of_disk = self.queue.in_flight();
-        of_disk > self.in_flight && of_disk >= self.disk_limit()
+        of_disk > self.total.in_flight as u32 && of_disk >= self.disk_limit()
     }
 }

@@ -10,18 +10,25 @@
 
 use crate::clock::Timestamp;
 use crate::sys::block_device::BlockDevice;
-use core::sync::atomic::{fence, AtomicBool, Ordering};
+use crate::sys::task::smp_mb;
+use kernel::sync::atomic::{Atomic, Relaxed};
 
 /// How long a write may stay in flight: the block layer's default timeout.
 const WRITE_MS_MAX: u32 = 30_000;
 
-#[derive(Default)]
 pub(crate) struct RawCache {
     bypassed: Timestamp,
-    has_prefetch: AtomicBool,
+    has_prefetch: Atomic<bool>,
 }
 
 impl RawCache {
+    pub(crate) const fn new() -> Self {
+        Self {
+            bypassed: Timestamp::never(),
+            has_prefetch: Atomic::new(false),
+        }
+    }
+
     /// Whether a write that bypasses the cache may be in flight.
     pub(crate) fn is_bypassed(&self) -> bool {
         self.bypassed.is_within(WRITE_MS_MAX)
@@ -38,9 +45,9 @@ impl RawCache {
         if self.is_shared(device) {
             return false;
         }
-        self.has_prefetch.store(true, Ordering::Relaxed);
+        self.has_prefetch.store(true, Relaxed);
         // Pairs with `note_bypass`: either this sees the write, or that sees the prefetch.
-        fence(Ordering::SeqCst);
+        smp_mb();
         !self.is_bypassed()
     }
 
@@ -48,11 +55,11 @@ impl RawCache {
     /// which returns whether it could start.
     pub(crate) fn note_bypass(&self, invalidate: impl FnOnce() -> bool) {
         self.bypassed.renew();
-        fence(Ordering::SeqCst);
-        let has_prefetch = self.has_prefetch.load(Ordering::Relaxed)
-            && self.has_prefetch.swap(false, Ordering::Relaxed);
+        smp_mb();
+        let has_prefetch =
+            self.has_prefetch.load(Relaxed) && self.has_prefetch.xchg(false, Relaxed);
         if has_prefetch && !invalidate() {
-            self.has_prefetch.store(true, Ordering::Relaxed);
+            self.has_prefetch.store(true, Relaxed);
         }
     }
 }

@@ -2,23 +2,23 @@
 
 //! All devices, and what they share.
 //!
-//! The locks are taken in this order: `Control`'s two, `registry`, a device's own.
+//! The locks are taken in this order: `Control`'s two, a device's engine, `registry`, a device's
+//! entry. The last two are spinlocks, which a probe takes only at a filesystem's first read.
 
-use crate::device::crowd::Line;
+use crate::device::engine::{Engine, KernelModel};
+use crate::device::entry::Entry;
 use crate::device::heap::KernelHeap;
-use crate::device::raw::RawCache;
 use crate::device::routes::NO_DEVICE;
-use crate::device::state::{Device, KernelModel};
-use crate::device::stats::Counters;
-use crate::model::{saved::Uuid, Settings};
+use crate::device::state::Device;
+use crate::model::{saved::Uuid, Group, Settings};
 use crate::pressure;
 use crate::sys::power::Suspend;
 use crate::sys::shrinker::{Reclaim, Shrink, ShrinkerId};
-use crate::sys::workqueue::Workqueue;
+use crate::sys::workqueue::{Priority, Workqueue};
 use crate::sys::{percpu, task};
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use kernel::prelude::*;
-use kernel::sync::{new_spinlock, Arc, SetOnce, SpinLock, SpinLockGuard};
+use kernel::sync::atomic::{Atomic, Relaxed};
+use kernel::sync::{new_spinlock, Arc, SetOnce, SpinLock};
 use kernel::time::{delay::fsleep, Delta};
 
 pub(crate) const DEVICES_MAX: usize = 2048;
@@ -28,28 +28,6 @@ pub(crate) const WAITING_MAX: usize = 32;
 const SUSPEND_WAIT_MS: u64 = 3000;
 
 const _: () = assert!(DEVICES_MAX <= NO_DEVICE as usize);
-
-/// A device, and what probes use of it without its lock.
-#[pin_data]
-pub(crate) struct Locked {
-    #[pin]
-    device: SpinLock<Device>,
-    pub(crate) line: Line,
-    pub(crate) raw_cache: RawCache,
-}
-
-impl Locked {
-    pub(crate) fn lock(&self) -> SpinLockGuard<'_, Device> {
-        self.device.lock()
-    }
-
-    /// `None` if too many tasks are waiting for the lock already.
-    #[inline]
-    pub(crate) fn lock_unless_crowded(&self) -> Option<SpinLockGuard<'_, Device>> {
-        let in_line = || self.line.wait_if_short(|| self.lock());
-        self.device.try_lock().or_else(in_line)
-    }
-}
 
 /// What is needed to bring in a new device.
 pub(crate) struct Registry {
@@ -65,15 +43,17 @@ pub(crate) struct Registry {
 #[pin_data]
 pub(crate) struct Devices {
     /// A device is never freed before the module goes, so probes need no reference to it.
-    slots: KVVec<SetOnce<Pin<KBox<Locked>>>>,
+    slots: KVVec<SetOnce<Pin<KBox<Device>>>>,
     /// Pages asked for, by device.
     pub(crate) accesses: percpu::Counters<DEVICES_MAX>,
+    /// Learners must keep up with any number of readers, so they run before those.
+    pub(crate) learners: Workqueue,
     pub(crate) workqueue: Workqueue,
     pub(crate) heap: KernelHeap,
     pub(crate) oom_guard: ShrinkerId,
-    pub(crate) any_waiting: AtomicBool,
+    pub(crate) any_waiting: Atomic<bool>,
     /// The module is being removed, or the system suspended.
-    stopped: AtomicBool,
+    stopped: Atomic<bool>,
     #[pin]
     pub(crate) registry: SpinLock<Registry>,
 }
@@ -95,22 +75,23 @@ impl Devices {
         let devices = try_pin_init!(Self {
             slots,
             accesses: percpu::Counters::new()?,
-            workqueue: Workqueue::new(c"clump")?,
+            learners: Workqueue::new(c"clump-learn", Priority::High)?,
+            workqueue: Workqueue::new(c"clump", Priority::Normal)?,
             heap,
             oom_guard,
-            any_waiting: AtomicBool::new(false),
-            stopped: AtomicBool::new(false),
+            any_waiting: Atomic::new(false),
+            stopped: Atomic::new(false),
             registry <- new_spinlock!(registry, "clump registry"),
         });
         Arc::pin_init(devices, GFP_KERNEL)
     }
 
-    pub(crate) fn get(&self, index: u16) -> Option<&Locked> {
+    pub(crate) fn get(&self, index: u16) -> Option<&Device> {
         Some(self.slots.get(usize::from(index))?.as_ref()?)
     }
 
     /// Every device, also those that were forgotten.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &Locked> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Device> {
         self.slots.iter().map_while(|slot| Some(&**slot.as_ref()?))
     }
 
@@ -119,17 +100,13 @@ impl Devices {
         self.slots.partition_point(|slot| slot.as_ref().is_some())
     }
 
-    /// Puts the device that `make` returns at the next position. The caller holds the registry.
+    /// Adds a device at the next position, which `entry` is told. The caller holds the registry.
     #[inline(never)]
-    pub(crate) fn push(&self, make: impl FnOnce(u16) -> Device) -> Option<&Locked> {
+    pub(crate) fn push(&self, entry: impl FnOnce(u16) -> Entry) -> Option<&Device> {
         let index = self.count();
         let slot = self.slots.get(index)?;
-        let locked = pin_init!(Locked {
-            device <- new_spinlock!(make(index as u16), "clump device"),
-            line: Line::default(),
-            raw_cache: RawCache::default(),
-        });
-        slot.populate(KBox::pin_init(locked, GFP_NOWAIT).ok()?);
+        let device = Device::new(entry(index as u16), self.heap.clone());
+        slot.populate(KBox::pin_init(device, GFP_NOWAIT).ok()?);
         self.get(index as u16)
     }
 
@@ -142,12 +119,17 @@ impl Devices {
         self.stopped.load(Relaxed)
     }
 
-    pub(crate) fn zero_counters(&self, device: &mut Device) {
-        if let Some(locked) = self.get(device.index) {
-            locked.line.collect(&mut device.counters);
+    /// Zeroes the stats, and drops the reads that have yet to be counted in them.
+    pub(crate) fn zero_counters(&self, device: &Device) {
+        device.log.drain(drop);
+        device.counters.zero(self.accesses.sum(device.index.into()));
+    }
+
+    /// Frees the accounts of a cgroup that is gone. It sleeps.
+    pub(crate) fn close_accounts_of(&self, cgroup_id: u64) {
+        for device in self.iter() {
+            device.caught_up().model.close_accounts_of(Group(cgroup_id));
         }
-        device.counters = Counters::default();
-        device.counters.accesses_before = self.accesses.sum(device.index.into());
     }
 }
 
@@ -155,7 +137,7 @@ impl Suspend for Devices {
     fn suspend(&self) {
         self.stop();
         let deadline = task::uptime_ms().saturating_add(SUSPEND_WAIT_MS);
-        let is_busy = || self.iter().any(|device| !device.lock().pools.are_idle());
+        let is_busy = || self.iter().any(|device| !device.engine().pools.are_idle());
         while is_busy() && task::uptime_ms() < deadline {
             fsleep(Delta::from_millis(2));
         }
@@ -172,22 +154,26 @@ impl Shrink for Devices {
         if !pressure::is_short() {
             return 0;
         }
-        self.iter()
-            .map(|device| chunks(&device.lock()))
-            .fold(0, usize::saturating_add)
+        self.iter().map(chunks).fold(0, usize::saturating_add)
     }
 
     fn shrink(&self, _: &Reclaim<'_>, wanted: usize) -> usize {
-        let Some(largest) = self.iter().max_by_key(|device| chunks(&device.lock())) else {
+        let largest = self.iter().max_by_key(|device| chunks(device));
+        let Some(mut engine) = largest.and_then(Device::engine_unless_busy) else {
             return 0;
         };
-        let mut device = largest.lock();
-        let size = device.settings.cluster_size as usize;
-        let trimmed = (0..wanted.div_ceil(size.max(1))).take_while(|_| device.model.trim());
+        let size = cluster_size(&engine);
+        let trimmed = (0..wanted.div_ceil(size.max(1))).take_while(|_| engine.model.trim());
         trimmed.count().saturating_mul(size)
     }
 }
 
+fn cluster_size(engine: &Engine) -> usize {
+    engine.model.settings().cluster_size as usize
+}
+
 fn chunks(device: &Device) -> usize {
-    (device.model.usage().clusters as usize).saturating_mul(device.settings.cluster_size as usize)
+    device.engine_unless_busy().map_or(0, |engine| {
+        (engine.model.usage().clusters as usize).saturating_mul(cluster_size(&engine))
+    })
 }

@@ -6,6 +6,7 @@
 use crate::sys::block_device::{BlockDeviceId, DeviceNumber};
 use crate::sys::mapping::Backing;
 use crate::sys::superblock::SuperblockId;
+// Every read comes here, and each access to one of the `kernel` crate's atomics is a call into C.
 use core::sync::atomic::{AtomicU64, Ordering};
 
 /// Enough for three keys of each device, with most entries free.

@@ -2,47 +2,80 @@
 
 //! A device's counters, and the files in `stats/` that show them.
 
-use crate::model::{Kind, Run, Usage};
+use crate::model::{Handle, Kind, Run, Usage};
+use kernel::sync::atomic::{Atomic, Relaxed};
 
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Counter(u64);
+pub(crate) struct Counter(Atomic<u64>);
 
-impl Counter {
-    pub(crate) fn add(&mut self, amount: impl Into<u64>) {
-        self.0 = self.0.wrapping_add(amount.into());
+impl Default for Counter {
+    fn default() -> Self {
+        Self(Atomic::new(0))
     }
 }
 
-/// The pages that readers have touched for the first time.
+impl Counter {
+    #[inline]
+    pub(crate) fn add(&self, amount: impl Into<u64>) {
+        let amount = amount.into();
+        if amount != 0 {
+            self.0.add(amount, Relaxed);
+        }
+    }
+
+    fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// The pages of some runs, by how they came to be there.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct PageCounts {
+    pub(crate) all: u64,
     pub(crate) misses: u64,
-    pub(crate) first_touches: u64,
-    pub(crate) prefetch_used: u64,
+    first_touches: u64,
+    prefetch_used: u64,
 }
 
 impl PageCounts {
     #[inline]
-    pub(crate) fn count(&mut self, run: &Run) {
-        let pages_if = |counts: bool| if counts { run.pages.into() } else { 0 };
-        self.add(Self {
-            misses: pages_if(run.kind == Kind::Miss),
-            first_touches: pages_if(run.kind != Kind::Hit),
-            prefetch_used: pages_if(run.kind == Kind::Prefetched),
-        });
+    pub(crate) fn of(runs: impl Iterator<Item = Run>) -> Self {
+        let mut counts = Self::default();
+        for run in runs {
+            let pages_if = |counts: bool| if counts { run.pages.into() } else { 0 };
+            counts.add(Self {
+                all: run.pages.into(),
+                misses: pages_if(run.kind == Kind::Miss),
+                first_touches: pages_if(run.kind != Kind::Hit),
+                prefetch_used: pages_if(run.kind == Kind::Prefetched),
+            });
+        }
+        counts
+    }
+
+    /// Nothing if `file` is metadata, which the stats leave out.
+    #[inline]
+    pub(crate) fn of_data(self, file: &Handle) -> Self {
+        if file.is_metadata() {
+            Self::default()
+        } else {
+            self
+        }
     }
 
     #[inline]
     pub(crate) fn add(&mut self, more: Self) {
+        self.all = self.all.wrapping_add(more.all);
         self.misses = self.misses.wrapping_add(more.misses);
         self.first_touches = self.first_touches.wrapping_add(more.first_touches);
         self.prefetch_used = self.prefetch_used.wrapping_add(more.prefetch_used);
     }
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 pub(crate) struct Counters {
-    pub(crate) pages: PageCounts,
+    misses: Counter,
+    first_touches: Counter,
+    prefetch_used: Counter,
     pub(crate) prefetched: Counter,
     pub(crate) prefetched_metadata: Counter,
     pub(crate) dropped: Counter,
@@ -54,54 +87,100 @@ pub(crate) struct Counters {
     pub(crate) dax_openings: Counter,
     pub(crate) launches: Counter,
     /// The device's per-CPU count of accesses when these were zeroed.
-    pub(crate) accesses_before: u64,
+    accesses_before: Counter,
+}
+
+impl Counters {
+    pub(crate) fn add_pages(&self, pages: PageCounts) {
+        self.misses.add(pages.misses);
+        self.first_touches.add(pages.first_touches);
+        self.prefetch_used.add(pages.prefetch_used);
+    }
+
+    /// `accesses` is the device's per-CPU count, which cannot be zeroed.
+    pub(crate) fn zero(&self, accesses: u64) {
+        let Self {
+            misses,
+            first_touches,
+            prefetch_used,
+            prefetched,
+            prefetched_metadata,
+            dropped,
+            backoffs,
+            skipped_files,
+            skipped_raw,
+            skipped_pages,
+            dax_openings,
+            launches,
+            accesses_before,
+        } = self;
+        for counter in [
+            misses,
+            first_touches,
+            prefetch_used,
+            prefetched,
+            prefetched_metadata,
+            dropped,
+            backoffs,
+            skipped_files,
+            skipped_raw,
+            skipped_pages,
+            dax_openings,
+            launches,
+        ] {
+            counter.0.store(0, Relaxed);
+        }
+        accesses_before.0.store(accesses, Relaxed);
+    }
 }
 
 /// All that `stats/` is made from.
-pub(crate) struct Snapshot {
-    pub(crate) counters: Counters,
+pub(crate) struct Snapshot<'a> {
+    pub(crate) counters: &'a Counters,
     pub(crate) usage: Usage,
+    pub(crate) accounts: usize,
     pub(crate) accesses: u64,
 }
 
-pub(crate) type Stat = fn(&Snapshot) -> u64;
+pub(crate) type Stat = fn(&Snapshot<'_>) -> u64;
 
 /// `hits` comes last, so that a directory is complete once it has that file.
-pub(crate) const STATS: [(&str, Stat); 17] = [
-    ("misses", |now| now.counters.pages.misses),
-    ("first_touches", |now| now.counters.pages.first_touches),
-    ("prefetched", |now| now.counters.prefetched.0),
+pub(crate) const STATS: [(&str, Stat); 18] = [
+    ("misses", |now| now.counters.misses.get()),
+    ("first_touches", |now| now.counters.first_touches.get()),
+    ("prefetched", |now| now.counters.prefetched.get()),
     ("prefetch_used", |now| {
         now.counters
-            .pages
             .prefetch_used
-            .min(now.counters.prefetched.0)
+            .get()
+            .min(now.counters.prefetched.get())
     }),
     ("prefetch_unused", |now| {
         now.counters
             .prefetched
-            .0
-            .saturating_sub(now.counters.pages.prefetch_used)
+            .get()
+            .saturating_sub(now.counters.prefetch_used.get())
     }),
     ("prefetched_metadata", |now| {
-        now.counters.prefetched_metadata.0
+        now.counters.prefetched_metadata.get()
     }),
     ("dropped", |now| {
-        now.counters.dropped.0.wrapping_add(now.usage.dropped)
+        now.counters.dropped.get().wrapping_add(now.usage.dropped)
     }),
-    ("backoffs", |now| now.counters.backoffs.0),
-    ("skipped_files", |now| now.counters.skipped_files.0),
-    ("skipped_raw", |now| now.counters.skipped_raw.0),
-    ("dax_openings", |now| now.counters.dax_openings.0),
+    ("backoffs", |now| now.counters.backoffs.get()),
+    ("skipped_files", |now| now.counters.skipped_files.get()),
+    ("skipped_raw", |now| now.counters.skipped_raw.get()),
+    ("dax_openings", |now| now.counters.dax_openings.get()),
+    ("accounts", |now| now.accounts as u64),
     ("clusters", |now| now.usage.clusters),
     ("model_bytes", |now| now.usage.model_bytes),
     ("bursts", |now| now.usage.bursts),
     ("burst_bytes", |now| now.usage.burst_bytes),
-    ("launches", |now| now.counters.launches.0),
+    ("launches", |now| now.counters.launches.get()),
     ("hits", |now| {
         now.accesses
-            .wrapping_sub(now.counters.accesses_before)
-            .saturating_sub(now.counters.pages.misses)
-            .saturating_sub(now.counters.skipped_pages.0)
+            .wrapping_sub(now.counters.accesses_before.get())
+            .saturating_sub(now.counters.misses.get())
+            .saturating_sub(now.counters.skipped_pages.get())
     }),
 ];

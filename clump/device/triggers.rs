@@ -1,26 +1,32 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which devices have a burst for a trigger file, so that other openings take no lock.
+//! Which devices have a burst for a trigger file, so that other openings cost one lookup.
 
 use crate::model::Trigger;
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use kernel::sync::atomic::{Atomic, Relaxed};
 
 const SET_COUNT: usize = 1024;
 const WAYS: usize = 8;
 
 /// An entry is a trigger with a device in place of its low bits.
 #[repr(align(64))]
-struct Set([AtomicU64; WAYS]);
+struct Set([Atomic<u64>; WAYS]);
 
-static SETS: [Set; SET_COUNT] = [const { Set([const { AtomicU64::new(0) }; WAYS]) }; SET_COUNT];
+static SETS: [Set; SET_COUNT] = [const { Set([const { Atomic::new(0) }; WAYS]) }; SET_COUNT];
 
-fn ways(trigger: Trigger) -> impl Iterator<Item = &'static AtomicU64> {
+fn ways(trigger: Trigger) -> impl Iterator<Item = &'static Atomic<u64>> {
     SETS.get((trigger.0 >> 32) as usize % SET_COUNT)
         .into_iter()
         .flat_map(|set| &set.0)
 }
 
-pub(crate) fn add(trigger: Trigger, device: u16) {
+pub(crate) fn add_all(triggers: impl Iterator<Item = Trigger>, device: u16) {
+    for trigger in triggers {
+        add(trigger, device);
+    }
+}
+
+fn add(trigger: Trigger, device: u16) {
     let value = (trigger.0 & !0xffff) | u64::from(device);
     let holding = |wanted| ways(trigger).find(|entry| entry.load(Relaxed) == wanted);
     let any = || ways(trigger).nth(trigger.0 as usize % WAYS);

@@ -3,17 +3,19 @@
 //! Making one fetch on its reader's behalf: whether its cgroup can take it, finding the file, and
 //! starting the reads. All of this may sleep.
 
+use crate::device::payer::Payer;
 use crate::io::in_flight::InFlightRead;
 use crate::io::lookup::{self, NotFound};
 use crate::io::oom_guard::Hold;
-use crate::io::payer::Payer;
 use crate::io::{first_use, folio_size, throttle};
 use crate::model::{Fetch, Handle, Kind, Outcome, Page};
 use crate::sys::charge::Charge;
+use crate::sys::memory::Cgroup;
 use crate::sys::readahead::{self, Avoid};
 use crate::sys::shrinker::ShrinkerId;
 use crate::sys::task;
 use crate::sys::volume::{File, Volume};
+use core::ffi::CStr;
 
 /// A longer read counts as several.
 const PAGES_PER_REQUEST: u32 = 32;
@@ -25,20 +27,52 @@ pub(crate) struct Order {
     pub(crate) pages_before: u64,
 }
 
+/// Why a fetch was given up, or cut short.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Dropped {
+    /// The filesystem or the file is gone, frozen or being changed.
+    Unavailable,
+    CgroupGone,
+    /// `io.max` is holding the cgroup back.
+    Throttled,
+    /// The cgroup cannot spare the pages.
+    CgroupFull,
+    /// A folio could not be allocated, or the file is being truncated.
+    CutShort,
+}
+
 /// How a fetch went.
 #[derive(Default)]
 pub(crate) struct Fetched {
     pub(crate) outcome: Outcome,
     /// Its reads, if it started any.
     pub(crate) read: Option<InFlightRead>,
-    /// It was given up, or cut short.
-    pub(crate) is_dropped: bool,
+    pub(crate) dropped: Option<Dropped>,
+    is_gone: bool,
+    /// `io.max` is holding its reads back.
+    pub(crate) is_throttled: bool,
 }
 
 impl Fetched {
-    pub(crate) fn dropped() -> Self {
+    /// Its word in a trace.
+    pub(crate) fn result(&self) -> &'static CStr {
+        match self.dropped {
+            Some(Dropped::Unavailable) => c"unavailable",
+            Some(Dropped::CgroupGone) => c"cgroup_gone",
+            Some(Dropped::Throttled) => c"throttled",
+            Some(Dropped::CgroupFull) => c"cgroup_full",
+            Some(Dropped::CutShort) => c"cut_short",
+            None if self.is_gone => c"file_gone",
+            None if self.read.is_some() => c"read",
+            None => c"cached",
+        }
+    }
+}
+
+impl From<Dropped> for Fetched {
+    fn from(cause: Dropped) -> Self {
         Self {
-            is_dropped: true,
+            dropped: Some(cause),
             ..Self::default()
         }
     }
@@ -47,9 +81,10 @@ impl Fetched {
 impl From<NotFound> for Fetched {
     fn from(cause: NotFound) -> Self {
         match cause {
-            NotFound::Busy => Self::dropped(),
+            NotFound::Busy => Dropped::Unavailable.into(),
             NotFound::Gone => Self {
                 outcome: Outcome::GONE,
+                is_gone: true,
                 ..Self::default()
             },
         }
@@ -63,9 +98,12 @@ pub(crate) struct Fetcher {
 }
 
 impl Fetcher {
-    /// Makes `current` the fetcher for `fetch`. Returns `false` if the cgroup is gone, is held back
-    /// by `io.max`, or cannot be brought under its `memory.high`.
-    pub(crate) fn admit(current: &mut Option<Self>, fetch: &Fetch, oom_guard: ShrinkerId) -> bool {
+    /// Makes `current` the fetcher for `fetch`, if its cgroup can take a fetch now.
+    pub(crate) fn admit<'a>(
+        current: &'a mut Option<Self>,
+        fetch: &Fetch,
+        oom_guard: ShrinkerId,
+    ) -> Result<&'a Self, Dropped> {
         let cgroup_id = Payer(fetch.account).cgroup_id();
         // A task can have only one charge at a time.
         current.take_if(|fetcher| fetcher.cgroup_id != cgroup_id);
@@ -77,12 +115,19 @@ impl Fetcher {
                 Self { cgroup_id, charge }
             });
         }
-        current.as_ref().is_some_and(|Self { charge, .. }| {
-            !throttle::is_throttled(charge.io_cgroup_id())
-                && charge
-                    .cgroup()
-                    .is_none_or(|cgroup| cgroup.reclaim_to_high())
-        })
+        let fetcher = current.as_ref().ok_or(Dropped::CgroupGone)?;
+        let is_over_high = |cgroup: Cgroup<'_>| !cgroup.reclaim_to_high();
+        if fetcher.is_throttled() {
+            Err(Dropped::Throttled)
+        } else if fetcher.charge.cgroup().is_some_and(is_over_high) {
+            Err(Dropped::CgroupFull)
+        } else {
+            Ok(fetcher)
+        }
+    }
+
+    fn is_throttled(&self) -> bool {
+        throttle::is_throttled(self.charge.io_cgroup_id())
     }
 
     /// Everybody needs a filesystem's metadata, so no cgroup's limit may hold up a read of it.
@@ -106,13 +151,16 @@ impl Fetcher {
         if order.fetch.file.is_metadata() {
             return self.as_metadata(volume, || self.start_reads(file, order));
         }
-        self.start_reads(file, order)
+        let mut fetched = self.start_reads(file, order);
+        // blk-throttle takes a read as it is submitted, even under a plug.
+        fetched.is_throttled = fetched.read.is_some() && self.is_throttled();
+        fetched
     }
 
     fn start_reads(&self, file: &File<'_>, order: &Order) -> Fetched {
         let (fetch, mapping) = (&order.fetch, file.mapping());
         let Some(hold) = Hold::on(self.charge.cgroup(), fetch.pages) else {
-            return Fetched::dropped();
+            return Dropped::CgroupFull.into();
         };
         let avoid = Avoid {
             evicted: fetch.skips_evicted,
@@ -139,7 +187,8 @@ impl Fetcher {
                 requests,
                 _hold: hold,
             }),
-            is_dropped: started.gave_up,
+            dropped: started.gave_up.then_some(Dropped::CutShort),
+            ..Fetched::default()
         }
     }
 }

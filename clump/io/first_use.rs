@@ -9,6 +9,7 @@
 use crate::io::touches::{Touches, GROUP_PAGES};
 use crate::model::Kind;
 use core::ops::Range;
+// Every read comes here, and each access to one of the `kernel` crate's atomics is a call into C.
 use core::sync::atomic::{AtomicU64, AtomicU8, Ordering::Relaxed};
 
 const SET_BITS: u32 = 14;

@@ -60,6 +60,14 @@ impl InFlightReads {
         }
     }
 
+    /// Makes them count for no requests, and returns how many they counted for.
+    pub(crate) fn discount(&mut self) -> i32 {
+        let reads = self.ring.iter_mut().flatten();
+        reads.fold(0, |sum, read| {
+            sum.saturating_add(core::mem::take(&mut read.requests).into())
+        })
+    }
+
     /// Drops the oldest as far as they have arrived, and returns how many requests that was.
     pub(crate) fn reap(&mut self) -> i32 {
         let mut reaped = 0i32;

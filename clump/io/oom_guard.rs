@@ -11,7 +11,7 @@ use crate::pressure;
 use crate::sys::memory::{self, Cgroup, Limit};
 use crate::sys::shrinker::{Reclaim, Shrink};
 use crate::sys::task;
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::time::{delay::fsleep, Delta};
 
 /// Cgroups that share a slot pause and wait for each other's prefetch, which is safe.
@@ -31,14 +31,14 @@ const STRAGGLERS_MS: u32 = 100;
 const PAUSE_MS: u32 = 250;
 
 struct Slot {
-    held_pages: AtomicU32,
+    held_pages: Atomic<u32>,
     released: Timestamp,
     starved: Timestamp,
 }
 
 static TABLE: [Slot; SLOTS] = [const {
     Slot {
-        held_pages: AtomicU32::new(0),
+        held_pages: Atomic::new(0),
         released: Timestamp::never(),
         starved: Timestamp::never(),
     }
@@ -81,7 +81,7 @@ impl Hold {
             if slot.starved.is_within(PAUSE_MS) || spare.saturating_sub(held) < RESERVE_PAGES {
                 return None;
             }
-            slot.held_pages.fetch_add(pages, Relaxed);
+            slot.held_pages.add(pages, Relaxed);
             is_tight = spare < TIGHT_PAGES;
         }
         Some(Self {

@@ -3,67 +3,93 @@
 //! Workers, which take fetches from a model and start their reads.
 //!
 //! There is no queue between the two. A worker asks for a fetch only when the disk has room for it,
-//! so what it gets is never stale. A worker serves one share, and ends when its reads have arrived.
+//! so what it gets is never stale. A worker serves one account, and ends when its reads have arrived.
 
 use crate::clock;
-use crate::device::identity::Identity;
-use crate::device::registry::{Devices, Locked};
+use crate::device::engine::Engine;
+use crate::device::pools::Pool;
+use crate::device::registry::Devices;
 use crate::device::state::Device;
-use crate::io::fetcher::{Fetched, Fetcher, Order};
+use crate::device::trace;
+use crate::io::fetcher::{Dropped, Fetched, Fetcher, Order};
 use crate::io::in_flight::InFlightReads;
 use crate::io::lookup::NotFound;
-use crate::model::{Fetch, Handle, Share};
+use crate::model::{AccountId, Fetch, Handle};
 use crate::sys::charge::LowPriority;
 use crate::sys::readahead;
 use crate::sys::volume::{self, File, Volume};
 use kernel::sync::Arc;
 use kernel::time::{delay::fsleep, Delta};
 
-/// While some wait for inodes, the others keep the disk busy.
-const WORKERS_PER_SHARE: u8 = 6;
 /// Fetches under one plug and one hold of the filesystem.
 const BATCH: usize = 8;
 /// After this many batches a worker makes way for a new one.
 const TURNS: usize = 512;
 const SLEEP_MS_MAX: u32 = 50;
 /// What has been held back is dropped once no reader has been heard of for this long.
-const ABANDONED_MS: u64 = 1500;
+const ABANDONED_MS: u32 = 1500;
 
-/// Starts a worker for each share that has work and nobody awake to see it.
-pub(crate) fn start(devices: &Arc<Devices>, device: &mut Device) {
-    for share in device.model.shares_with_work().iter() {
-        let pool = device.pools.pool(share);
-        let wanted = pool.awake == 0 && pool.workers < WORKERS_PER_SHARE && !devices.is_stopped();
-        if wanted && device.pools.has_room(share) {
-            let (owner, index) = (devices.clone(), device.index);
-            if devices.workqueue.spawn(move || run(&owner, index, share)) {
-                device.pools.change(share, 1, 1, 0);
+/// Starts a worker for each account that has work and nobody awake to see it.
+pub(crate) fn start(devices: &Arc<Devices>, device: &Device, engine: &mut Engine) {
+    let (pools, mut throttled) = (&mut engine.pools, None);
+    for account in engine.model.accounts_with_work() {
+        if pools.pool(account).throttled > 0 {
+            throttled = Some(account);
+        } else if pools.needs_worker(account) && !devices.is_stopped() {
+            let (all, index) = (devices.clone(), device.index);
+            if pools.reserve(account) && devices.workqueue.spawn(move || run(&all, index, account))
+            {
+                pools.change(
+                    account,
+                    Pool {
+                        workers: 1,
+                        awake: 1,
+                        ..Pool::NONE
+                    },
+                );
             } else {
                 device.counters.dropped.add(1u32);
             }
         }
     }
+    if let Some(account) = throttled {
+        abandon(device, engine, account);
+    }
+    engine.publish_slack(&device.log);
 }
 
-fn run(devices: &Arc<Devices>, index: u16, share: Share) {
-    let Some(locked) = devices.get(index) else {
+/// Drops what waits, when it cannot be fetched now. A reader will ask for it again.
+fn abandon(device: &Device, engine: &mut Engine, account: AccountId) {
+    engine.model.cancel_for(account);
+    device.counters.dropped.add(1u32);
+}
+
+fn run(devices: &Arc<Devices>, index: u16, account: AccountId) {
+    let Some(device) = devices.get(index) else {
         return;
     };
     let mut worker = Worker {
         devices,
-        locked,
-        share,
+        device,
+        account,
         reads: InFlightReads::new(),
         fetcher: None,
         last_file: Handle::RAW,
+        is_throttled: false,
     };
     match LowPriority::enter() {
         Some(_priority) => worker.work(),
-        None => worker.abandon(),
+        None => abandon(device, &mut device.engine(), account),
     }
-    let mut device = locked.lock();
-    device.pools.change(share, -1, -1, 0);
-    start(devices, &mut device);
+    let mut engine = device.caught_up();
+    let leaving = Pool {
+        workers: -1,
+        awake: -1,
+        throttled: if worker.is_throttled { -1 } else { 0 },
+        in_flight: 0,
+    };
+    engine.pools.change(account, leaving);
+    start(devices, device, &mut engine);
 }
 
 /// Why a worker has no fetch to make.
@@ -75,51 +101,48 @@ enum Pause {
 
 struct Worker<'a> {
     devices: &'a Arc<Devices>,
-    locked: &'a Locked,
-    share: Share,
+    device: &'a Device,
+    account: AccountId,
     reads: InFlightReads,
     fetcher: Option<Fetcher>,
     /// Its inode is most likely still in memory.
     last_file: Handle,
+    /// `io.max` is holding one of its reads back. Its pool makes no fetch until that has arrived.
+    is_throttled: bool,
 }
 
 impl Worker<'_> {
     fn work(&mut self) {
         for _ in 0..TURNS {
             let reaped = self.reads.reap();
-            let mut device = self.locked.lock();
-            device
+            let mut engine = self.device.caught_up();
+            engine
                 .pools
-                .change(self.share, 0, 0, reaped.saturating_neg());
-            let (next, identity) = (self.next(&mut device), device.identity);
-            let is_last_awake = device.pools.pool(self.share).awake == 1;
+                .add_requests(self.account, reaped.saturating_neg());
+            let next = self.next(&mut engine);
+            let is_last_awake = engine.pools.pool(self.account).awake == 1;
+            drop(engine);
             match next {
                 Ok(order) => {
-                    drop(device);
                     let mut pending = Some(order);
                     while let Some(order) = pending {
-                        pending = self.batch(&identity, order);
+                        pending = self.batch(order);
                     }
                 }
                 Err(Pause::Delay(delay)) if is_last_awake => {
-                    drop(device);
                     fsleep(Delta::from_millis(delay.min(SLEEP_MS_MAX).into()));
                     break;
                 }
-                Err(_) => {
-                    drop(device);
-                    if !self.wait_for_oldest() {
-                        return;
-                    }
-                }
+                Err(_) if self.wait_for_oldest() => {}
+                Err(_) => return,
             }
         }
         while self.wait_for_oldest() {
-            let reaped = self.reads.reap();
-            self.locked
-                .lock()
+            let reaped = self.reads.reap().saturating_neg();
+            self.device
+                .engine()
                 .pools
-                .change(self.share, 0, 0, reaped.saturating_neg());
+                .add_requests(self.account, reaped);
         }
     }
 
@@ -128,83 +151,71 @@ impl Worker<'_> {
         if self.reads.is_empty() {
             return false;
         }
-        self.fall_asleep();
+        fall_asleep(self.devices, self.device, self.account);
         self.reads.wait();
-        self.wake_up();
+        wake_up(self.device, self.account);
         true
     }
 
-    /// Lets another worker take over the work until [`Worker::wake_up`].
-    fn fall_asleep(&self) {
-        let mut device = self.locked.lock();
-        device.pools.change(self.share, 0, -1, 0);
-        start(self.devices, &mut device);
-    }
-
-    fn wake_up(&self) {
-        self.locked.lock().pools.change(self.share, 0, 1, 0);
-    }
-
     /// The next fetch, which counts as one request until it is reported.
-    fn next(&self, device: &mut Device) -> Result<Order, Pause> {
+    fn next(&self, engine: &mut Engine) -> Result<Order, Pause> {
+        let pools = &mut engine.pools;
         let may = !self.reads.is_full()
-            && device.pools.has_room(self.share)
+            && pools.pool(self.account).throttled == 0
+            && pools.has_room(self.account)
             && !self.devices.is_stopped();
-        if !may || !device.model.has_work(self.share.into()) {
+        if !may || !engine.model.has_work_for(self.account) {
             return Err(Pause::NoWorkOrRoom);
         }
-        let is_crowded_out = device.pools.is_crowded_out();
+        let is_crowded_out = pools.is_crowded_out();
         if is_crowded_out && !self.reads.is_empty() {
             return Err(Pause::NoWorkOrRoom);
         }
-        let (rate, now) = (device.settings.max_rate_kbps, clock::now());
-        let delay = device.pools.rate_limit.delay(rate, now);
+        let (rate, now) = (engine.model.settings().max_rate_kbps, clock::now());
+        let delay = pools.rate_limit.delay(rate, now);
         if let Some(delay) = delay.or(is_crowded_out.then_some(1)) {
-            if device.idle_ms() > ABANDONED_MS {
-                device.model.cancel();
+            if engine.idle_ms(now) > ABANDONED_MS {
+                engine.model.cancel();
                 return Err(Pause::NoWorkOrRoom);
             }
             return Err(Pause::Delay(delay));
         }
-        let fetch = device
+        let fetch = engine
             .model
-            .next_fetch(self.share.into())
+            .next_fetch_for(self.account)
             .ok_or(Pause::NoWorkOrRoom)?;
-        device.pools.change(self.share, 0, 0, 1);
+        pools.add_requests(self.account, 1);
         Ok(Order {
             fetch,
-            pages_before: device.pools.sequences.extend(&fetch),
+            pages_before: pools.sequences.extend(&fetch),
         })
     }
 
-    /// Drops what waits, when it cannot be fetched now. A reader will ask for it again.
-    fn abandon(&self) {
-        let mut device = self.locked.lock();
-        device.model.cancel();
-        device.counters.dropped.add(1u32);
-    }
-
     /// Makes `first` and some fetches after it. Returns one that needs the device held another way.
-    fn batch(&mut self, identity: &Identity, first: Order) -> Option<Order> {
+    fn batch(&mut self, first: Order) -> Option<Order> {
         let is_raw = first.fetch.file == Handle::RAW;
-        let (locked, mut left) = (self.locked, None);
+        let (device, mut left) = (self.device, None);
+        let entry = device.entry();
+        let (superblock, raw) = (entry.identity.superblock(), entry.identity.raw);
+        drop(entry);
         let mut work =
             |volume: &Volume| left = Some(readahead::plugged(|| self.batch_on(volume, first)));
         if !is_raw {
-            if let Some(superblock) = identity.superblock() {
+            if let Some(superblock) = superblock {
                 volume::with_filesystem(&superblock, &mut work);
             }
-        } else if let Some(device) = identity.raw.and_then(|raw| raw.find()) {
-            volume::with_block_device(&device, &mut |volume| {
-                if locked.raw_cache.admit(&device) {
+        } else if let Some(block_device) = raw.and_then(|raw| raw.find()) {
+            volume::with_block_device(&block_device, &mut |volume| {
+                if device.raw_cache.admit(&block_device) {
                     work(volume);
                 }
             });
         }
         left.unwrap_or_else(|| {
-            self.report(&mut locked.lock(), &first.fetch, Fetched::dropped());
+            let mut engine = device.engine();
+            self.report(&mut engine, &first.fetch, Dropped::Unavailable.into());
             if !is_raw {
-                locked.lock().model.cancel();
+                engine.model.cancel();
             }
             None
         })
@@ -215,13 +226,13 @@ impl Worker<'_> {
         let mut open = None;
         for left in (0..BATCH).rev() {
             let fetched = self.fetch(volume, &mut open, &order);
-            let mut device = self.locked.lock();
-            device.pools.queue_depth = volume.queue_depth();
-            self.report(&mut device, &order.fetch, fetched);
+            let mut engine = self.device.engine();
+            engine.pools.queue_depth = volume.queue_depth();
+            self.report(&mut engine, &order.fetch, fetched);
             if left == 0 {
                 break;
             }
-            order = self.next(&mut device).ok()?;
+            order = self.next(&mut engine).ok()?;
             if (order.fetch.file == Handle::RAW) != is_raw {
                 return Some(order);
             }
@@ -237,20 +248,21 @@ impl Worker<'_> {
         order: &Order,
     ) -> Fetched {
         let handle = order.fetch.file;
-        let is_admitted = Fetcher::admit(&mut self.fetcher, &order.fetch, self.devices.oom_guard);
-        let (true, Some(fetcher)) = (is_admitted, &self.fetcher) else {
-            return Fetched::dropped();
+        let fetcher = match Fetcher::admit(&mut self.fetcher, &order.fetch, self.devices.oom_guard)
+        {
+            Ok(fetcher) => fetcher,
+            Err(cause) => return cause.into(),
         };
         open.take_if(|(other, _)| *other != handle);
         let (_, file) = open.get_or_insert_with(|| {
             let mut is_asleep = false;
             let found = fetcher.find(volume, &handle, &mut || {
                 if handle != self.last_file && !core::mem::replace(&mut is_asleep, true) {
-                    self.fall_asleep();
+                    fall_asleep(self.devices, self.device, self.account);
                 }
             });
             if is_asleep {
-                self.wake_up();
+                wake_up(self.device, self.account);
             }
             (handle, found)
         });
@@ -261,22 +273,53 @@ impl Worker<'_> {
         }
     }
 
-    fn report(&mut self, device: &mut Device, fetch: &Fetch, fetched: Fetched) {
-        let pages = fetched.outcome.pages_read();
-        let requests = fetched.read.as_ref().map_or(0, |read| read.requests);
+    fn report(&mut self, engine: &mut Engine, fetch: &Fetch, fetched: Fetched) {
+        let (pages, counters) = (fetched.outcome.pages_read(), &self.device.counters);
+        trace::fetch(engine.number, fetch, fetched.result(), pages);
+        engine.model.fetched(fetch, fetched.outcome);
+        engine.pools.rate_limit.spend(pages);
+        counters.dropped.add(fetched.dropped.is_some());
+        if fetch.file.is_metadata() {
+            counters.prefetched_metadata.add(pages);
+        } else {
+            counters.prefetched.add(pages);
+        }
+
+        let mut change = Pool {
+            in_flight: -1,
+            ..Pool::NONE
+        };
         if let Some(read) = fetched.read {
+            change.in_flight = change.in_flight.saturating_add(read.requests.into());
             self.reads.push(read);
         }
-        device.model.fetched(fetch, fetched.outcome);
-        device.pools.rate_limit.spend(pages);
-        device
-            .pools
-            .change(self.share, 0, 0, i32::from(requests).saturating_sub(1));
-        device.counters.dropped.add(fetched.is_dropped);
-        if fetch.file.is_metadata() {
-            device.counters.prefetched_metadata.add(pages);
-        } else {
-            device.counters.prefetched.add(pages);
+        if fetched.is_throttled && !core::mem::replace(&mut self.is_throttled, true) {
+            change.in_flight = change.in_flight.saturating_sub(self.reads.discount());
+            change.throttled = 1;
         }
+        engine.pools.change(self.account, change);
     }
+}
+
+/// Lets another worker take over the account's work until [`wake_up`].
+fn fall_asleep(devices: &Arc<Devices>, device: &Device, account: AccountId) {
+    let mut engine = device.engine();
+    engine.pools.change(
+        account,
+        Pool {
+            awake: -1,
+            ..Pool::NONE
+        },
+    );
+    start(devices, device, &mut engine);
+}
+
+fn wake_up(device: &Device, account: AccountId) {
+    device.engine().pools.change(
+        account,
+        Pool {
+            awake: 1,
+            ..Pool::NONE
+        },
+    );
 }

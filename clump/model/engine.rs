@@ -10,6 +10,7 @@ use super::settings::{Policy, Settings, Strategy};
 use super::store::heap::Heap;
 use super::store::slot::Place;
 use super::store::Store;
+use super::trace::Tracer;
 use super::types::{
     AccountId, Fetch, Group, Handle, Kind, Millis, Outcome, Owner, Page, Reader, Request, Run,
     Shares, Trigger, Whose,
@@ -40,6 +41,7 @@ pub struct Model<H: Heap> {
     adaptive: Adaptive<H>,
     /// Whether the tables of fixed size have been made.
     is_reserved: bool,
+    slack: Option<u32>,
 }
 
 impl<H: Heap> Model<H> {
@@ -53,6 +55,7 @@ impl<H: Heap> Model<H> {
             paper: Paper::default(),
             adaptive: Adaptive::default(),
             is_reserved: false,
+            slack: None,
         }
     }
 
@@ -64,6 +67,11 @@ impl<H: Heap> Model<H> {
     /// Its heap.
     pub fn heap_mut(&mut self) -> &mut H {
         &mut self.state.store.arena.heap
+    }
+
+    /// Starts or stops telling of refusals.
+    pub fn set_tracer(&mut self, tracer: Option<Tracer>) {
+        self.state.store.tracer = tracer;
     }
 
     /// Changes the settings and drops the predictions that wait. Returns `false`, and changes
@@ -185,6 +193,7 @@ impl<H: Heap> Model<H> {
             was_stale: false,
             at_start: true,
             began_in_row: None,
+            slack: None,
         };
         let was = visit.stream.previous;
         let learned = match state.store.settings.policy {
@@ -193,7 +202,14 @@ impl<H: Heap> Model<H> {
         };
         state.store.chain.files.release(file);
         state.store.streams.store(reader, was, visit.stream);
+        self.slack = visit.slack;
         learned
+    }
+
+    /// How many more pages the latest reader can use before its prefetch should go on. A host may
+    /// put off telling of those. `None` if nothing is known to be fetching ahead of that reader.
+    pub fn slack(&self) -> Option<u32> {
+        self.slack
     }
 
     /// The triggers for which [`Model::opened`] does something.
@@ -230,7 +246,20 @@ impl<H: Heap> Model<H> {
 
     /// Whether [`Model::next_fetch`] may have something for `shares`.
     pub fn has_work(&self, shares: Shares) -> bool {
-        self.shares_with_work().0 & shares.0 != 0
+        self.has_work_of(Whose::Shares(shares))
+    }
+
+    /// The same for one account.
+    pub fn has_work_for(&self, account: AccountId) -> bool {
+        self.has_work_of(Whose::Account(account))
+    }
+
+    fn has_work_of(&self, whose: Whose) -> bool {
+        let is_theirs = |account| whose.includes(account);
+        match self.settings().policy {
+            Policy::Paper => Predictor::<H>::accounts_with_work(&self.paper).any(is_theirs),
+            Policy::Adaptive => self.adaptive.accounts_with_work().any(is_theirs),
+        }
     }
 
     /// The shares for which [`Model::next_fetch`] may have something.

@@ -25,6 +25,7 @@ mod predict;
 pub mod saved;
 mod settings;
 mod store;
+mod trace;
 mod types;
 
 pub use engine::{Model, Usage};
@@ -33,7 +34,8 @@ pub use settings::{BadValue, Knob, Policy, Settings, Strategy};
 pub use store::heap::Heap;
 pub use store::row::{Row, Successor};
 pub use store::slot::Slot;
+pub use trace::{Refusal, Tracer};
 pub use types::{
-    AccountId, Cause, Chunk, Fetch, Group, Handle, Kind, Millis, Outcome, Page, Reader, Request,
-    Run, Share, Shares, Trigger,
+    AccountId, Cause, Chunk, Fetch, Group, Handle, Kind, Millis, Origin, Outcome, Page, Reader,
+    Request, Run, Share, Shares, Trigger,
 };

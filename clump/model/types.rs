@@ -4,6 +4,9 @@
 
 use core::ops::Range;
 
+/// A predictor goes on when its reader has used one part in this many of its lead.
+pub(crate) const LEAD_PER_SLACK: u32 = 4;
+
 /// A page's index in its file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Page(pub u64);
@@ -176,8 +179,13 @@ pub struct Group(pub u64);
 pub struct AccountId(pub(crate) u16);
 
 impl AccountId {
+    /// A small number that no other open account has.
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+
     pub(crate) fn share(self) -> Share {
-        Share((usize::from(self.0) % Share::COUNT) as u8)
+        Share((self.index() % Share::COUNT) as u8)
     }
 }
 
@@ -285,12 +293,28 @@ impl LaunchId {
     pub(crate) const NONE: Self = Self(0);
 }
 
-/// The predictor that asked for a fetch.
+/// The kind of prediction that a fetch comes from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Origin {
+    /// CluMP's window at CN1.
+    #[default]
+    Paper,
+    /// A walk along the chain.
+    Markov,
+    /// Reading on where the chain has no rows.
+    Sequential,
+    /// Known chunks near a miss.
+    Nearby,
+    /// The replay of a burst.
+    Launch,
+}
+
+/// The walker or launch that asked for a fetch, and hears how it went.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Source {
     #[default]
     Paper,
-    Walker(WalkerId),
+    Walker(WalkerId, Origin),
     Launch(LaunchId),
 }
 
@@ -319,6 +343,17 @@ pub struct Fetch {
     pub(crate) doubtful: bool,
     /// Whether its chunks are aligned extents.
     pub(crate) in_aligned_extents: bool,
+}
+
+impl Fetch {
+    /// What predicted its first chunk.
+    pub fn origin(&self) -> Origin {
+        match self.source {
+            Source::Paper => Origin::Paper,
+            Source::Walker(_, origin) => origin,
+            Source::Launch(_) => Origin::Launch,
+        }
+    }
 }
 
 /// How a [`Fetch`] went. The default says that every page was there already.

@@ -2,22 +2,22 @@
 
 //! Working out from the probes' events which pages a reader has touched, and how they came to be there.
 
-use super::request::{current_reader, handle_of, tell, Access};
-use super::task_state::{self, Miss, Openings};
+use super::request::{handle_of, log_opening, log_read, Access};
+use super::task_state::{self, Miss, OpeningsTable};
 use crate::clock;
 use crate::control::Control;
 use crate::device::registry::Devices;
 use crate::device::routes::{Interest, Key, Route};
 use crate::device::triggers;
 use crate::io::touches::{Runs, Touches};
-use crate::io::{first_use, throttle, worker};
-use crate::model::{Handle, Kind, Page, Run, Trigger};
+use crate::io::{first_use, throttle};
+use crate::model::{Handle, Kind, OpeningsByTask, Page, Run, Trigger};
 use crate::sys::block_device::{BlockDevice, BlockDeviceId};
 use crate::sys::mapping::{Backing, Mapping, Presence};
 use crate::sys::probes::Observer;
 use crate::sys::task;
 use core::ops::Range;
-use core::sync::atomic::Ordering::Relaxed;
+use kernel::sync::atomic::Relaxed;
 use kernel::sync::Arc;
 
 /// The most pages of a request that one probe looks at. Later batches bring the rest.
@@ -40,7 +40,7 @@ fn length(pages: &Range<u64>) -> u64 {
 }
 
 /// Widens a read that continues a long sequence by the fresh pages that come next. A stream of small
-/// reads then takes its device's lock once for many.
+/// reads then makes one event for many.
 fn widen_sequence(task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u64> {
     let start = task_state::sequence_start(task, mapping.id(), pages.start);
     let limit = pages
@@ -64,9 +64,9 @@ impl Watcher {
     }
 
     #[inline]
-    fn tell_pages(&self, access: Access<'_>, pages: impl Iterator<Item = Touches>) {
+    fn log_pages(&self, access: Access<'_>, pages: impl Iterator<Item = Touches>) {
         if let Some(mut runs) = Runs::of(pages) {
-            tell(&self.devices, access, handle_of(access.mapping), &mut runs);
+            log_read(&self.devices, access, handle_of(access.mapping), &mut runs);
         }
     }
 
@@ -150,7 +150,7 @@ impl Watcher {
             Interest::Everything => touches.without(&told),
             _ => touches.without(&told).without_hits(),
         });
-        self.tell_pages(
+        self.log_pages(
             Access {
                 route,
                 mapping,
@@ -188,7 +188,7 @@ impl Watcher {
                     .accesses
                     .add(route.device.into(), touches.count())
             });
-        self.tell_pages(
+        self.log_pages(
             Access {
                 route,
                 mapping,
@@ -202,8 +202,8 @@ impl Watcher {
     /// Its reads pass no tracepoint, so this is all that `clumpctl status` can go by.
     #[cold]
     fn count_dax_opening(&self, mapping: Mapping<'_>) -> Option<()> {
-        let locked = self.devices.get(self.route(mapping)?.device)?;
-        locked.lock().counters.dax_openings.add(1u32);
+        let device = self.devices.get(self.route(mapping)?.device)?;
+        device.counters.dax_openings.add(1u32);
         Some(())
     }
 
@@ -239,7 +239,7 @@ impl Watcher {
             fault: false,
             random: false,
         };
-        tell(
+        log_read(
             &self.devices,
             access,
             Some(Handle::METADATA),
@@ -275,7 +275,7 @@ impl Observer for Watcher {
         let is_absent = |page| page == pages.start || !mapping.holds(page);
         let kinds =
             first_use::take(mapping.id(), untold).map(|touches| touches.missing_where(is_absent));
-        self.tell_pages(
+        self.log_pages(
             Access {
                 route,
                 mapping,
@@ -309,7 +309,7 @@ impl Observer for Watcher {
             self.devices.accesses.add(route.device.into(), 1);
             let kinds = first_use::take(mapping.id(), pages)
                 .map(|touches| touches.missing_where(|_| presence == Presence::Absent));
-            return self.tell_pages(
+            return self.log_pages(
                 Access {
                     route,
                     mapping,
@@ -377,30 +377,36 @@ impl Observer for Watcher {
         }
         let (trigger, now) = (Trigger::of(&filesystem.uuid, &file), clock::now());
         // A program's interpreter is opened to be run as well.
-        Openings::note(
+        OpeningsTable.note_opening(
             task::id(),
             trigger,
             to_run && !task::is_loading_program(),
             now,
         );
-        for locked in triggers::devices(trigger).filter_map(|index| self.devices.get(index)) {
-            let reader = current_reader(now);
-            let mut device = locked.lock();
-            device.opened(trigger, &reader, now);
-            worker::start(&self.devices, &mut device);
+        for device in triggers::devices(trigger).filter_map(|index| self.devices.get(index)) {
+            log_opening(&self.devices, device, trigger, now);
         }
     }
 
     fn cache_bypassed(&self, disk: BlockDeviceId) {
         let route = Key::of(Backing::BlockDevice(disk)).find();
-        if let Some(locked) = route.and_then(|route| self.devices.get(route.device)) {
+        if let Some(device) = route.and_then(|route| self.devices.get(route.device)) {
             let invalidate = move || disk.find().iter().for_each(BlockDevice::invalidate_cache);
             let start = || self.devices.workqueue.spawn(invalidate);
-            locked.raw_cache.note_bypass(start);
+            device.raw_cache.note_bypass(start);
         }
     }
 
     fn read_throttled(&self, cgroup_id: u64) {
         throttle::note(cgroup_id);
+    }
+
+    fn cgroup_removed(&self, cgroup_id: u64) {
+        let devices = self.devices.clone();
+        // Without memory for this, the accounts stay until they are the idlest of too many.
+        let _ = self
+            .devices
+            .workqueue
+            .spawn(move || devices.close_accounts_of(cgroup_id));
     }
 }

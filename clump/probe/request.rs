@@ -1,14 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Handing one read to its device, with all that the model needs to know of the reader.
+//! Putting one read or opening into its device's log, with all that the model needs to know of the reader.
 
-use super::task_state::Openings;
-use crate::device::registry::{Devices, Locked};
+use super::task_state::OpeningsTable;
+use crate::device::event_log::{Event, Runs};
+use crate::device::payer::Payer;
+use crate::device::registry::Devices;
 use crate::device::routes::Route;
-use crate::device::stats::{Counter, Counters, PageCounts};
-use crate::io::payer::Payer;
-use crate::io::worker;
-use crate::model::{Handle, Kind, Millis, Reader, Request, Run};
+use crate::device::state::Device;
+use crate::device::stats::{Counter, PageCounts};
+use crate::io::learner;
+use crate::model::{Handle, Millis, OpeningsByTask, Reader, Request, Run, Trigger};
 use crate::sys::mapping::Mapping;
 use crate::sys::numa::Placement;
 use crate::sys::task;
@@ -25,21 +27,18 @@ pub(super) struct Access<'a> {
 }
 
 #[inline(always)]
-pub(super) fn current_reader(now: Millis) -> Reader {
+fn current_reader(now: Millis) -> Reader {
     let current = task::current();
-    let openings = Openings::of_reader(current.id, now);
-    let [ancestor, _] = current.ancestors;
-    Reader {
+    let mut reader = Reader {
         task: current.id,
         ancestors: current.ancestors,
         user: current.user,
         account: Payer::new(current.cgroup_id, Placement::of_current_task()).0,
-        cause: openings.map(|openings| openings.cause(current.id)),
-        inherited_cause: Openings::cause_of_ancestor(ancestor, now)
-            .filter(|_| !task::has_left_parents_cgroup()),
-        last_opened: openings.map(|openings| openings.last),
         room: Some(pressure::headroom()),
-    }
+        ..Reader::default()
+    };
+    OpeningsTable.attribute(&mut reader, now, task::has_left_parents_cgroup);
+    reader
 }
 
 pub(super) fn handle_of(mapping: Mapping<'_>) -> Option<Handle> {
@@ -51,39 +50,44 @@ pub(super) fn handle_of(mapping: Mapping<'_>) -> Option<Handle> {
     Some(handle)
 }
 
-/// Counts a read that is left alone, if it missed.
+/// Counts a read that is left alone in `reads`, if it missed.
 #[cold]
-fn count_skipped(
-    locked: &Locked,
-    runs: &mut dyn Iterator<Item = Run>,
-    reads: fn(&mut Counters) -> &mut Counter,
-) {
-    let mut pages = PageCounts::default();
-    runs.for_each(|run| pages.count(&run));
-    if pages.misses > 0 {
-        let counters = &mut locked.lock().counters;
-        reads(counters).add(1u32);
-        counters.skipped_pages.add(pages.misses);
-    }
+fn count_skipped(device: &Device, runs: &mut dyn Iterator<Item = Run>, reads: &Counter) {
+    let misses = PageCounts::of(runs).misses;
+    reads.add(misses > 0);
+    device.counters.skipped_pages.add(misses);
 }
 
 /// `file` is `None` for one that has no handle.
-pub(super) fn tell(
+pub(super) fn log_read(
     devices: &Arc<Devices>,
     access: Access<'_>,
     file: Option<Handle>,
     runs: &mut dyn Iterator<Item = Run>,
 ) {
-    let Some(locked) = devices.get(access.route.device) else {
+    let Some(device) = devices.get(access.route.device) else {
         return;
     };
+    let counters = &device.counters;
     let Some(file) = file.filter(|_| !access.mapping.is_special()) else {
-        return count_skipped(locked, runs, |counters| &mut counters.skipped_files);
+        return count_skipped(device, runs, &counters.skipped_files);
     };
-    if file == Handle::RAW && (access.mapping.shares_sectors() || locked.raw_cache.is_bypassed()) {
-        return count_skipped(locked, runs, |counters| &mut counters.skipped_raw);
+    if file == Handle::RAW && (access.mapping.shares_sectors() || device.raw_cache.is_bypassed()) {
+        return count_skipped(device, runs, &counters.skipped_raw);
     }
-    let now = clock::now();
+    // Prefetch has a higher priority than such a reader has asked for.
+    if task::has_idle_io_class() {
+        return counters.add_pages(PageCounts::of(runs).of_data(&file));
+    }
+    let count_dropped = |pages: PageCounts| {
+        counters.dropped.add(1u32);
+        counters.add_pages(pages.of_data(&file));
+    };
+    let runs = match Runs::collect(runs) {
+        Ok(runs) => runs,
+        Err(pages) => return count_dropped(pages),
+    };
+    let (pages, now) = (PageCounts::of(runs.iter()), clock::now());
     let request = Request {
         reader: current_reader(now),
         file,
@@ -92,29 +96,20 @@ pub(super) fn tell(
         fault: access.fault,
         now,
     };
-    let mut device = match locked.lock_unless_crowded() {
-        Some(device) => device,
-        None => return tell_if_prefetched(devices, locked, &request, runs),
-    };
-    device.observe(&request, runs);
-    worker::start(devices, &mut device);
+    if !device.log.append(Event::Read(request, runs)) {
+        count_dropped(pages);
+    }
+    if device.log.is_due(pages) {
+        learner::wake(devices, device);
+    }
 }
 
-/// For a device whose lock is crowded. The model must hear that prefetch was used, or it would
-/// take that for wasted. Any other read is only counted.
-#[cold]
-fn tell_if_prefetched(
-    devices: &Arc<Devices>,
-    locked: &Locked,
-    request: &Request,
-    runs: &mut dyn Iterator<Item = Run>,
-) {
-    let mut runs = runs.peekable();
-    if runs.peek().is_none_or(|run| run.kind != Kind::Prefetched) {
-        let is_counted = !request.file.is_metadata();
-        return locked.line.turn_away(runs.filter(|_| is_counted));
+pub(super) fn log_opening(devices: &Arc<Devices>, device: &Device, trigger: Trigger, now: Millis) {
+    if !task::has_idle_io_class() {
+        let is_logged = device
+            .log
+            .append(Event::Opened(trigger, current_reader(now), now));
+        device.counters.dropped.add(!is_logged);
+        learner::wake(devices, device);
     }
-    let mut device = locked.lock();
-    device.observe(request, &mut runs);
-    worker::start(devices, &mut device);
 }

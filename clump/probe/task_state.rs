@@ -5,13 +5,12 @@
 //! Each task has a cache line in each table, chosen by its number. Two that meet in one line
 //! overwrite each other's state, which is only a hint.
 
-use crate::model::{Cause, Millis, Trigger};
+use crate::model::{Millis, Openings, OpeningsByTask, Trigger};
 use core::ops::Range;
+// Every read comes here, and each access to one of the `kernel` crate's atomics is a call into C.
 use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 const LINES: usize = 512;
-/// A task that has opened nothing and touched nothing cold for this long has finished with its cause.
-const QUIET_MS: u32 = 2000;
 
 #[repr(align(64))]
 struct Line<const N: usize> {
@@ -113,63 +112,25 @@ pub(crate) fn set_sequence(task: u32, mapping: u64, pages: Range<u64>) {
     SEQUENCES.set(task, [mapping, pages.start, pages.end]);
 }
 
-/// What a task has opened.
-#[derive(Clone, Copy)]
-pub(crate) struct Openings {
-    /// The file whose opening began its present activity.
-    cause: Trigger,
-    pub(crate) last: Trigger,
-    active: Millis,
-}
+/// What each task has opened.
+pub(crate) struct OpeningsTable;
 
-impl Openings {
-    fn get(task: u32) -> Option<Self> {
+impl OpeningsByTask for OpeningsTable {
+    #[inline]
+    fn get(&self, task: u32) -> Option<Openings> {
         let [cause, last, active] = OPENINGS.get(task)?;
-        Some(Self {
+        Some(Openings {
             cause: Trigger(cause),
             last: Trigger(last),
             active: Millis(active as u32),
         })
     }
 
-    fn set(self, task: u32) {
-        OPENINGS.set(task, [self.cause.0, self.last.0, self.active.0.into()]);
-    }
-
-    fn of_busy(task: u32, now: Millis) -> Option<Self> {
-        Self::get(task).filter(|openings| now.since(openings.active) <= QUIET_MS)
-    }
-
-    /// Running a program always begins an activity. Opening a file does so after a pause.
-    pub(crate) fn note(task: u32, trigger: Trigger, is_program: bool, now: Millis) {
-        let ongoing = Self::of_busy(task, now).filter(|_| !is_program);
-        Self {
-            cause: ongoing.map_or(trigger, |openings| openings.cause),
-            last: trigger,
-            active: now,
-        }
-        .set(task);
-    }
-
-    /// Those of a task that is touching cold pages, and so is still busy.
-    pub(crate) fn of_reader(task: u32, now: Millis) -> Option<Self> {
-        let openings = Self {
-            active: now,
-            ..Self::get(task)?
-        };
-        openings.set(task);
-        Some(openings)
-    }
-
-    pub(crate) fn cause(self, task: u32) -> Cause {
-        Cause {
-            trigger: self.cause,
+    #[inline]
+    fn set(&mut self, task: u32, openings: Openings) {
+        OPENINGS.set(
             task,
-        }
-    }
-
-    /// The cause of a task that may have started the reader.
-    pub(crate) fn cause_of_ancestor(task: u32, now: Millis) -> Option<Cause> {
-        Some(Self::of_busy(task, now)?.cause(task))
+            [openings.cause.0, openings.last.0, openings.active.0.into()],
+        );
     }
 }

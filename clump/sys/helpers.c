@@ -7,6 +7,7 @@
 #include <linux/cgroup.h>
 #include <linux/cpuset.h>
 #include <linux/cred.h>
+#include <linux/delay.h>
 #include <linux/exportfs.h>
 #include <linux/ioprio.h>
 #include <linux/jbd2.h>
@@ -54,9 +55,19 @@ bool clump_single_task_running(void)
 	return single_task_running();
 }
 
+void clump_smp_mb(void)
+{
+	smp_mb();
+}
+
 u64 clump_milliseconds(void)
 {
 	return jiffies64_to_msecs(get_jiffies_64());
+}
+
+void clump_usleep_range_idle(unsigned long min, unsigned long max)
+{
+	usleep_range_idle(min, max);
 }
 
 int clump_current_nice(void)
@@ -535,9 +546,9 @@ void clump_unregister_kprobe(struct clump_kprobe *probe)
 	unregister_kprobe(&probe->kprobe);
 }
 
-struct workqueue_struct *clump_alloc_workqueue(const char *name)
+struct workqueue_struct *clump_alloc_workqueue(const char *name, bool high_priority)
 {
-	return alloc_workqueue("%s", WQ_UNBOUND, 0, name);
+	return alloc_workqueue("%s", WQ_UNBOUND | (high_priority ? WQ_HIGHPRI : 0), 0, name);
 }
 
 int clump_register_pm_notifier(struct notifier_block *block)

@@ -22,7 +22,9 @@ unsafe extern "C" {
     pub(super) fn clump_real_parent(task: *mut task_struct) -> *mut task_struct;
     pub(super) safe fn clump_fatal_signal_pending() -> bool;
     pub(super) safe fn clump_single_task_running() -> bool;
+    pub(super) safe fn clump_smp_mb();
     pub(super) safe fn clump_milliseconds() -> u64;
+    pub(super) safe fn clump_usleep_range_idle(min: usize, max: usize);
     pub(super) safe fn clump_current_nice() -> c_int;
     pub(super) safe fn clump_current_ioprio_class() -> c_int;
     pub(super) safe fn clump_lowest_best_effort() -> c_int;
@@ -153,7 +155,10 @@ unsafe extern "C" {
     ) -> *mut c_void;
     pub(super) fn clump_register_kprobe(probe: *mut c_void) -> c_int;
     pub(super) fn clump_unregister_kprobe(probe: *mut c_void);
-    pub(super) fn clump_alloc_workqueue(name: *const c_char) -> *mut workqueue_struct;
+    pub(super) fn clump_alloc_workqueue(
+        name: *const c_char,
+        high_priority: bool,
+    ) -> *mut workqueue_struct;
     pub(super) fn clump_register_pm_notifier(block: *mut notifier_block) -> c_int;
     pub(super) fn clump_unregister_pm_notifier(block: *mut notifier_block);
 

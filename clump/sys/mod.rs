@@ -6,6 +6,7 @@ pub(crate) mod block_device;
 pub(crate) mod buffer;
 pub(crate) mod charge;
 mod helpers;
+pub(crate) mod inbox;
 pub(crate) mod mapping;
 pub(crate) mod memory;
 pub(crate) mod numa;
@@ -19,6 +20,7 @@ pub(crate) mod slab;
 pub(crate) mod superblock;
 pub(crate) mod sysfs;
 pub(crate) mod task;
+pub(crate) mod trace;
 pub(crate) mod volume;
 pub(crate) mod workqueue;
 

@@ -13,7 +13,9 @@ use super::mapping::Mapping;
 use core::mem::MaybeUninit;
 use core::ops::Range;
 use core::ptr::{null_mut, NonNull};
-use kernel::bindings::{self, address_space, bio, file, file_ra_state, folio, inode, tracepoint};
+use kernel::bindings::{
+    self, address_space, bio, cgroup, file, file_ra_state, folio, inode, tracepoint,
+};
 use kernel::error::to_result;
 use kernel::prelude::*;
 
@@ -35,6 +37,8 @@ pub(crate) trait Observer: Send + Sync {
     fn cache_bypassed(&self, disk: BlockDeviceId);
     /// `io.max` is holding back a read of this cgroup. It may be called in an interrupt.
     fn read_throttled(&self, cgroup_id: u64);
+    /// A cgroup of the v2 hierarchy has been removed. Interrupts are off.
+    fn cgroup_removed(&self, cgroup_id: u64);
 }
 
 /// # Invariants
@@ -60,6 +64,7 @@ impl<T: Observer> Probes<T> {
             (c"mm_filemap_fault", Self::on_fault as *mut c_void),
             (c"page_cache_sync_ra", Self::on_sync_ra as *mut c_void),
             (c"block_bio_queue", Self::on_bio_queue as *mut c_void),
+            (c"cgroup_rmdir", Self::on_rmdir as *mut c_void),
         ];
         let mut probes = Self {
             observer: KBox::new(observer, GFP_KERNEL)?,
@@ -214,6 +219,24 @@ impl<T: Observer> Probes<T> {
             (&*data, BlockDeviceId::of(whole))
         };
         observer.cache_bypassed(disk);
+    }
+
+    /// # Safety
+    ///
+    /// Only for `cgroup_rmdir` to call.
+    unsafe extern "C" fn on_rmdir(data: *const T, removed: *mut cgroup, _path: *const c_char) {
+        // SAFETY: The probe is registered, so `data` is live. The caller holds the cgroup, which
+        // holds its root.
+        let (observer, hierarchy, cgroup_id) = unsafe {
+            (
+                &*data,
+                (*(*removed).root).hierarchy_id,
+                clump_cgroup_id(removed),
+            )
+        };
+        if hierarchy == 0 {
+            observer.cgroup_removed(cgroup_id);
+        }
     }
 
     /// # Safety

@@ -5,7 +5,7 @@
 use super::helpers::{
     clump_cgroup_id, clump_current, clump_current_ioprio_class, clump_current_nice,
     clump_current_real_uid, clump_fatal_signal_pending, clump_milliseconds, clump_real_parent,
-    clump_single_task_running, clump_task_dfl_cgroup,
+    clump_single_task_running, clump_smp_mb, clump_task_dfl_cgroup, clump_usleep_range_idle,
 };
 use core::ptr::NonNull;
 use kernel::bindings;
@@ -15,6 +15,17 @@ use kernel::sync::rcu;
 /// The time, to one tick.
 pub(crate) fn uptime_ms() -> u64 {
     clump_milliseconds()
+}
+
+/// A full memory barrier. The `kernel` crate's takes other arguments in 7.3 than in 7.2.
+pub(crate) fn smp_mb() {
+    clump_smp_mb();
+}
+
+/// Sleeps without adding to the load average, and with no slack. `fsleep` has some, and so mostly
+/// ends with the interrupt that also wakes a reader, which then has to share its CPU.
+pub(crate) fn idle_for(microseconds: usize) {
+    clump_usleep_range_idle(microseconds, microseconds);
 }
 
 pub(crate) fn id() -> u32 {

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The module's own workqueue.
+//! The module's own workqueues.
 //!
-//! It is not freezable. btrfs and loop devices complete reads on workqueues that are, so a worker
+//! They are not freezable. btrfs and loop devices complete reads on workqueues that are, so a worker
 //! that waited for one of those reads would fail the suspend.
 
 use super::helpers::clump_alloc_workqueue;
@@ -10,6 +10,12 @@ use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::prelude::*;
 use kernel::workqueue::Queue;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Priority {
+    Normal,
+    High,
+}
 
 /// # Invariants
 ///
@@ -22,9 +28,10 @@ unsafe impl Send for Workqueue {}
 unsafe impl Sync for Workqueue {}
 
 impl Workqueue {
-    pub(crate) fn new(name: &CStr) -> Result<Self> {
+    pub(crate) fn new(name: &CStr, priority: Priority) -> Result<Self> {
         // SAFETY: `name` is a string, and it is copied.
-        let queue = unsafe { clump_alloc_workqueue(name.as_char_ptr()) };
+        let queue =
+            unsafe { clump_alloc_workqueue(name.as_char_ptr(), priority == Priority::High) };
         NonNull::new(queue).map(Self).ok_or(ENOMEM)
     }
 

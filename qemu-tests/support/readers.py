@@ -12,6 +12,7 @@ from .disks import Disk
 from .files import DataFile
 from .filesystems import drop_caches
 from .jobs import run_unrelated
+from .shell import table
 
 # Runs further apart than this are separate bursts.
 QUIET_SECONDS = 2.1
@@ -67,6 +68,13 @@ def timed(work: Callable[[], object]) -> float:
     started = time.monotonic()
     work()
     return time.monotonic() - started
+
+
+def misses_of(work: Callable[[], object]) -> int:
+    """The pages that this process asks the disk for itself. Prefetch counts for its workers."""
+    before = table("/proc/self/io")["read_bytes"]
+    work()
+    return (table("/proc/self/io")["read_bytes"] - before) // PAGE
 
 
 def go_cold(disk: Disk) -> None:

@@ -32,6 +32,11 @@ def traced(*events: str) -> Iterator[list[str]]:
         os.rmdir(INSTANCE)
 
 
+def fields_of(lines: list[str], event: str) -> list[dict[str, str]]:
+    """The NAME=VALUE pairs of each of the event's lines."""
+    return [dict(re.findall(r"(\w+)=(\S+)", line)) for line in lines if f" {event}: " in line]
+
+
 @dataclass(frozen=True)
 class BlockRead:
     """A read request that was handed to the driver, or that came back."""

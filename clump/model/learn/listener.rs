@@ -31,6 +31,8 @@ pub(crate) struct Visit<'a> {
     pub(crate) at_start: bool,
     /// Whether the step to its first chunk was in a row.
     pub(crate) began_in_row: Option<bool>,
+    /// See `Model::slack`. The predictor that had fetched its latest chunk sets it.
+    pub(crate) slack: Option<u32>,
 }
 
 /// What a chunk is to the reader that touches it.

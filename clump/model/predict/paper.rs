@@ -12,7 +12,7 @@ use crate::model::types::{AccountId, Chunk, Fetch, Owner, Source, Whose};
 /// More predictions than this do not wait for the disk: their readers will have come by then.
 const WAITING_MAX: usize = 16;
 
-/// It is kept small, since a host in the kernel has the whole model on its stack at times.
+/// It is kept small, since the module has a whole model on a reader's stack when it adds a device.
 #[derive(Clone, Copy, Default)]
 struct Prediction {
     charge: u64,

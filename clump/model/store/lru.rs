@@ -87,9 +87,14 @@ impl<H: Heap> Lru<H> {
 
     /// The positions in use, each list from its oldest on.
     pub(crate) fn iter(&self) -> impl Iterator<Item = u32> + '_ {
-        let newer = |at: &u32| Some(self.nodes.get(*at)?.newer);
-        let each = move |list: &List| core::iter::successors(Some(list.oldest), newer);
-        self.lists.iter().flat_map(each).filter(|at| *at != NIL)
+        let (mut lists, mut at) = (self.lists.iter(), NIL);
+        core::iter::from_fn(move || {
+            while at == NIL {
+                at = lists.next()?.oldest;
+            }
+            let newer = self.nodes.get(at)?.newer;
+            Some(core::mem::replace(&mut at, newer))
+        })
     }
 
     /// Gives `account` a list. `None` if there is no memory.

@@ -8,6 +8,7 @@ use super::heap::{Arena, Heap};
 use super::slot::{FileId, Place, Slot, GROUP_CHUNKS};
 use super::streams::Streams;
 use crate::model::settings::Settings;
+use crate::model::trace::{Refusal, Tracer};
 use crate::model::types::{
     Chunk, Fetch, Handle, Kind, LaunchId, Outcome, Owner, Page, Run, Source,
 };
@@ -23,6 +24,7 @@ pub(crate) struct Store<H: Heap> {
     pub(crate) streams: Streams<H>,
     /// Updates and predictions that were given up.
     pub(crate) dropped: u64,
+    pub(crate) tracer: Option<Tracer>,
 }
 
 impl<H: Heap> Store<H> {
@@ -34,11 +36,21 @@ impl<H: Heap> Store<H> {
             bursts: Bursts::new(),
             streams: Streams::new(),
             dropped: 0,
+            tracer: None,
         }
     }
 
     pub(crate) fn count_dropped(&mut self) {
         self.dropped = self.dropped.saturating_add(1);
+    }
+
+    /// Tells the host, if it is tracing, that the chunk of `slot` is not fetched.
+    #[inline]
+    pub(crate) fn trace_refusal(&self, slot: &Slot, owner: Owner, source: Source, why: Refusal) {
+        if let Some(Tracer { context, refused }) = self.tracer {
+            let fetch = self.extend(None, (Chunk::default(), slot), owner, source);
+            fetch.iter().for_each(|fetch| refused(context, fetch, why));
+        }
     }
 
     /// The first and last chunks of `run`.

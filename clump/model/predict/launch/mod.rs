@@ -16,6 +16,7 @@ use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::stamp::Plans;
 use crate::model::types::{
     AccountId, Fetch, Kind, Millis, Outcome, Owner, Reader, Run, Source, Trigger, Whose,
+    LEAD_PER_SLACK,
 };
 use recent::Recent;
 use recording::Recorder;
@@ -79,6 +80,12 @@ impl<H: Heap> Listener<H> for Launches<H> {
 
     #[inline]
     fn run_ends(&mut self, state: &mut State<H>, visit: &mut Visit<'_>, run: Run) {
+        let own = state.store.bursts.get(visit.stream.launch);
+        if let Some(burst) = own.filter(|burst| burst.launch.lead > 0) {
+            visit
+                .slack
+                .get_or_insert(burst.launch.lead / LEAD_PER_SLACK);
+        }
         if let Some(is_foreseen) = self.is_foreseen.take() {
             self.recorder(state)
                 .watch_for_burst(visit, run, is_foreseen);

@@ -4,10 +4,12 @@
 
 use super::ready::Ready;
 use crate::model::learn::State;
+use crate::model::store::bursts::Burst;
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::slot::{Role, Slot};
 use crate::model::store::stamp::Plans;
 use crate::model::store::Store;
+use crate::model::trace::Refusal;
 use crate::model::types::{AccountId, Fetch, LaunchId, Outcome, Source, Whose};
 
 /// The fetches in a row that may find everything cached before the replay waits for a miss.
@@ -54,9 +56,19 @@ impl<H: Heap> Replays<H> {
 
     /// Makes a launch ready if its limits let it go on, and stops it otherwise.
     pub(crate) fn resume(&mut self, state: &mut State<H>, id: LaunchId) {
-        let Some(burst) = state.store.bursts.get(id).filter(|_| may_go_on(state, id)) else {
+        let store = &state.store;
+        let burst = store.bursts.get(id);
+        let Some((burst, next)) =
+            burst.and_then(|burst| Some((burst, store.bursts.next_of(burst)?)))
+        else {
             return self.stop(id);
         };
+        if let Some(refusal) = refusal(state, burst) {
+            if let Some(slot) = store.tracer.and_then(|_| store.chain.get(next)) {
+                store.trace_refusal(slot, burst.launch.owner, Source::Launch(id), refusal);
+            }
+            return self.stop(id);
+        }
         let account = burst.launch.owner.id;
         if self
             .ready
@@ -123,15 +135,8 @@ impl<H: Heap> Replays<H> {
     }
 }
 
-fn may_go_on<H: Heap>(state: &State<H>, id: LaunchId) -> bool {
-    let Some(burst) = state
-        .store
-        .bursts
-        .get(id)
-        .filter(|burst| state.store.bursts.next_of(burst).is_some())
-    else {
-        return false;
-    };
+/// The limit that keeps the burst's launch from its next fetch, if any does.
+fn refusal<H: Heap>(state: &State<H>, burst: &Burst) -> Option<Refusal> {
     let launch = &burst.launch;
     let mut window = state.store.settings.depth.saturating_mul(PAGES_PER_DEPTH);
     if launch.owner.is_short() {
@@ -143,13 +148,18 @@ fn may_go_on<H: Heap>(state: &State<H>, id: LaunchId) -> bool {
         window = window.min(launch.used.saturating_sub(launch.added).saturating_mul(4));
     }
     let repaid = launch.hit.saturating_add(launch.hit / 4);
-    !launch.paused
-        && launch.cached_quota > 0
-        && launch.jump_quota > 0
-        && launch.busy_cpu_quota > 0
-        && launch.fetched < window.saturating_add(repaid)
-        && launch.lead < launch.owner.headroom
-        && state.accounts.has_quota(launch.owner)
+    Refusal::first_of([
+        (launch.paused, Refusal::Diverged),
+        (launch.cached_quota == 0, Refusal::Cached),
+        (launch.jump_quota <= 0, Refusal::Unconfirmed),
+        (launch.busy_cpu_quota == 0, Refusal::BusyCpu),
+        (
+            launch.fetched >= window.saturating_add(repaid),
+            Refusal::Depth,
+        ),
+        (launch.lead >= launch.owner.headroom, Refusal::Headroom),
+        (!state.accounts.has_quota(launch.owner), Refusal::Quota),
+    ])
 }
 
 /// Takes from the list while the chunks make one fetch, and prunes it on the way.

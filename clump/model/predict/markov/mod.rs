@@ -17,7 +17,9 @@ use crate::model::learn::{Listener, Novelty, State, Summary, Touch, Visit};
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::stamp::{Plans, Stamp};
 use crate::model::store::Store;
-use crate::model::types::{AccountId, Chunk, Fetch, Kind, Outcome, Owner, Source, WalkerId, Whose};
+use crate::model::types::{
+    AccountId, Chunk, Fetch, Kind, Origin, Outcome, Owner, Source, WalkerId, Whose, LEAD_PER_SLACK,
+};
 use nearby::Neighbours;
 use planning::Planner;
 use sequential::Guessing;
@@ -92,7 +94,13 @@ impl<H: Heap> Markov<H> {
     }
 
     /// Tells the walker that planned `chunk` that its reader is there. Returns whether there is one.
-    fn reach(&mut self, state: &mut State<H>, owner: Owner, chunk: Chunk, kind: Kind) -> bool {
+    fn reach(
+        &mut self,
+        state: &mut State<H>,
+        visit: &mut Visit<'_>,
+        chunk: Chunk,
+        kind: Kind,
+    ) -> bool {
         let slot = state.store.chain.get_mut(chunk);
         let stamp = slot
             .map(|slot| core::mem::take(&mut slot.stamp))
@@ -113,7 +121,9 @@ impl<H: Heap> Markov<H> {
         }
         walker.follow_to(stamp.distance);
         self.family = walker.family;
-        walker.owner = owner;
+        walker.owner = visit.owner;
+        visit.slack =
+            Some(u32::from(walker.slack()).wrapping_shl(state.store.settings.chunk_shift()));
         walker.doubts_launch &= kind != Kind::Prefetched;
         if !ready && walker.lead().steps <= walker.wake_at {
             let walker = *walker;
@@ -238,7 +248,7 @@ impl<H: Heap> Listener<H> for Markov<H> {
             Novelty::Known if launch_leads(&state.store, visit, touch) => Some(Leader::Launch),
             Novelty::Known if may_be_chance(visit) => None,
             Novelty::Known => self
-                .reach(state, visit.owner, touch.chunk, touch.kind)
+                .reach(state, visit, touch.chunk, touch.kind)
                 .then_some(Leader::Walker),
         };
     }
@@ -287,12 +297,15 @@ impl<H: Heap> Predictor<H> for Markov<H> {
             let id = self.walkers.next_ready(whose)?;
             let mut walker = *self.walkers.get(id)?;
             let (fetch, more) = match &mut walker.neighbours {
-                Some(rest) => rest.next_fetch(&state.store, walker.owner, Source::Walker(id)),
+                Some(rest) => rest.next_fetch(
+                    &state.store,
+                    walker.owner,
+                    Source::Walker(id, Origin::Nearby),
+                ),
                 None => self.planner(state).walk(&mut walker),
             };
-            // Waking it for every step would cost a context switch each.
             let lead = walker.lead().steps;
-            walker.wake_at = lead.saturating_sub(lead / 4);
+            walker.wake_at = lead.saturating_sub(lead / LEAD_PER_SLACK as u16);
             walker.in_flight = walker.in_flight.saturating_add(fetch.is_some().into());
             *self.walkers.get_mut(id)? = walker;
             self.walkers.set_ready(id, more);
@@ -304,7 +317,7 @@ impl<H: Heap> Predictor<H> for Markov<H> {
     }
 
     fn fetched(&mut self, state: &mut State<H>, fetch: &Fetch, outcome: Outcome) {
-        let Source::Walker(id) = fetch.source else {
+        let Source::Walker(id, _) = fetch.source else {
             return;
         };
         state.store.note_unused(fetch, outcome);

@@ -11,7 +11,8 @@ use crate::model::predict::strategy::{Cursor, Step, HORIZON};
 use crate::model::store::heap::Heap;
 use crate::model::store::slot::{Place, Slot};
 use crate::model::store::stamp::{Distance, Stamp};
-use crate::model::types::{Chunk, Fetch, Source, WalkerId};
+use crate::model::trace::Refusal;
+use crate::model::types::{Chunk, Fetch, Origin, Source, WalkerId};
 
 /// How many jumps that were each seen only once a new walker may be ahead. Every step that its
 /// reader follows allows as many more, so a repeat soon has the full depth and noise costs little.
@@ -25,6 +26,16 @@ const STEPS_PAST_FORK: u16 = 32;
 enum Target {
     Known(Step, Cursor),
     Guessed(Place, Guessing),
+}
+
+impl Target {
+    fn source(&self, walker: &Walker) -> Source {
+        let origin = match self {
+            Self::Known(..) => Origin::Markov,
+            Self::Guessed(..) => Origin::Sequential,
+        };
+        Source::Walker(walker.id, origin)
+    }
 }
 
 struct Move {
@@ -65,26 +76,45 @@ impl<H: Heap> Planner<'_, H> {
             Some((step, cursor)) => self.known_move(walker, step, cursor)?,
             None => self.guessed_move(walker)?,
         };
-        self.affords(walker, next.cost).then_some(next)
+        let Some(refusal) = self.refusal(walker, next.cost) else {
+            return Some(next);
+        };
+        self.trace_refusal(walker, &next.target, refusal);
+        None
     }
 
-    fn affords(&mut self, walker: &Walker, cost: Distance) -> bool {
-        let lead = walker.lead().plus(cost);
-        let headroom = walker
-            .owner
-            .headroom
-            .checked_div(self.state.store.settings.window_size)
-            .unwrap_or(0);
-        let tolerance = self
-            .state
-            .accounts
-            .accuracy(walker.owner.id)
+    /// The limit that keeps `walker` from a step of this `cost`, if any does.
+    fn refusal(&mut self, walker: &Walker, cost: Distance) -> Option<Refusal> {
+        let State { store, accounts } = &mut *self.state;
+        let (owner, steps) = (walker.owner, u32::from(walker.lead().steps));
+        let headroom = owner.headroom.checked_div(store.settings.window_size);
+        let tolerance = accounts
+            .accuracy(owner.id)
             .map_or(0, |accuracy| accuracy.tolerance());
-        let steps = u32::from(walker.lead().steps);
-        steps < self.state.store.settings.depth.min(headroom)
-            && self.state.accounts.has_quota(walker.owner)
-            && walker.steps_past_fork() < Some(STEPS_PAST_FORK)
-            && lead.risk <= tolerance
+        Refusal::first_of([
+            (steps >= store.settings.depth, Refusal::Depth),
+            (steps >= headroom.unwrap_or(0), Refusal::Headroom),
+            (!accounts.has_quota(owner), Refusal::Quota),
+            (
+                walker.steps_past_fork() >= Some(STEPS_PAST_FORK),
+                Refusal::Fork,
+            ),
+            (walker.lead().plus(cost).risk > tolerance, Refusal::Risk),
+        ])
+    }
+
+    fn trace_refusal(&self, walker: &Walker, target: &Target, refusal: Refusal) {
+        let store = &self.state.store;
+        let slot = store.tracer.and_then(|_| match *target {
+            Target::Known(step, _) => store.chain.get(step.to).copied(),
+            Target::Guessed(place, _) => Some(Slot {
+                place,
+                ..Slot::default()
+            }),
+        });
+        if let Some(slot) = slot {
+            store.trace_refusal(&slot, walker.owner, target.source(walker), refusal);
+        }
     }
 
     fn known_move(&mut self, walker: &Walker, step: Step, cursor: Cursor) -> Option<Move> {
@@ -110,22 +140,22 @@ impl<H: Heap> Planner<'_, H> {
         let covered = planner.is_some_and(|planner| {
             planner.id == walker.id || (walker.branch && planner.family == walker.family)
         });
-        if covered
-            || (walker.branch && self.state.store.bursts.has_fetched(to))
-            || (walker.wary && successor.count < 2)
-        {
+        if covered || (walker.branch && self.state.store.bursts.has_fetched(to)) {
             return None;
         }
+        let target = Target::Known(step, cursor);
+        let context = Context {
+            jump,
+            begins_request: walker.planned.steps == 0,
+            streak: walker.streak,
+        };
         let accuracy = self.state.accounts.accuracy(walker.owner.id)?;
-        let mut risk = accuracy.step_risk(
-            &row,
-            successor,
-            Context {
-                jump,
-                begins_request: walker.planned.steps == 0,
-                streak: walker.streak,
-            },
-        )?;
+        let is_unconfirmed = walker.wary && successor.count < 2;
+        let risk = accuracy.step_risk(&row, successor, context);
+        let Some(mut risk) = risk.filter(|_| !is_unconfirmed) else {
+            self.trace_refusal(walker, &target, Refusal::Risk);
+            return None;
+        };
         if jump && successor.count == 1 {
             let jumps = UNCONFIRMED_JUMPS.saturating_mul(walker.proven.saturating_add(1));
             // An extent costs more than a page when it is wrong.
@@ -139,11 +169,7 @@ impl<H: Heap> Planner<'_, H> {
             steps: extent_len.into(),
             risk,
         };
-        Some(Move {
-            target: Target::Known(step, cursor),
-            jump,
-            cost,
-        })
+        Some(Move { target, jump, cost })
     }
 
     fn guessed_move(&mut self, walker: &Walker) -> Option<Move> {
@@ -173,7 +199,7 @@ impl<H: Heap> Planner<'_, H> {
                     fetch,
                     (chunk, &slot),
                     walker.owner,
-                    Source::Walker(walker.id),
+                    next.target.source(walker),
                 ) else {
                     return (fetch, fetch.is_some());
                 };

@@ -7,7 +7,7 @@ use super::sequential::Guessing;
 use crate::model::admit::accuracy::BIT;
 use crate::model::predict::strategy::Cursor;
 use crate::model::store::stamp::{Distance, Stamp};
-use crate::model::types::{Chunk, Owner, WalkerId};
+use crate::model::types::{Chunk, Owner, WalkerId, LEAD_PER_SLACK};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Walker {
@@ -50,6 +50,16 @@ pub(crate) struct Walker {
 impl Walker {
     pub(crate) fn lead(&self) -> Distance {
         self.planned.minus(self.reached)
+    }
+
+    /// How many steps its reader can take before it is worth another look. Waking it for every
+    /// step would cost a context switch each.
+    pub(crate) fn slack(&self) -> u16 {
+        let lead = self.lead().steps;
+        let until_woken = lead.checked_sub(self.wake_at).filter(|steps| *steps > 0);
+        until_woken
+            .unwrap_or(u16::MAX)
+            .min(lead / LEAD_PER_SLACK as u16)
     }
 
     pub(crate) fn steps_past_fork(&self) -> Option<u16> {

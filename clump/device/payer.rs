@@ -6,7 +6,7 @@
 //! From the top: 48 bits of cgroup id, 8 that number a set of nodes, and 8 for the preferred node.
 
 use crate::sys::numa::Placement;
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use kernel::sync::atomic::{Atomic, Relaxed};
 
 /// The numbers of the sets for a machine with one node, and for a reader whose set found no entry.
 const ANY_NODE: u8 = 0;
@@ -14,12 +14,12 @@ const NO_NODE: u8 = u8::MAX;
 const IN_TURN: u8 = u8::MAX;
 
 /// The sets of nodes that readers have had. A machine sees few, so none is ever removed.
-static NODE_SETS: [AtomicU64; NO_NODE as usize] = [const { AtomicU64::new(0) }; NO_NODE as usize];
+static NODE_SETS: [Atomic<u64>; NO_NODE as usize] = [const { Atomic::new(0) }; NO_NODE as usize];
 
 fn number_of(nodes: u64) -> u8 {
     let mut numbered = (0..NO_NODE).zip(&NODE_SETS).skip(1);
-    let holds_or_takes = |entry: &AtomicU64| match entry.load(Relaxed) {
-        0 => (entry.compare_exchange(0, nodes, Relaxed, Relaxed)).is_ok(),
+    let holds_or_takes = |entry: &Atomic<u64>| match entry.load(Relaxed) {
+        0 => entry.cmpxchg(0, nodes, Relaxed).is_ok(),
         held => held == nodes,
     };
     numbered

@@ -1,0 +1,160 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A device's model and workers, which are under one mutex that no probe takes.
+
+use crate::device::event_log::{Event, EventLog, Runs};
+use crate::device::heap::KernelHeap;
+use crate::device::payer::Payer;
+use crate::device::pools::Pools;
+use crate::device::stats::{Counters, PageCounts};
+use crate::device::{trace, triggers};
+use crate::model::{Group, Millis, Model, Reader, Request, Settings, Shares};
+use crate::sys::block_device::DeviceNumber;
+use kernel::task::might_sleep;
+
+/// Predictions that have waited through a pause this long are of no more use.
+const PAUSE_MS: u32 = 2000;
+
+pub(crate) type KernelModel = Model<KernelHeap>;
+
+fn group_of(reader: &Reader) -> Group {
+    Group(Payer(reader.account).cgroup_id())
+}
+
+pub(crate) struct Engine {
+    index: u16,
+    /// For the tracepoints.
+    pub(crate) number: DeviceNumber,
+    pub(crate) model: KernelModel,
+    pub(crate) pools: Pools,
+    triggers_edition: u32,
+    latest_event: Millis,
+    /// The batches of events in a row that had nothing to do with any prefetch.
+    pub(crate) fruitless_batches: u32,
+    /// A learner is sleeping between two looks at the log.
+    pub(crate) has_poller: bool,
+}
+
+impl Engine {
+    pub(crate) fn new(index: u16, model: KernelModel, pools: Pools) -> Self {
+        Self {
+            index,
+            number: DeviceNumber(0),
+            model,
+            pools,
+            triggers_edition: 0,
+            latest_event: Millis::default(),
+            fruitless_batches: 0,
+            has_poller: false,
+        }
+    }
+
+    /// Changes the settings, and fits the model under their cap. A model that numbers chunks in
+    /// another way is forgotten.
+    pub(crate) fn configure(&mut self, settings: Settings) {
+        if !self.model.reconfigure(settings) {
+            self.restart(settings);
+        }
+        while self.model.is_over_cap() {
+            if !self.model.trim() {
+                // Its tables alone are too large, and they do not shrink.
+                self.restart(settings);
+            }
+            might_sleep();
+        }
+    }
+
+    /// Forgets all that was learned.
+    #[inline(never)]
+    pub(crate) fn restart(&mut self, settings: Settings) {
+        let heap = self.model.heap_mut().clone();
+        self.swap_model(&mut Model::new(heap, settings));
+    }
+
+    /// A model is over a kilobyte, so it is swapped in place and not moved.
+    pub(crate) fn swap_model(&mut self, other: &mut KernelModel) {
+        other.heap_mut().may_sleep = false;
+        core::mem::swap(&mut self.model, other);
+        if other.triggers_edition() != 0 {
+            triggers::remove_all(self.index);
+        }
+        self.announce_triggers();
+    }
+
+    fn announce_triggers(&mut self) {
+        self.triggers_edition = self.model.triggers_edition();
+        triggers::add_all(self.model.triggers(), self.index);
+    }
+
+    /// Tells the model of all that is in the log.
+    pub(crate) fn learn(&mut self, log: &EventLog, counters: &Counters) {
+        let (mut pages, mut is_led) = (PageCounts::default(), false);
+        log.drain(|event| {
+            match &event {
+                Event::Read(request, runs) => {
+                    counters.backoffs.add(request.reader.room == Some(0));
+                    pages.add(self.read(request, runs).of_data(&request.file));
+                    is_led |= self.model.slack().is_some();
+                }
+                Event::Opened(trigger, reader, now) => {
+                    self.note_time(*now);
+                    let is_launched =
+                        self.model
+                            .opened_in(group_of(reader), *trigger, reader, *now);
+                    counters.launches.add(is_launched);
+                }
+            }
+            might_sleep();
+        });
+        counters.add_pages(pages);
+        self.publish_slack(log);
+        if is_led || self.model.has_work(Shares::ALL) {
+            self.fruitless_batches = 0;
+            log.set_polled(false);
+        } else {
+            self.fruitless_batches = self.fruitless_batches.saturating_add(1);
+        }
+        if self.triggers_edition != self.model.triggers_edition() {
+            self.announce_triggers();
+        }
+    }
+
+    /// Says how many cached pages readers may use before the model must hear of them.
+    pub(crate) fn publish_slack(&self, log: &EventLog) {
+        // Prefetch then waits for the disk and not for its readers, and its workers read the log.
+        let has_backlog = !self.pools.are_idle() && self.model.has_work(Shares::ALL);
+        let slack = self.model.slack().unwrap_or(0);
+        log.set_slack(if has_backlog {
+            self.model.settings().depth
+        } else {
+            slack
+        });
+    }
+
+    fn read(&mut self, request: &Request, runs: &Runs) -> PageCounts {
+        let reader = &request.reader;
+        self.note_time(request.now);
+        runs.iter()
+            .for_each(|run| trace::access(self.number, request, &run));
+        self.model
+            .observe_in(group_of(reader), request, runs.iter());
+
+        let pages = PageCounts::of(runs.iter());
+        if pages.misses > 0 {
+            self.pools.queue().note_miss(reader.task, request.now);
+        }
+        pages
+    }
+
+    fn note_time(&mut self, now: Millis) {
+        let before = core::mem::replace(&mut self.latest_event, now);
+        if now.since(before) > PAUSE_MS && self.pools.are_idle() {
+            self.model.cancel();
+        }
+    }
+
+    /// How long no reader has been heard of.
+    pub(crate) fn idle_ms(&self, now: Millis) -> u32 {
+        now.since(self.latest_event)
+    }
+}
