@@ -5,7 +5,7 @@
 use core::ops::Range;
 
 /// A predictor goes on when its reader has used one part in this many of its lead.
-pub(crate) const LEAD_PER_SLACK: u32 = 4;
+pub(crate) const LEAD_PER_SLACK: u16 = 4;
 
 /// A page's index in its file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -340,7 +340,7 @@ pub struct Fetch {
     /// Its first chunk, which spares the report on it a lookup.
     pub(crate) chunk: Chunk,
     /// Whether it counts against its launch's quota of unconfirmed jumps.
-    pub(crate) doubtful: bool,
+    pub(crate) is_unconfirmed_jump: bool,
     /// Whether its chunks are aligned extents.
     pub(crate) in_aligned_extents: bool,
 }

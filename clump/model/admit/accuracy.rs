@@ -20,11 +20,13 @@ const TOLERANCE_MIN: u32 = BIT as u32 / 2;
 const TOLERANCE_MAX: u32 = RISK_MAX as u32;
 /// A guess must be right half of the time, whatever credit the rows have earned.
 const GUESS_TOLERANCE: u32 = BIT as u32;
-/// The score below which readers are not held to come back near where they were: 1 in 8.
+/// Neighbours are fetched only if one request in 8 is soon followed by one for known chunks near it.
 const NEARBY_MIN: u16 = u16::MAX / 8;
+/// The most chunks after a miss that count as its neighbours.
 const REACH_MAX: u32 = 16;
 
-/// A fetched page costs `PRICE` credits, and a used one earns `REWARD`.
+/// A fetched page costs `PRICE` credits and a used one earns `REWARD`, so the tolerance settles where
+/// 42% of what walkers fetch is used.
 const PRICE: u32 = 16;
 const REWARD: u32 = 38;
 const CREDIT_MAX: u32 = 4096 * PRICE;
@@ -92,7 +94,8 @@ pub(crate) const GUESS_CLASSES: usize = 8;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Accuracy {
-    /// By kind (next chunk, next chunk in a new request, jump), by whether the successor is CN1, and by streak (0, 1, 2 to 7, more).
+    /// By kind (next chunk, next chunk in a new request, jump), by whether the successor is CN1, and
+    /// by streak (0, 1, 2 to 7, more).
     steps: [[[ByCounts; 4]; 2]; 3],
     guesses: [Score; GUESS_CLASSES],
     /// That a request is soon followed by one for known chunks near it, out of sequence.

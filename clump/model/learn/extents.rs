@@ -25,8 +25,8 @@ pub(crate) fn parts(first: Place, last: Place) -> impl Iterator<Item = (Place, u
     })
 }
 
-/// Whether a run that starts at `first` is learned in aligned extents. That a reader is random
-/// shows only when it misses, so chunks that have rows of their own keep them.
+/// Whether a run that starts at `first` is learned in aligned extents. A chunk that has a row of
+/// its own keeps it: it may be a random reader's, which can be told only when that reader misses.
 pub(crate) fn is_aligned<H: Heap>(
     store: &Store<H>,
     visit: &Visit<'_>,

@@ -57,8 +57,8 @@ pub(crate) fn learn<H: Heap>(
     })
 }
 
-/// Moves the reader on to `chunk`. A first run is nearly all new chunks, and has no gain to pay for
-/// them with, so those take the shortest way.
+/// Moves the reader on to `chunk`. New chunks take a shorter path, since a program's first run is
+/// nearly all new chunks and gains nothing that would pay for the time.
 #[inline(always)]
 fn step<H: Heap>(
     state: &mut State<H>,

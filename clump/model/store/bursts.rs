@@ -60,7 +60,7 @@ pub(crate) struct Launch {
     /// Pages that were needed and that the burst lacked.
     pub(crate) added: u32,
     /// Pages of its files that are gone, less the unforeseen misses that have taken their place.
-    pub(crate) vacant: u32,
+    pub(crate) lost: u32,
     /// Fetches that may yet find everything cached before the replay waits for a miss.
     pub(crate) cached_quota: u8,
     /// Pages that it may yet fetch at jumps within a file that only one launch has made.

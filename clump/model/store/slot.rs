@@ -98,7 +98,7 @@ impl Slot {
     /// It is an aligned extent: it stands for a part of its group, and is found by any place in that.
     pub(crate) const ALIGNED_EXTENT: u8 = 2;
 
-    /// A reader that calls itself random has used it.
+    /// A reader that has advised random access has used it.
     pub(crate) const RANDOM: u8 = 4;
 
     pub(crate) fn is_aligned_extent(&self) -> bool {

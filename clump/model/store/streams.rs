@@ -44,10 +44,11 @@ impl Stream {
     }
 }
 
-/// The latest reader's steps, which are not in the table yet. Its next step then needs no lookup.
+/// The latest reader's stream, which is written back to the table only when another task reads. A
+/// series of reads by one task then needs no lookup.
 struct Turn {
     ancestors: [u32; 2],
-    /// Where it was before them.
+    /// The task's chunk when the turn began.
     was: Option<Chunk>,
     stream: Stream,
 }
@@ -115,8 +116,8 @@ impl<H: Heap> Streams<H> {
         });
     }
 
-    /// Ancestors that were where the turn began come along, so that a parent which waits for one
-    /// child after another is where the last one left off.
+    /// Writes the latest reader's stream back. Its ancestors get a copy if they were at the chunk that
+    /// it began from, so that a parent's next child continues where this one has stopped.
     fn end_turn(&mut self) -> Option<()> {
         let Turn {
             ancestors,

@@ -158,7 +158,7 @@ impl<H: Heap> Store<H> {
                 source,
                 chunk,
                 skips_evicted: false,
-                doubtful: false,
+                is_unconfirmed_jump: false,
                 in_aligned_extents: slot.is_aligned_extent(),
             });
         };

@@ -5,9 +5,12 @@
 //! A launch is the life of a burst from its trigger until its tasks fall quiet. It replays the list
 //! and mends it in the same pass: what was needed and missing goes in where the reader is.
 
+mod detection;
+mod mending;
+mod progress;
 mod ready;
 mod recent;
-mod recording;
+mod recorder;
 mod replay;
 
 use super::predictor::Predictor;
@@ -19,7 +22,7 @@ use crate::model::types::{
     LEAD_PER_SLACK,
 };
 use recent::Recent;
-use recording::Recorder;
+use recorder::Recorder;
 use replay::Replays;
 
 pub(crate) struct Launches<H: Heap> {
@@ -84,7 +87,7 @@ impl<H: Heap> Listener<H> for Launches<H> {
         if let Some(burst) = own.filter(|burst| burst.launch.lead > 0) {
             visit
                 .slack
-                .get_or_insert(burst.launch.lead / LEAD_PER_SLACK);
+                .get_or_insert(burst.launch.lead / const { LEAD_PER_SLACK as u32 });
         }
         if let Some(is_foreseen) = self.is_foreseen.take() {
             self.recorder(state)

@@ -2,6 +2,7 @@
 
 //! Turning a launch's list into fetches, no further ahead than its use justifies.
 
+use super::progress::CACHED_QUOTA_MAX;
 use super::ready::Ready;
 use crate::model::learn::State;
 use crate::model::store::bursts::Burst;
@@ -12,13 +13,9 @@ use crate::model::store::Store;
 use crate::model::trace::Refusal;
 use crate::model::types::{AccountId, Fetch, LaunchId, Outcome, Source, Whose};
 
-/// The fetches in a row that may find everything cached before the replay waits for a miss.
-pub(crate) const CACHED_QUOTA_MAX: u8 = 64;
-/// The most pages that are fetched ahead at unconfirmed jumps within a file. Random reads look just so.
-pub(crate) const JUMP_QUOTA_MAX: i32 = 512;
 /// A launch runs ahead of its reader by this many pages for each step of `depth`.
 const PAGES_PER_DEPTH: u32 = 8;
-/// The most nodes that one call looks at.
+/// The most entries of a list that one call looks at, which bounds its time.
 const NODES_PER_CALL: usize = 1024;
 
 pub(crate) struct Replays<H: Heap> {
@@ -118,9 +115,9 @@ impl<H: Heap> Replays<H> {
             launch.cached_quota = CACHED_QUOTA_MAX;
         }
         if outcome.is_gone() {
-            launch.vacant = launch.vacant.saturating_add(fetch.pages);
+            launch.lost = launch.lost.saturating_add(fetch.pages);
         }
-        if fetch.doubtful {
+        if fetch.is_unconfirmed_jump {
             launch.jump_quota = launch.jump_quota.saturating_sub_unsigned(pages_read);
         }
         if !fetch.file.is_metadata() {
@@ -147,6 +144,7 @@ fn refusal<H: Heap>(state: &State<H>, burst: &Burst) -> Option<Refusal> {
         // After a launch that did not pay, the window opens only as the list is seen to be used.
         window = window.min(launch.used.saturating_sub(launch.added).saturating_mul(4));
     }
+    // Each page that is used lets one and a quarter more be fetched, so the window widens.
     let repaid = launch.hit.saturating_add(launch.hit / 4);
     Refusal::first_of([
         (launch.paused, Refusal::Diverged),
@@ -183,7 +181,7 @@ fn take_fetch<H: Heap>(store: &mut Store<H>, id: LaunchId, others: &impl Plans) 
         else {
             break;
         };
-        longer.doubtful |= fetch.is_none() && is_unconfirmed_jump(store, id, &slot);
+        longer.is_unconfirmed_jump |= fetch.is_none() && is_unconfirmed_jump(store, id, &slot);
         longer.skips_evicted = owner.is_short();
         fetch = Some(longer);
         if owner.is_short() && slot.unused_fetches > 0 && others.is_ahead(slot.stamp) {

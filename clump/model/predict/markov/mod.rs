@@ -26,7 +26,8 @@ use sequential::Guessing;
 use table::Walkers;
 use walker::Walker;
 
-/// The foreseen jumps in a row after which a reader that calls itself random is held to repeat.
+/// A reader that has advised random access is taken to repeat itself once this many of its jumps in
+/// a row were foreseen.
 const STREAK_OF_A_REPEAT: u8 = 4;
 
 /// What is fetching ahead of a reader.
@@ -86,9 +87,9 @@ impl<H: Heap> Markov<H> {
             owner: visit.owner,
             cursor: Cursor::at(stream.previous?),
             streak: stream.streak,
-            wary: visit.request.random && stream.streak < STREAK_OF_A_REPEAT,
-            revives: visit.was_stale,
-            doubts_launch: kind == Kind::Miss,
+            needs_confirmed_steps: visit.request.random && stream.streak < STREAK_OF_A_REPEAT,
+            retries_stale: visit.was_stale,
+            began_at_miss: kind == Kind::Miss,
             ..Walker::default()
         })
     }
@@ -124,7 +125,7 @@ impl<H: Heap> Markov<H> {
         walker.owner = visit.owner;
         visit.slack =
             Some(u32::from(walker.slack()).wrapping_shl(state.store.settings.chunk_shift()));
-        walker.doubts_launch &= kind != Kind::Prefetched;
+        walker.began_at_miss &= kind != Kind::Prefetched;
         if !ready && walker.lead().steps <= walker.wake_at {
             let walker = *walker;
             let can_move = self.planner(state).can_move(&walker);
@@ -167,7 +168,8 @@ impl<H: Heap> Markov<H> {
             ..self.walker_for(visit, kind)?
         };
         if self.planner(state).can_move(&walker) {
-            // A reader that outruns the host would leave one at each step, all to walk the same way.
+            // A reader that is faster than the workers would otherwise leave a waiting walker at
+            // each step, and all of those would fetch the same chunks.
             self.walkers.withdraw(visit.stream.walker);
             visit.stream.walker = self.walkers.start(&mut state.store.arena, &walker)?;
         } else {
@@ -177,7 +179,8 @@ impl<H: Heap> Markov<H> {
         Some(())
     }
 
-    /// A way that was too risky when it was far ahead may be worth taking now that the reader is there.
+    /// A second or third successor that was too risky while it was far ahead may be worth fetching now
+    /// that the reader is at the fork.
     fn reconsider_fork(
         &mut self,
         state: &mut State<H>,
@@ -196,7 +199,7 @@ impl<H: Heap> Markov<H> {
     fn look_around(&mut self, state: &mut State<H>, owner: Owner, summary: Summary) -> Option<()> {
         let reach = Some(state.accounts.accuracy(owner.id)?.reach()).filter(|reach| *reach > 0)?;
         let neighbours = Neighbours::around(summary.first, summary.last.plus(1)?, reach.into())?;
-        // They give way when walkers are short, like branches.
+        // Like branches, they are left out when many walkers are waiting for the disk.
         if self.walkers.is_busy()
             || !state.accounts.has_quota(owner)
             || !neighbours.any_is_wanted(&state.store.chain)
@@ -305,7 +308,7 @@ impl<H: Heap> Predictor<H> for Markov<H> {
                 None => self.planner(state).walk(&mut walker),
             };
             let lead = walker.lead().steps;
-            walker.wake_at = lead.saturating_sub(lead / LEAD_PER_SLACK as u16);
+            walker.wake_at = lead.saturating_sub(lead / LEAD_PER_SLACK);
             walker.in_flight = walker.in_flight.saturating_add(fetch.is_some().into());
             *self.walkers.get_mut(id)? = walker;
             self.walkers.set_ready(id, more);

@@ -138,9 +138,9 @@ impl<H: Heap> Planner<'_, H> {
         // A walker stops at its own stamps, where a cycle has closed, and a branch at its family's.
         // Another family's stamps do not count: those pages may have left the cache long ago.
         let covered = planner.is_some_and(|planner| {
-            planner.id == walker.id || (walker.branch && planner.family == walker.family)
+            planner.id == walker.id || (walker.is_branch && planner.family == walker.family)
         });
-        if covered || (walker.branch && self.state.store.bursts.has_fetched(to)) {
+        if covered || (walker.is_branch && self.state.store.bursts.has_fetched(to)) {
             return None;
         }
         let target = Target::Known(step, cursor);
@@ -150,14 +150,14 @@ impl<H: Heap> Planner<'_, H> {
             streak: walker.streak,
         };
         let accuracy = self.state.accounts.accuracy(walker.owner.id)?;
-        let is_unconfirmed = walker.wary && successor.count < 2;
+        let is_unconfirmed = walker.needs_confirmed_steps && successor.count < 2;
         let risk = accuracy.step_risk(&row, successor, context);
         let Some(mut risk) = risk.filter(|_| !is_unconfirmed) else {
             self.trace_refusal(walker, &target, Refusal::Risk);
             return None;
         };
         if jump && successor.count == 1 {
-            let jumps = UNCONFIRMED_JUMPS.saturating_mul(walker.proven.saturating_add(1));
+            let jumps = UNCONFIRMED_JUMPS.saturating_mul(walker.steps_followed.saturating_add(1));
             // An extent costs more than a page when it is wrong.
             let tolerance = accuracy.tolerance();
             let least = tolerance
@@ -192,8 +192,8 @@ impl<H: Heap> Planner<'_, H> {
                 self.state.store.count_dropped();
                 break;
             };
-            walker.revives &= slot.is_stale();
-            let wanted = !slot.is_stale() || walker.revives;
+            walker.retries_stale &= slot.is_stale();
+            let wanted = !slot.is_stale() || walker.retries_stale;
             if wanted && !(walker.trusts_launch() && self.state.store.bursts.has_fetched(&slot)) {
                 let Some(mut longer) = self.state.store.extend(
                     fetch,
@@ -265,19 +265,19 @@ impl<H: Heap> Planner<'_, H> {
             .unwrap_or_default();
         for other in row
             .successors()
-            .filter(|other| Some(other.chunk) != taken && !walker.wary)
+            .filter(|other| Some(other.chunk) != taken && !walker.needs_confirmed_steps)
         {
             let branch = Walker {
                 id: WalkerId::NONE,
-                branch: true,
-                followed: false,
-                proven: 0,
+                is_branch: true,
+                was_followed: false,
+                steps_followed: 0,
                 in_flight: 0,
                 cursor: Cursor::at(from),
                 first_step: Some(other.chunk),
                 ..*walker
             };
-            // Branches give way when walkers are short, and that is no loss worth counting.
+            // A branch is left out when many walkers are waiting, which does not count as dropped.
             if self.next_move(&branch).is_some() && !self.walkers.is_busy() {
                 self.walkers.start(&mut self.state.store.arena, &branch);
             }

@@ -79,8 +79,8 @@ impl Guessing {
         if place.file() != self.limit.file() || place.0 >= self.limit.0 {
             return None;
         }
-        // The rows end where a reader has stopped before, so this one must be seen to go on. Each
-        // guess that it has reached allows one more ahead of it.
+        // The rows end where an earlier reader stopped, and this one may stop there too. So each
+        // guessed chunk that it has used allows only one more ahead of it.
         let unreached = self.made.min(lead);
         if unreached
             >= self

@@ -10,7 +10,9 @@ use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::table::Table;
 use crate::model::types::{AccountId, Chunk, WalkerId, Whose};
 
+/// Enough for a few readers and their branches.
 const FIRST_LEN: u32 = u64::BITS;
+/// Ids have 16 bits, so each position then still has 63 before they repeat.
 const LEN_MAX: u32 = 1024;
 /// The table may take one byte in this many of the model's cap.
 const CAP_PER_TABLE_BYTE: usize = 16;
@@ -152,7 +154,11 @@ impl<H: Heap> Walkers<H> {
 
     /// Ends a walker that is still waiting to fetch, if no reader has followed it.
     pub(crate) fn withdraw(&mut self, id: WalkerId) {
-        if self.is_ready(id) && self.get(id).is_some_and(|walker| walker.proven == 0) {
+        if self.is_ready(id)
+            && self
+                .get(id)
+                .is_some_and(|walker| walker.steps_followed == 0)
+        {
             self.end(id);
         }
     }
@@ -209,7 +215,7 @@ impl<H: Heap> Walkers<H> {
             let position = self.next_to_reuse;
             self.next_to_reuse = self.wrap(position.wrapping_add(1));
             let old = self.table.get_mut(position)?;
-            if !self.ready.contains(position) && !core::mem::take(&mut old.followed) {
+            if !self.ready.contains(position) && !core::mem::take(&mut old.was_followed) {
                 let old_id = WalkerId(old.id.0 | position as u16);
                 let id = self.successor(old_id);
                 let family = if walker.family == WalkerId::NONE {
