@@ -5,31 +5,35 @@
 //! A read that waits there has its pages locked, and so holds up everybody who needs them. Prefetch
 //! cannot speed up a cgroup that is at its limit anyway, so such a cgroup gets none.
 
-use crate::clock;
-use crate::model::Millis;
+use crate::sys::task;
 use kernel::sync::atomic::{Atomic, Relaxed};
 
 /// blk-throttle's time slice, after which a cgroup has a new budget.
-const SLICE_MS: u32 = 100;
+const SLICE_MS: u64 = 100;
 /// Of two cgroups that share an entry, the one that was held back last has it. The other gets it
 /// back with its next read.
 const ENTRIES: usize = 1021;
 
-/// An entry has the low half of a cgroup's id, above the time at which that was last held back.
+/// Enough for 34 years of uptime in milliseconds.
+const TIME_BITS: u32 = 40;
+
+/// An entry has the low bits of a cgroup's id, above the time at which that was last held back.
 static THROTTLED: [Atomic<u64>; ENTRIES] = [const { Atomic::new(0) }; ENTRIES];
 
 fn entry(cgroup_id: u64) -> Option<&'static Atomic<u64>> {
     THROTTLED.get(cgroup_id as usize % ENTRIES)
 }
 
+fn stamp(cgroup_id: u64) -> u64 {
+    (cgroup_id << TIME_BITS).wrapping_add(task::uptime_ms())
+}
+
 pub(crate) fn note(cgroup_id: u64) {
     if let Some(entry) = entry(cgroup_id) {
-        entry.store((cgroup_id << 32) | u64::from(clock::now().0), Relaxed);
+        entry.store(stamp(cgroup_id), Relaxed);
     }
 }
 
 pub(crate) fn is_throttled(cgroup_id: u64) -> bool {
-    let latest = entry(cgroup_id).map_or(0, |entry| entry.load(Relaxed));
-    (latest >> 32) as u32 == cgroup_id as u32
-        && clock::now().since(Millis(latest as u32)) < SLICE_MS
+    entry(cgroup_id).is_some_and(|entry| stamp(cgroup_id).abs_diff(entry.load(Relaxed)) < SLICE_MS)
 }
