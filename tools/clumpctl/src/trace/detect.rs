@@ -3,10 +3,11 @@
 use anyhow::{anyhow, bail, Context, Error, Result};
 
 use super::fields::{quote, Fields, Separator};
-use super::formats::{self, Format, Parser};
+use super::formats;
 use super::lines::{Line, Lines};
 use super::noise;
 use super::options::TraceOptions;
+use super::parser::{Format, Parser};
 
 /// How far into a file its header or first event may be.
 const MAX_PREAMBLE_LINES: usize = 200;

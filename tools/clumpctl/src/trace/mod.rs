@@ -9,6 +9,7 @@ mod formats;
 mod lines;
 mod noise;
 mod options;
+mod parser;
 mod reader;
 mod requests;
 mod source;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum, ValueHint};
 
-use super::formats::Format;
+use super::parser::Format;
 use super::requests::{PAGE_BYTES, SECTOR_BYTES};
 
 const CSV: &str = "CSV with any other header";

@@ -4,10 +4,10 @@ use anyhow::{bail, ensure, Context, Error, Result};
 
 use super::detect::{self, Detected};
 use super::fields::{quote, Fields};
-use super::formats::{Format, Parser};
 use super::lines::{Line, Lines};
 use super::noise;
 use super::options::TraceOptions;
+use super::parser::{Format, Parser};
 use super::requests::{Event, Requests, TooLarge};
 use super::source::{self, Source};
 use crate::progress;

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::formats::Format;
 use super::options::Unit;
+use super::parser::Format;
 use super::reader::read_from;
 use super::{Event, Opening, Request, Summary, TraceOptions, Via};
 

@@ -4,9 +4,9 @@
 
 use anyhow::{bail, ensure, Result};
 
-use super::{is_read_rwbs, Format, Parser};
 use crate::trace::fields::{quote, Fields};
 use crate::trace::noise::starts_with;
+use crate::trace::parser::{is_read_rwbs, Format, Parser};
 use crate::trace::requests::{Event, Request, Requests, SECTOR_BYTES};
 
 /// A trace may open with the D of requests queued before it began, but not with this many.

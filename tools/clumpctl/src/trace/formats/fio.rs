@@ -2,8 +2,8 @@
 
 use anyhow::{bail, ensure, Result};
 
-use super::{Format, Parser};
 use crate::trace::fields::{quote, Fields};
+use crate::trace::parser::{Format, Parser};
 use crate::trace::requests::Requests;
 
 const FILE_ACTIONS: [&str; 4] = ["add", "open", "close", "unlink"];

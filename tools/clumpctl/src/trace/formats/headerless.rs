@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 
-use super::{is_read_word, Format, Parser};
 use crate::trace::fields::Fields;
+use crate::trace::parser::{is_read_word, Format, Parser};
 use crate::trace::requests::{Requests, SECTOR_BYTES};
 
 pub fn from_event(fields: &Fields) -> Option<Box<dyn Parser>> {

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use anyhow::{bail, ensure, Context, Result};
 
-use super::{Format, Parser};
 use crate::trace::fields::{quote, Fields};
+use crate::trace::parser::{Format, Parser};
 use crate::trace::requests::{Event, Opening, Request, Requests, TooLarge, Via, PAGE_BYTES};
 
 pub const HEADER: &str = "clump trace version 2\n\

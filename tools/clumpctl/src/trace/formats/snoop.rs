@@ -2,8 +2,8 @@
 
 use anyhow::{ensure, Result};
 
-use super::{is_read_rwbs, Format, Parser};
 use crate::trace::fields::{quote, Fields};
+use crate::trace::parser::{is_read_rwbs, Format, Parser};
 use crate::trace::requests::{Requests, SECTOR_BYTES};
 
 /// Each column is given by its distance from the end of the line; the last field is 1.

@@ -2,9 +2,9 @@
 
 use anyhow::{anyhow, ensure, Context, Result};
 
-use super::{is_read_word, Format, Parser};
 use crate::trace::fields::{quote, Fields};
 use crate::trace::options::TraceOptions;
+use crate::trace::parser::{is_read_word, Format, Parser};
 use crate::trace::requests::{Requests, SECTOR_BYTES};
 
 /// READ(6), READ(10), READ(12) and READ(16).
