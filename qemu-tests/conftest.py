@@ -19,7 +19,7 @@ def pytest_addoption(parser):
     parser.addoption("--outcomes", type=Path, help="append each test's outcome to this file")
     parser.addoption("--shard", default="1/1", help="K/N: of every N tests, run the Kth")
     parser.addoption("--full-scale", action="store_true",
-                     help="a million files, 100,000 tasks, 1,000 mounts")
+                     help="a million files, 100,000 tasks, 1,000 mounts, 500 cgroups")
     parser.addoption("--stress-seconds", type=int, default=20)
     parser.addoption("--stress-seed", type=int, default=1)
     parser.addoption("--hang-seconds", type=int, default=1200 if DEBUG_KERNEL else 300)

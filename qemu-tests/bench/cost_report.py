@@ -1,4 +1,4 @@
-"""Tables and verdicts for what costs.py measured."""
+"""Tables and verdicts for what costs.py and contention.py measured."""
 
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
@@ -17,12 +17,15 @@ READS = {
     "known": "cold and learned (Python)",
 }
 
+PARTS = {"read-cost": "accesses", "threads": "threads", "contention": "contention"}
+
 
 @dataclass
 class Costs:
     builds: list[str] = field(default_factory=list)
     accesses: dict[str, dict[str, float]] = field(default_factory=dict)
     threads: dict[str, dict[str, list[float]]] = field(default_factory=dict)
+    contention: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def access_table(self) -> str:
         if not self.accesses:
@@ -61,11 +64,21 @@ class Costs:
         yield at_least("speed-up of cached reads on real threads, of stock's", 0.9,
                        self.speedup("adaptive") / self.speedup("stock")
                        if self.thread_table() else None)
+        yield worst("reads and predictions dropped, of the reads of 64 threads", 0.01,
+                    self.contention.get("dropped", {}), sign="")
+        delays = self.contention.get("delay_us")
+        text = f"{delays['adaptive']:.0f} µs (stock: {delays['stock']:.0f})" if delays else ""
+        yield Verdict("longest delay of a real-time task beside 8 MiB reads", "≤ 200 µs", text,
+                      delays["adaptive"] <= 200 if delays else None)
+        added = [self.accesses[model][read] - self.accesses["stock"][read]
+                 for model in ("small", "large") for read in ("dd", "fio") if self.accesses]
+        yield Verdict("instructions added to a cached 4 KiB read", "≤ 100",
+                      f"{max(added):.0f}" if added else "", max(added) <= 100 if added else None)
 
 
 def load(folder: Path, workloads: Container[str]) -> Costs:
     costs = Costs()
-    for workload, part in ("read-cost", "accesses"), ("threads", "threads"):
+    for workload, part in PARTS.items():
         if workload in workloads and (path := folder / f"{part}.json").exists():
             saved = json.loads(path.read_text())
             costs.builds.append(saved["build"])

@@ -7,7 +7,7 @@ from bench.workloads import WORKLOADS
 
 COSTS = ["read-cost", "threads"]
 # These have guests of their own, which scripts/bench starts.
-OTHER_WORKLOADS = ["systemd-boot", *COSTS, "limits", "sweeps"]
+OTHER_WORKLOADS = ["systemd-boot", *COSTS, "contention", "limits", "sweeps"]
 ALL_WORKLOADS = [*WORKLOADS, *OTHER_WORKLOADS]
 
 
