@@ -4,7 +4,7 @@ use crate::sysfs::Device;
 
 /// A stat's file, and the name and help of its metric. Counters end in `_total`.
 #[rustfmt::skip]
-const METRICS: [(&str, &str, &str); 17] = [
+const METRICS: [(&str, &str, &str); 18] = [
     ("hits", "hit_pages_total", "Pages asked for that were cached or on their way."),
     ("misses", "miss_pages_total", "Pages that a reader had to ask the disk for."),
     ("first_touches", "first_touch_pages_total", "Pages first used since they were read."),
@@ -17,6 +17,7 @@ const METRICS: [(&str, &str, &str); 17] = [
     ("skipped_files", "skipped_file_misses_total", "Misses on files that are left alone."),
     ("skipped_raw", "skipped_raw_misses_total", "Misses on a raw device that is left alone."),
     ("dax_openings", "dax_openings_total", "Openings of DAX files, which are left alone."),
+    ("accounts", "accounts", "Accounts that are open: one for each user of each cgroup."),
     ("clusters", "clusters", "Clusters in the model."),
     ("model_bytes", "model_bytes", "Memory that the model holds."),
     ("bursts", "bursts", "Bursts known."),
