@@ -87,7 +87,7 @@ impl<H: Heap> Listener<H> for Launches<H> {
         if let Some(burst) = own.filter(|burst| burst.launch.lead > 0) {
             visit
                 .slack
-                .get_or_insert(burst.launch.lead / const { LEAD_PER_SLACK as u32 });
+                .get_or_insert(burst.launch.lead.div_ceil(LEAD_PER_SLACK.into()));
         }
         if let Some(is_foreseen) = self.is_foreseen.take() {
             self.recorder(state)
