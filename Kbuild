@@ -7,6 +7,3 @@ ccflags-y := -Wno-missing-prototypes -Wno-missing-declarations
 
 # <trace/define_trace.h> includes events.h again.
 CFLAGS_clump/sys/events.o := -I$(src)/clump/sys
-
-# The probes run in every cold read, and the model's small accessors need inlining.
-RUSTFLAGS_clump/clump.o := -Copt-level=3

@@ -90,14 +90,9 @@ impl<T: Default, H: Heap, const BYTES: usize> Table<T, H, BYTES> {
     pub(crate) fn push_default(&mut self, arena: &mut Arena<H>) -> Option<u32> {
         let at = self.len;
         let (block, _) = Self::locate(at)?;
-        if block >= self.blocks.len() {
-            self.widen(arena, block.saturating_mul(2).max(2))?;
+        if self.blocks.get(block).is_none_or(|block| block.is_empty()) {
+            self.add_block(arena, block)?;
         }
-        let block = self.blocks.get_mut(block)?;
-        if block.is_empty() {
-            *block = arena.block(Self::PER_BLOCK)?;
-        }
-
         self.len = at.checked_add(1)?;
         Some(at)
     }
@@ -107,6 +102,16 @@ impl<T: Default, H: Heap, const BYTES: usize> Table<T, H, BYTES> {
         while self.len < len {
             self.push_default(arena)?;
         }
+        Some(())
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn add_block(&mut self, arena: &mut Arena<H>, block: usize) -> Option<()> {
+        if block >= self.blocks.len() {
+            self.widen(arena, block.saturating_mul(2).max(2))?;
+        }
+        *self.blocks.get_mut(block)? = arena.block(Self::PER_BLOCK)?;
         Some(())
     }
 
