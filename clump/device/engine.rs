@@ -29,7 +29,8 @@ pub(crate) struct Engine {
     pub(crate) pools: Pools,
     triggers_edition: u32,
     latest_event: Millis,
-    /// The batches of events in a row that had nothing to do with any prefetch.
+    /// The batches of events in a row that could have waited: they had nothing to do with any
+    /// prefetch, or the workers were behind anyway.
     pub(crate) fruitless_batches: u32,
     /// A learner is sleeping between two looks at the log.
     pub(crate) has_poller: bool,
@@ -89,6 +90,7 @@ impl Engine {
     /// Tells the model of all that is in the log.
     pub(crate) fn learn(&mut self, log: &EventLog, counters: &Counters) {
         let (mut pages, mut is_led) = (PageCounts::default(), false);
+        let had_backlog = self.has_backlog();
         log.drain(|event| {
             match &event {
                 Event::Read(request, runs) => {
@@ -108,7 +110,7 @@ impl Engine {
         });
         counters.add_pages(pages);
         self.publish_slack(log);
-        if is_led || self.model.has_work(Shares::ALL) {
+        if !had_backlog && (is_led || self.model.has_work(Shares::ALL)) {
             self.fruitless_batches = 0;
             log.set_polled(false);
         } else {
@@ -119,16 +121,16 @@ impl Engine {
         }
     }
 
+    /// Whether prefetch is waiting for the disk or for a CPU, and not for its readers. The workers
+    /// then read the log whenever they can go on.
+    fn has_backlog(&self) -> bool {
+        !self.pools.are_idle() && self.model.has_work(Shares::ALL)
+    }
+
     /// Says how many cached pages readers may use before the model must hear of them.
     pub(crate) fn publish_slack(&self, log: &EventLog) {
-        // Prefetch then waits for the disk and not for its readers, and its workers read the log.
-        let has_backlog = !self.pools.are_idle() && self.model.has_work(Shares::ALL);
-        let slack = self.model.slack().unwrap_or(0);
-        log.set_slack(if has_backlog {
-            self.model.settings().depth
-        } else {
-            slack
-        });
+        let of_backlog = self.has_backlog().then_some(self.model.settings().depth);
+        log.set_slack(of_backlog.or(self.model.slack()).unwrap_or(0));
     }
 
     fn read(&mut self, request: &Request, runs: &Runs) -> PageCounts {

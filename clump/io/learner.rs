@@ -3,7 +3,7 @@
 //! The learner: a work item that tells a device's model of the events in its log, and starts
 //! workers for what the model then predicts.
 //!
-//! While reads lead to no prefetch, it polls the log, so that they need not each wake it.
+//! While reads start no prefetch, it polls the log, so that they need not each wake it.
 
 use crate::device::registry::Devices;
 use crate::device::state::Device;

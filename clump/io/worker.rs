@@ -89,6 +89,8 @@ fn run(devices: &Arc<Devices>, index: u16, account: AccountId) {
         in_flight: 0,
     };
     engine.pools.change(account, leaving);
+    // The backlog that the log was being polled for may be gone.
+    device.log.set_polled(false);
     start(devices, device, &mut engine);
 }
 

@@ -152,13 +152,11 @@ impl<H: Heap> Walkers<H> {
         }
     }
 
-    /// Ends a walker that is still waiting to fetch, if no reader has followed it.
+    /// Ends a walker that is still waiting to fetch, if no reader has followed it or if its reader
+    /// has used all that it had planned.
     pub(crate) fn withdraw(&mut self, id: WalkerId) {
-        if self.is_ready(id)
-            && self
-                .get(id)
-                .is_some_and(|walker| walker.steps_followed == 0)
-        {
+        let is_spent = |walker: &Walker| walker.steps_followed == 0 || walker.lead().steps == 0;
+        if self.is_ready(id) && self.get(id).is_some_and(is_spent) {
             self.end(id);
         }
     }

@@ -150,6 +150,19 @@ fn a_reader_that_outruns_the_host_leaves_no_backlog() {
 }
 
 #[test]
+fn a_reader_that_keeps_overtaking_its_walkers_leaves_only_the_last() {
+    let (mut host, pages) = (Host::default(), scattered(1, 3000));
+    host.run(&pages);
+    host.start_cold();
+    for part in pages[..2000].chunks(10) {
+        part.iter().for_each(|page| host.observe(*page, 1));
+        assert_eq!(host.model.accounts_with_work().count(), 1);
+        let fetch = host.model.next_fetch(Shares::ALL).unwrap();
+        host.fetch(&fetch);
+    }
+}
+
+#[test]
 fn reads_that_never_repeat_cost_nothing() {
     let mut host = Host::default();
     for seed in 1..5 {
