@@ -7,3 +7,6 @@ ccflags-y := -Wno-missing-prototypes -Wno-missing-declarations
 
 # <trace/define_trace.h> includes events.h again.
 CFLAGS_clump/sys/events.o := -I$(src)/clump/sys
+
+# The model's small accessors and iterators need inlining.
+RUSTFLAGS_clump/clump.o := -Copt-level=3

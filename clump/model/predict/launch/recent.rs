@@ -4,10 +4,9 @@
 
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::slot::Place;
-use crate::model::store::table::Table;
 use crate::model::types::{Millis, Trigger};
 
-const QUEUE_LEN: u32 = 64;
+const QUEUE_LEN: usize = 64;
 /// This many separate reads for one cause within `WINDOW_MS` are a burst.
 const BURST_READS: usize = 12;
 const WINDOW_MS: u32 = 1000;
@@ -24,21 +23,32 @@ pub(crate) struct Read {
     pub(crate) causes: [Trigger; 2],
 }
 
+impl Read {
+    #[inline]
+    fn is_for(&self, cause: Trigger, now: Millis) -> bool {
+        let [likeliest, other] = self.causes;
+        (likeliest == cause || other == cause) && self.chunks > 0 && now.since(self.at) <= WINDOW_MS
+    }
+}
+
 pub(crate) struct Recent<H: Heap> {
-    reads: Table<Read, H>,
-    newest: u32,
+    reads: H::Block<Read>,
+    newest: usize,
 }
 
 impl<H: Heap> Recent<H> {
     pub(crate) fn new() -> Self {
         Self {
-            reads: Table::default(),
+            reads: Default::default(),
             newest: 0,
         }
     }
 
     pub(crate) fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        self.reads.fill_to(arena, QUEUE_LEN)
+        if self.reads.is_empty() {
+            self.reads = arena.block(QUEUE_LEN)?;
+        }
+        Some(())
     }
 
     /// Returns whether `read` took a place of its own, and did not just lengthen the newest.
@@ -55,31 +65,22 @@ impl<H: Heap> Recent<H> {
         Some(true)
     }
 
-    fn oldest_first(&self) -> impl Iterator<Item = u32> {
-        let newest = self.newest;
-        (1..=QUEUE_LEN).map(move |age| newest.wrapping_add(age) % QUEUE_LEN)
-    }
-
-    fn counts(read: &Read, cause: Trigger, now: Millis) -> bool {
-        read.causes.contains(&cause) && read.chunks > 0 && now.since(read.at) <= WINDOW_MS
-    }
-
     /// The first read of the burst that `cause` has made, if it has made one.
     pub(crate) fn burst(&self, cause: Trigger, now: Millis) -> Option<Read> {
-        let reads = self.oldest_first().filter_map(|at| self.reads.get(at));
-        let mut reads = reads.filter(|read| read.missed && Self::counts(read, cause, now));
-        let first = *reads.next()?;
-        reads.nth(BURST_READS - 2).map(|_| first)
+        let counts = |read: &&Read| read.is_for(cause, now) && read.missed;
+        self.reads.iter().filter(counts).nth(BURST_READS - 1)?;
+        let (newer, older) = self.reads.split_at_checked(self.newest.checked_add(1)?)?;
+        older.iter().chain(newer).find(counts).copied()
     }
 
     /// Takes the oldest read for `cause` out of the queue.
     pub(crate) fn take(&mut self, cause: Trigger, now: Millis) -> Option<Read> {
-        let counts = |at: &u32| {
-            self.reads
-                .get(*at)
-                .is_some_and(|read| Self::counts(read, cause, now))
-        };
-        let at = self.oldest_first().find(counts)?;
-        Some(core::mem::take(self.reads.get_mut(at)?))
+        let (newer, older) = self
+            .reads
+            .split_at_mut_checked(self.newest.checked_add(1)?)?;
+        let mut oldest_first = older.iter_mut().chain(newer);
+        oldest_first
+            .find(|read| read.is_for(cause, now))
+            .map(core::mem::take)
     }
 }
