@@ -162,7 +162,7 @@ impl<H: Heap> Markov<H> {
         {
             return Some(());
         }
-        let walker = Walker {
+        let mut walker = Walker {
             family: WalkerId::NONE,
             guessing,
             ..self.walker_for(visit, kind)?
@@ -170,7 +170,11 @@ impl<H: Heap> Markov<H> {
         if self.planner(state).can_move(&walker) {
             // A reader that is faster than the workers would otherwise leave a waiting walker at
             // each step, and all of those would fetch the same chunks.
-            self.walkers.withdraw(visit.stream.walker);
+            let overtaken = self.walkers.withdraw(visit.stream.walker);
+            // If the reader has gone where that one was heading, the new one is trusted as much.
+            if let Some(steps) = overtaken.filter(|_| visit.began_in_row == Some(true)) {
+                walker.steps_followed = steps.saturating_add(1);
+            }
             visit.stream.walker = self.walkers.start(&mut state.store.arena, &walker)?;
         } else {
             self.planner(state)

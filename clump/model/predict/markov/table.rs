@@ -153,12 +153,14 @@ impl<H: Heap> Walkers<H> {
     }
 
     /// Ends a walker that is still waiting to fetch, if no reader has followed it or if its reader
-    /// has used all that it had planned.
-    pub(crate) fn withdraw(&mut self, id: WalkerId) {
-        let is_spent = |walker: &Walker| walker.steps_followed == 0 || walker.lead().steps == 0;
-        if self.is_ready(id) && self.get(id).is_some_and(is_spent) {
+    /// has used all that it had planned. Returns the steps that it was followed for.
+    pub(crate) fn withdraw(&mut self, id: WalkerId) -> Option<u16> {
+        let walker = self.get(id).filter(|_| self.is_ready(id))?;
+        let steps = walker.steps_followed;
+        (steps == 0 || walker.lead().steps == 0).then(|| {
             self.end(id);
-        }
+            steps
+        })
     }
 
     /// Ends the walkers that are waiting to go on from `chunk`.

@@ -163,6 +163,16 @@ fn a_reader_that_keeps_overtaking_its_walkers_leaves_only_the_last() {
 }
 
 #[test]
+fn a_reader_that_has_overtaken_its_walker_does_not_start_from_scratch() {
+    let (mut host, pages) = (Host::default(), scattered(1, 3000));
+    host.run(&pages);
+    host.start_cold();
+    pages[..48].iter().for_each(|page| host.observe(*page, 1));
+    host.drain();
+    assert!(host.fetched.len() > 50 && pages[48..].starts_with(&host.fetched));
+}
+
+#[test]
 fn reads_that_never_repeat_cost_nothing() {
     let mut host = Host::default();
     for seed in 1..5 {
