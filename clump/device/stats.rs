@@ -99,38 +99,23 @@ impl Counters {
 
     /// `accesses` is the device's per-CPU count, which cannot be zeroed.
     pub(crate) fn zero(&self, accesses: u64) {
-        let Self {
-            misses,
-            first_touches,
-            prefetch_used,
-            prefetched,
-            prefetched_metadata,
-            dropped,
-            backoffs,
-            skipped_files,
-            skipped_raw,
-            skipped_pages,
-            dax_openings,
-            launches,
-            accesses_before,
-        } = self;
         for counter in [
-            misses,
-            first_touches,
-            prefetch_used,
-            prefetched,
-            prefetched_metadata,
-            dropped,
-            backoffs,
-            skipped_files,
-            skipped_raw,
-            skipped_pages,
-            dax_openings,
-            launches,
+            &self.misses,
+            &self.first_touches,
+            &self.prefetch_used,
+            &self.prefetched,
+            &self.prefetched_metadata,
+            &self.dropped,
+            &self.backoffs,
+            &self.skipped_files,
+            &self.skipped_raw,
+            &self.skipped_pages,
+            &self.dax_openings,
+            &self.launches,
         ] {
             counter.0.store(0, Relaxed);
         }
-        accesses_before.0.store(accesses, Relaxed);
+        self.accesses_before.0.store(accesses, Relaxed);
     }
 }
 

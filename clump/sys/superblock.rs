@@ -10,8 +10,8 @@ use super::block_device::DeviceNumber;
 use super::helpers::{clump_is_slab_object, clump_sb_born, clump_sb_dying};
 use core::mem::offset_of;
 use core::ptr::NonNull;
-use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 use kernel::bindings::{self, list_head, super_block};
+use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::sync::rcu;
 
 /// Tells a filesystem from all others that are mounted.
@@ -86,7 +86,7 @@ impl SuperblockId {
 /// The head of the list, which is static and not exported. It is the one node outside the slabs.
 fn list_head_before(first: *mut list_head) -> Option<*mut list_head> {
     const EARLIER_SUPERBLOCKS_MAX: usize = 64;
-    static HEAD: AtomicPtr<list_head> = AtomicPtr::new(core::ptr::null_mut());
+    static HEAD: Atomic<*mut list_head> = Atomic::new(core::ptr::null_mut());
     if let Some(head) = NonNull::new(HEAD.load(Relaxed)) {
         return Some(head.as_ptr());
     }
