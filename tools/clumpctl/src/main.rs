@@ -15,9 +15,12 @@ mod units;
 use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
+use signal_hook::consts::SIGABRT;
+use signal_hook::flag;
 
 use crate::sysfs::Module;
 
@@ -66,8 +69,9 @@ enum Command {
 
     /// Replay a trace through a simulated cache, and compare policies
     ///
-    /// Reads the output of clumpctl record, iosnoop, biosnoop and blkparse, fio iologs, MSR, SPC
-    /// and ARC traces, and CSV with a header. The cache is one LRU list of 4 KiB pages. Any hit
+    /// Reads the output of clumpctl record, iosnoop, biosnoop, blktrace, blkparse, ftrace,
+    /// trace-cmd and perf script; fio iologs; MSR, SPC, ARC, Alibaba, Tencent, FIU, DiskSim and
+    /// vscsi traces; and other tables. The cache is one LRU list of 4 KiB pages. Any hit
     /// rate can be bought with enough reads, so each comes with its cost: reads is
     /// (misses + prefetched) / pages. With --latency the disk takes time, and the report adds how
     /// much of readahead's wait each policy removes.
@@ -121,6 +125,9 @@ fn main() -> ExitCode {
 
 fn run(cli: Cli) -> Result<()> {
     let module = || Module::open(&cli.sysfs);
+    if matches!(cli.command, Command::Sim(_) | Command::Sweep(_)) {
+        fail_when_out_of_memory()?;
+    }
     match cli.command {
         Command::Status(options) => status::run(&module()?, &options),
         Command::Top(options) => status::top::run(&module()?, &options),
@@ -133,6 +140,12 @@ fn run(cli: Cli) -> Result<()> {
         Command::Man => Ok(manual::print_man_page(Cli::command())?),
         Command::Completions { shell } => Ok(manual::print_completions(Cli::command(), shell)?),
     }
+}
+
+/// Wherever an allocation fails, Rust says so and aborts. A trace can be too large for the machine,
+/// so that becomes an ordinary failure, without a core dump.
+fn fail_when_out_of_memory() -> io::Result<()> {
+    flag::register_conditional_shutdown(SIGABRT, 1, Arc::new(true.into())).map(drop)
 }
 
 fn is_broken_pipe(error: &anyhow::Error) -> bool {

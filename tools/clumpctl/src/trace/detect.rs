@@ -6,7 +6,7 @@ use super::fields::{quote, Fields, Separator};
 use super::formats;
 use super::lines::{Line, Lines};
 use super::noise;
-use super::options::TraceOptions;
+use super::options::{TraceOptions, NAME_THE_COLUMNS};
 use super::parser::{Format, Parser};
 
 /// How far into a file its header or first event may be.
@@ -24,8 +24,10 @@ pub struct Detected {
 /// Reads up to the first header or event. `None` if the input holds nothing but banners.
 pub fn detect(lines: &mut Lines, options: &TraceOptions) -> Result<Option<Detected>> {
     let mut unknown: Vec<Line> = Vec::new();
+    // A tracer's standard error is not buffered, so its notes of lost events may come first.
+    let mut notes = Vec::new();
     let mut line = Line::default();
-    while unknown.len() < MAX_PREAMBLE_LINES && lines.read(&mut line)? {
+    while unknown.len() + notes.len() < MAX_PREAMBLE_LINES && lines.read(&mut line)? {
         let found = header(&line, options)?;
         if let Some((parser, separator)) = found {
             let titles = unknown.into_iter().map(|title| title.text).collect();
@@ -33,15 +35,20 @@ pub fn detect(lines: &mut Lines, options: &TraceOptions) -> Result<Option<Detect
                 parser,
                 separator,
                 titles,
-                events: Vec::new(),
+                events: notes,
             }));
         }
         if noise::is_banner(&line.text) {
             continue;
         }
+        if noise::lost_events(&line.text).is_some() {
+            notes.push(line.clone());
+            continue;
+        }
         if let Some((parser, fields)) = event(&line, options) {
             // A header that is not known may give these columns another meaning.
-            let is_header = |above: &&Line| options.format.is_none() && heads(above, &fields);
+            let is_guess = options.format.is_none() && options.offset_column.is_none();
+            let is_header = |above: &&Line| is_guess && heads(above, &fields);
             if let Some(header) = unknown.last().filter(is_header) {
                 return Err(unknown_header(header));
             }
@@ -49,6 +56,7 @@ pub fn detect(lines: &mut Lines, options: &TraceOptions) -> Result<Option<Detect
             let (mut events, titles): (Vec<_>, Vec<_>) = unknown
                 .into_iter()
                 .partition(|above| noise::looks_like_data(&above.text));
+            events.extend(notes);
             events.push(line);
             let titles = titles.into_iter().map(|title| title.text).collect();
             return Ok(Some(Detected {
@@ -87,15 +95,12 @@ pub fn header(line: &Line, options: &TraceOptions) -> Result<Option<(Box<dyn Par
 }
 
 fn event(line: &Line, options: &TraceOptions) -> Option<(Box<dyn Parser>, Fields)> {
-    if options.offset_column.is_some() {
-        return None;
-    }
     // A tab is white space too, and a file may mix it with spaces.
     let separators = [Separator::Spaces].into_iter().chain(Separator::ALL);
     separators
         .map(|separator| Fields::of(&line.text, separator))
         .find_map(|fields| {
-            let parser = formats::from_event(&fields)?;
+            let parser = formats::from_event(&fields, options)?;
             options
                 .format
                 .is_none_or(|wanted| wanted == parser.format())
@@ -137,16 +142,25 @@ fn explain(lines: &[Line], options: &TraceOptions) -> Error {
         return anyhow!("line {number}: this is binary data, not a text trace");
     }
     let text = quote(text);
-    match (&options.offset_column, &options.size_column, header, options.format) {
+    match (
+        &options.offset_column,
+        &options.size_column,
+        header,
+        options.format,
+    ) {
         (Some(offset), Some(size), ..) => {
-            anyhow!("line {number}: {text} is no header with the columns {offset:?} and {size:?}")
+            anyhow!(
+                "line {number}: {text} is no header with the columns {offset:?} and {size:?}, nor \
+                 a row with whole numbers in columns of those numbers"
+            )
         }
         (.., Some(header), _) => unknown_header(header),
         (.., Some(Format::Csv)) => anyhow!("line {number}: {text} is no header of a CSV file"),
         (.., Some(format)) => anyhow!("line {number}: {text} is not in the format {format}"),
-        _ => anyhow!(
-            "line {number}: {text} is in no known trace format (clumpctl record, iosnoop, biosnoop, \
-             blkparse, fio iolog, MSR, SPC, ARC, or CSV with a header)"
+        _ if data.is_some() => anyhow!(
+            "line {number}: {text} is in no known trace format, or fits several; name one with \
+             --format, or else {NAME_THE_COLUMNS}"
         ),
+        _ => anyhow!("line {number}: {text} is in no known trace format; --help lists them"),
     }
 }

@@ -162,6 +162,36 @@ impl Fields {
         Ok(())
     }
 
+    pub fn expect_at_least(&self, count: usize, layout: &str) -> Result<()> {
+        if self.filled_len() < count {
+            self.expect_len(count, layout)?;
+        }
+        Ok(())
+    }
+
+    /// The same fields, with the one at `index` cut in two after `length` bytes.
+    pub fn with_cut(&self, index: usize, length: usize) -> Self {
+        let mut fields = Self::new(self.separator);
+        for (at, field) in self.iter().enumerate() {
+            match field.split_at_checked(length).filter(|_| at == index) {
+                Some(halves) => <[_; 2]>::from(halves)
+                    .iter()
+                    .for_each(|half| fields.push(half)),
+                None => fields.push(field),
+            }
+        }
+        fields
+    }
+
+    /// Whether the field is `major,minor`.
+    pub fn is_device(&self, index: usize) -> bool {
+        self.is_decimal(index) && self.get(index).contains(',')
+    }
+
+    pub fn are_integers(&self, indexes: impl IntoIterator<Item = usize>) -> bool {
+        indexes.into_iter().all(|index| self.is_integer(index))
+    }
+
     pub fn is_integer(&self, index: usize) -> bool {
         parse_integer(self.get(index)).is_some()
     }

@@ -1,8 +1,10 @@
 //! Traces as users have them, streamed as page requests and the events between them.
 //!
 //! Bytes flow one way: `source` (decompress, decode) → `lines` → `fields` → one of `formats`,
-//! which `detect` chooses from the first lines. `reader` drives them.
+//! which `detect` chooses from the first lines and `text` drives. Records go from `source` to
+//! `binary` instead. `reader` counts and delivers what comes of either.
 
+mod binary;
 mod detect;
 mod fields;
 mod formats;
@@ -14,8 +16,10 @@ mod reader;
 mod requests;
 mod source;
 mod spool;
+mod stages;
 #[cfg(test)]
 mod tests;
+mod text;
 
 pub use formats::recorded;
 pub use options::TraceOptions;

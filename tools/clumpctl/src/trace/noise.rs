@@ -38,13 +38,19 @@ pub fn is_farewell(line: &str) -> bool {
     line.starts_with("^C") || starts_with(line, "ending tracing")
 }
 
-/// The count in bcc's `Possibly lost 5 samples` or ftrace's `CPU:0 [LOST 5 EVENTS]`.
+/// The count in a tracer's note of lost events.
 pub fn lost_events(line: &str) -> Option<u64> {
     let line = line.to_ascii_lowercase();
-    let (_, rest) = line
-        .split_once("possibly lost ")
-        .or_else(|| line.split_once("[lost "))?;
-    rest.split_whitespace().next()?.parse().ok()
+    let words = line.split([' ', '\t', '[', ']', '"', ',', ';']);
+    let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+    words.windows(3).find_map(|words| match *words {
+        // bcc; ftrace, libbpf and bpftrace; trace-cmd; perf.
+        ["possibly", "lost", count]
+        | ["lost", count, "events"]
+        | [count, "events", "dropped"]
+        | ["perf_record_lost", "lost", count] => count.parse().ok(),
+        _ => None,
+    })
 }
 
 /// Whether `line` is mostly numbers, so that skipping it as a title could hide a broken event.

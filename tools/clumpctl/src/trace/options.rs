@@ -7,7 +7,11 @@ use clap::{Args, ValueEnum, ValueHint};
 use super::parser::Format;
 use super::requests::{PAGE_BYTES, SECTOR_BYTES};
 
-const CSV: &str = "CSV with any other header";
+/// The advice for a file without a header whose format is in doubt.
+pub const NAME_THE_COLUMNS: &str =
+    "name its columns by number with --offset-column and --size-column";
+
+const CSV: &str = "Other columns, by name or by number from 1";
 
 #[derive(Args, Clone, Default)]
 pub struct TraceOptions {
@@ -19,20 +23,25 @@ pub struct TraceOptions {
     #[arg(long, value_enum, ignore_case = true, hide_short_help = true)]
     pub format: Option<Format>,
 
+    /// What an ARC trace counts [default: sectors]
+    #[arg(long, value_enum, value_name = "UNIT", hide_short_help = true)]
+    #[arg(conflicts_with = "offset_column")]
+    pub arc_unit: Option<Unit>,
+
     /// The column that holds a request's position
-    #[arg(long, value_name = "NAME", requires = "size_column", help_heading = CSV)]
+    #[arg(long, value_name = "COLUMN", requires = "size_column", help_heading = CSV)]
     pub offset_column: Option<String>,
 
     /// The column that holds a request's length
-    #[arg(long, value_name = "NAME", requires = "offset_column", help_heading = CSV)]
+    #[arg(long, value_name = "COLUMN", requires = "offset_column", help_heading = CSV)]
     pub size_column: Option<String>,
 
     /// The column that tells reads from writes [default: every row is a read]
-    #[arg(long, value_name = "NAME", requires = "offset_column", help_heading = CSV)]
+    #[arg(long, value_name = "COLUMN", requires = "offset_column", help_heading = CSV)]
     pub op_column: Option<String>,
 
     /// The column that names the device or file [default: there is only one]
-    #[arg(long, value_name = "NAME", requires = "offset_column", help_heading = CSV)]
+    #[arg(long, value_name = "COLUMN", requires = "offset_column", help_heading = CSV)]
     pub device_column: Option<String>,
 
     /// What positions count

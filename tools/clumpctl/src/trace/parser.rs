@@ -21,6 +21,14 @@ pub enum Format {
     Cloudphysics,
     Systor,
     Csv,
+    Blktrace,
+    #[value(alias = "perf", alias = "trace-cmd")]
+    Ftrace,
+    Alibaba,
+    Tencent,
+    Fiu,
+    Disksim,
+    Vscsi,
 }
 
 impl fmt::Display for Format {
@@ -29,6 +37,15 @@ impl fmt::Display for Format {
     }
 }
 
+/// A trace that is read a line or a record at a time.
+pub trait Decoder {
+    fn format(&self) -> Format;
+
+    /// Reads on. False at the end, when `out` has gained all that was held back.
+    fn advance(&mut self, out: &mut Requests) -> Result<bool>;
+}
+
+/// A text format.
 pub trait Parser {
     fn format(&self) -> Format;
 
@@ -40,7 +57,7 @@ pub trait Parser {
         false
     }
 
-    /// Gives up any requests that were held back.
+    /// Gives up any requests that were held back, and warns of doubts about the whole trace.
     fn finish(&mut self, _out: &mut Requests) {}
 }
 
@@ -61,6 +78,11 @@ pub fn is_read_word(operation: &str) -> Result<bool> {
         "the operation {} is neither a read nor a write",
         quote(operation)
     )
+}
+
+/// Whether `opcode` is READ(6), READ(10), READ(12) or READ(16).
+pub fn is_scsi_read(opcode: u8) -> bool {
+    matches!(opcode, 0x08 | 0x28 | 0xa8 | 0x88)
 }
 
 /// Whether the block layer's RWBS flags, such as `RA` or `FWS`, describe a read.

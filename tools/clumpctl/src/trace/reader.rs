@@ -1,19 +1,14 @@
-//! Streams a trace's events, and decides what a line that does not parse means.
+//! Streams a trace's events, whatever its format, and sums it up.
 
-use anyhow::{bail, ensure, Context, Error, Result};
+use anyhow::{ensure, Context, Result};
 
-use super::detect::{self, Detected};
-use super::fields::{quote, Fields};
-use super::lines::{Line, Lines};
-use super::noise;
+use super::binary::{self, Content};
 use super::options::TraceOptions;
-use super::parser::{Format, Parser};
-use super::requests::{Event, Requests, TooLarge};
+use super::parser::{Decoder, Format};
+use super::requests::{Event, Requests};
 use super::source::{self, Source};
+use super::text::Text;
 use crate::progress;
-
-/// Joined recordings may each end in a cut line; more than this many are not reported.
-const MAX_WARNINGS: usize = 20;
 
 #[derive(Debug)]
 pub struct Summary {
@@ -39,33 +34,37 @@ pub fn read(options: &TraceOptions, each: impl FnMut(&Event) -> Result<()>) -> R
     Ok(summary)
 }
 
-pub(super) fn read_from(
-    raw: Source,
-    options: &TraceOptions,
+fn decoder<'a>(raw: Source<'a>, options: &'a TraceOptions) -> Result<Box<dyn Decoder + 'a>> {
+    let decoder = match binary::detect(source::decompress(raw)?, &options.path)? {
+        Content::Binary(decoder) => decoder,
+        Content::Text(bytes) => Box::new(Text::open(source::decode(bytes)?, options)?),
+    };
+    let format = decoder.format();
+    let wanted = options.format.unwrap_or(format);
+    ensure!(wanted == format, "this is a {format} trace, not {wanted}");
+    ensure!(
+        options.offset_column.is_none() || format == Format::Csv,
+        "this is a {format} trace, which has no columns to name"
+    );
+    ensure!(
+        options.arc_unit.is_none() || format == Format::Arc,
+        "this is a {format} trace, and --arc-unit is only for ARC's"
+    );
+    Ok(decoder)
+}
+
+pub(super) fn read_from<'a>(
+    raw: Source<'a>,
+    options: &'a TraceOptions,
     mut each: impl FnMut(&Event) -> Result<()>,
 ) -> Result<Summary> {
-    let mut lines = Lines::new(source::text(raw)?);
-    let Some(Detected {
-        parser,
-        separator,
-        titles,
-        events,
-    }) = detect::detect(&mut lines, options)?
-    else {
-        bail!("the trace is empty: it has no reads");
-    };
-    let mut reader = Reader {
-        options,
-        parser,
-        titles,
-        fields: Fields::new(separator),
-        out: Requests::default(),
-        broken: None,
-        warnings: Vec::new(),
-    };
+    let mut decoder = decoder(raw, options)?;
+    let mut out = Requests::default();
     let (mut reads, mut pages, mut openings) = (0, 0, 0);
-    let mut deliver = |out: &mut Requests| {
-        out.ready.drain(..).try_for_each(|event| {
+    let mut has_more = true;
+    while has_more {
+        has_more = decoder.advance(&mut out)?;
+        while let Some(event) = out.ready.pop_front() {
             match event {
                 Event::Read(request) => {
                     reads += 1;
@@ -74,25 +73,14 @@ pub(super) fn read_from(
                 Event::Open(_) => openings += 1,
                 Event::Pause(_) | Event::DropCaches => {}
             }
-            each(&event)
-        })
-    };
-    events.iter().try_for_each(|line| reader.take(line))?;
-    let mut line = Line::default();
-    while lines.read(&mut line)? {
-        reader.take(&line)?;
-        deliver(&mut reader.out)?;
+            each(&event)?;
+        }
     }
-    reader.finish()?;
-    deliver(&mut reader.out)?;
 
-    let Reader {
-        parser,
-        out,
-        warnings,
-        ..
-    } = reader;
-    let format = parser.format();
+    let (format, mut warnings) = (decoder.format(), out.warnings);
+    if out.lost > 0 {
+        warnings.push(format!("the tracer lost {} events", out.lost));
+    }
     ensure!(
         reads > 0,
         "this {format} trace has no reads ({} writes or other requests){}",
@@ -110,92 +98,4 @@ pub(super) fn read_from(
         lost_events: out.lost,
         warnings,
     })
-}
-
-struct Reader<'a> {
-    options: &'a TraceOptions,
-    parser: Box<dyn Parser>,
-    titles: Vec<String>,
-    fields: Fields,
-    out: Requests,
-    /// A line that did not parse. The next one shows whether Ctrl-C is to blame.
-    broken: Option<(u64, Error)>,
-    warnings: Vec<String>,
-}
-
-impl Reader<'_> {
-    fn take(&mut self, line: &Line) -> Result<()> {
-        if let Some((number, error)) = self.broken.take() {
-            if !noise::is_farewell(&line.text) {
-                return Err(error);
-            }
-            self.warn_cut(number);
-        }
-        // The terminal echoes Ctrl-C wherever its cursor is.
-        let text = line.text.strip_prefix("^C").unwrap_or(&line.text);
-        let whole = text.strip_suffix("^C").unwrap_or(text);
-        let is_interrupted = !line.terminated || whole.len() < text.len();
-        if !noise::is_comment(whole) {
-            let place = || format!("line {} ({})", line.number, quote(whole));
-            self.fields.split(whole);
-            match self.parser.parse(&self.fields, &mut self.out) {
-                Ok(()) if is_interrupted && self.parser.last_field_matters() => self.warn(format!(
-                    "line {} has no line end; it was read, but its last number may be cut short",
-                    line.number
-                )),
-                Ok(()) => {}
-                // Cutting a line makes no number larger.
-                Err(error) if error.is::<TooLarge>() => return Err(error.context(place())),
-                Err(_) if self.skip(line, whole)? => {}
-                Err(_) if is_interrupted => self.warn_cut(line.number),
-                Err(error) => self.broken = Some((line.number, error.context(place()))),
-            }
-        }
-        Ok(())
-    }
-
-    /// Takes in a line that is no event, and tells whether it was a harmless one.
-    fn skip(&mut self, line: &Line, text: &str) -> Result<bool> {
-        if let Some(lost) = noise::lost_events(text) {
-            self.out.lost = self.out.lost.saturating_add(lost);
-            return Ok(true);
-        }
-        if noise::is_banner(text) || self.titles.iter().any(|title| title == text) {
-            return Ok(true);
-        }
-        let Some((parser, separator)) = detect::header(line, self.options)? else {
-            return Ok(false);
-        };
-        let (was, is) = (self.parser.format(), parser.format());
-        ensure!(
-            was == is,
-            "line {}: a header of {is} in a trace of {was}",
-            line.number
-        );
-        // A repeated header may have other columns than the first.
-        (self.parser, self.fields) = (parser, Fields::new(separator));
-        Ok(true)
-    }
-
-    fn finish(&mut self) -> Result<()> {
-        if let Some((_, error)) = self.broken.take() {
-            return Err(error);
-        }
-        self.parser.finish(&mut self.out);
-        if self.out.lost > 0 {
-            self.warnings
-                .push(format!("the tracer lost {} events", self.out.lost));
-        }
-        Ok(())
-    }
-
-    fn warn_cut(&mut self, number: u64) {
-        self.warn(format!("line {number} is cut short, and was left out"));
-    }
-
-    fn warn(&mut self, warning: String) {
-        if self.warnings.len() < MAX_WARNINGS {
-            self.warnings.push(warning);
-        }
-    }
 }

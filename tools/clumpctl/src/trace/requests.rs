@@ -13,6 +13,8 @@ pub const SECTOR_BYTES: u64 = 512;
 pub const MAX_REQUEST_PAGES: u64 = (1 << 30) / PAGE_BYTES;
 /// One past the last page that a 64-bit byte offset can name.
 const END_OF_ANY_FILE: u64 = u64::MAX / PAGE_BYTES + 1;
+/// Joined recordings may each end in a cut line; more than this many are not reported.
+const MAX_WARNINGS: usize = 20;
 
 /// The error for a number that no real request has. It holds the number's description.
 #[derive(Debug)]
@@ -25,6 +27,12 @@ impl fmt::Display for TooLarge {
 }
 
 impl std::error::Error for TooLarge {}
+
+/// Where `sector` begins, in bytes.
+pub fn sector_offset(sector: u64) -> Result<u64> {
+    let offset = sector.checked_mul(SECTOR_BYTES);
+    offset.ok_or_else(|| TooLarge(format!("the sector {sector}")).into())
+}
 
 /// How a task reached its pages. Linux reads ahead differently for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,6 +108,7 @@ pub struct Requests {
     pub others: u64,
     /// Events that the tracer says it lost.
     pub lost: u64,
+    pub warnings: Vec<String>,
     file_numbers: FxHashMap<Box<str>, u32>,
 }
 
@@ -126,6 +135,20 @@ impl Requests {
         let request = self.locate(name, offset, size)?;
         self.ready.extend(request.map(Event::Read));
         Ok(())
+    }
+
+    pub fn push(&mut self, is_read: bool, name: &str, offset: u64, size: u64) -> Result<()> {
+        if is_read {
+            return self.push_read(name, offset, size);
+        }
+        self.others += 1;
+        Ok(())
+    }
+
+    pub fn warn(&mut self, warning: String) {
+        if self.warnings.len() < MAX_WARNINGS {
+            self.warnings.push(warning);
+        }
     }
 
     pub fn file_number(&mut self, name: &str) -> Result<u32> {

@@ -11,6 +11,9 @@ use flate2::read::MultiGzDecoder;
 
 pub type Source<'a> = Box<dyn Read + 'a>;
 
+pub const DAMAGED: &str = "the data is truncated or damaged";
+const MAGIC_BYTES: usize = 4;
+
 /// Opens `path`, or standard input for `-`. Also gives the length, if it is known.
 pub fn open(path: &Path) -> Result<(Source<'static>, Option<u64>)> {
     if path == Path::new("-") {
@@ -26,13 +29,8 @@ pub fn open(path: &Path) -> Result<(Source<'static>, Option<u64>)> {
     Ok((Box::new(file), metadata.is_file().then_some(metadata.len())))
 }
 
-/// The text in `raw`, in an encoding whose ASCII is ASCII.
-pub fn text(raw: Source) -> Result<Source> {
-    decode(decompress(raw)?)
-}
-
-fn decompress(raw: Source) -> Result<Source> {
-    let (head, raw) = peek(raw)?;
+pub fn decompress(raw: Source) -> Result<Source> {
+    let (head, raw) = peek(raw, MAGIC_BYTES)?;
     let unsupported = match head[..] {
         [0x1f, 0x8b, ..] => return Ok(Box::new(MultiGzDecoder::new(raw))),
         // The second is a skippable frame, which pzstd writes first.
@@ -47,13 +45,11 @@ fn decompress(raw: Source) -> Result<Source> {
     bail!("only gzip and zstd are unpacked; pipe `{unsupported} FILE` in and name the trace `-`")
 }
 
-fn decode(bytes: Source) -> Result<Source> {
-    let (head, bytes) = peek(bytes).context("the compressed data is truncated or damaged")?;
+/// The text in `bytes`, in an encoding whose ASCII is ASCII.
+pub fn decode(bytes: Source) -> Result<Source> {
+    let (head, bytes) = peek(bytes, MAGIC_BYTES).context(DAMAGED)?;
     let encoding = match head[..] {
         [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => bail!("UTF-32 is not read; convert it to UTF-8"),
-        [7, b't', b'a', b'e'] | [b'e', b'a', b't', 7] => {
-            bail!("this is blktrace's binary output; pipe `blkparse -i FILE` in and name the trace `-`")
-        }
         [0xff, 0xfe, ..] | [1..=0x7f, 0, 1..=0x7f, 0] => UTF_16LE,
         [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, 1..=0x7f] => UTF_16BE,
         _ => return Ok(bytes),
@@ -65,9 +61,9 @@ fn decode(bytes: Source) -> Result<Source> {
     ))
 }
 
-/// The first four bytes, and a source that still begins with them.
-fn peek(mut source: Source) -> io::Result<(Vec<u8>, Source)> {
+/// The first `length` bytes, and a source that still begins with them.
+pub fn peek(mut source: Source, length: usize) -> io::Result<(Vec<u8>, Source)> {
     let mut head = Vec::new();
-    source.by_ref().take(4).read_to_end(&mut head)?;
+    source.by_ref().take(length as u64).read_to_end(&mut head)?;
     Ok((head.clone(), Box::new(Cursor::new(head).chain(source))))
 }

@@ -1,6 +1,8 @@
 //! `sim` and `sweep`.
 
 use std::fs;
+use std::io::Write;
+use std::process::Command;
 
 use crate::{clumpctl, clumpctl_fed};
 
@@ -111,4 +113,22 @@ fn sweep_recommends_nothing_for_reads_that_never_repeat() {
         text.contains("echo 0 > /sys/kernel/clump/enabled"),
         "{text}"
     );
+}
+
+#[test]
+fn running_out_of_memory_is_an_ordinary_failure() {
+    // 4 TiB of distinct pages, in a cache that would hold them all, and 100 MB to do it in.
+    let mut trace = tempfile::NamedTempFile::new().unwrap();
+    for number in 0..4096_u64 {
+        writeln!(trace, "{} {} 0 {number}", number << 21, 1 << 21).unwrap();
+    }
+    let script = r#"ulimit -v 100000 && exec "$0" sim -p none --cache 4TiB "$1""#;
+    let output = Command::new("sh")
+        .args(["-c", script, env!("CARGO_BIN_EXE_clumpctl")])
+        .arg(trace.path())
+        .output()
+        .unwrap();
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(1), "{message}");
+    assert!(message.contains("memory allocation"), "{message}");
 }

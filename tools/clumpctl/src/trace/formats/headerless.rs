@@ -1,4 +1,4 @@
-//! ARC, SPC and MSR: fixed columns, told apart by their shape.
+//! SPC, MSR, Alibaba and FIU: fixed columns, told apart by where the operation is spelled out.
 
 use anyhow::Result;
 
@@ -7,31 +7,21 @@ use crate::trace::parser::{is_read_word, Format, Parser};
 use crate::trace::requests::{Requests, SECTOR_BYTES};
 
 pub fn from_event(fields: &Fields) -> Option<Box<dyn Parser>> {
-    let integers = |indexes: &[usize]| indexes.iter().all(|&index| fields.is_integer(index));
-    let has_operation = is_read_word(fields.get(3)).is_ok();
-    match fields.filled_len() {
-        4 if integers(&[0, 1, 2, 3]) => Some(Box::new(Arc)),
-        7 if has_operation && !fields.is_integer(1) && integers(&[2, 4, 5]) => Some(Box::new(Msr)),
-        5.. if has_operation && integers(&[0, 1, 2]) => Some(Box::new(Spc)),
+    let is_operation = |index| is_read_word(fields.get(index)).is_ok();
+    let count = fields.filled_len();
+    match count {
+        7 if is_operation(3) && !fields.is_integer(1) && fields.are_integers([2, 4, 5]) => {
+            Some(Box::new(Msr))
+        }
+        5 if is_operation(1) && fields.are_integers([0, 2, 3, 4]) => Some(Box::new(Alibaba)),
+        5.. if is_operation(3) && fields.are_integers(0..3) => Some(Box::new(Spc)),
+        Fiu::FIELDS..
+            if is_operation(count - 4)
+                && fields.are_integers([0, 1, count - 6, count - 5, count - 3, count - 2]) =>
+        {
+            Some(Box::new(Fiu))
+        }
         _ => None,
-    }
-}
-
-struct Arc;
-
-impl Parser for Arc {
-    fn format(&self) -> Format {
-        Format::Arc
-    }
-
-    fn parse(&mut self, fields: &Fields, out: &mut Requests) -> Result<()> {
-        fields.expect_len(4, "start, count, ignored, number")?;
-        let offset = fields.bytes(0, SECTOR_BYTES, "start sector")?;
-        out.push_read(
-            "disk",
-            offset,
-            fields.bytes(1, SECTOR_BYTES, "sector count")?,
-        )
     }
 }
 
@@ -43,17 +33,11 @@ impl Parser for Spc {
     }
 
     fn parse(&mut self, fields: &Fields, out: &mut Requests) -> Result<()> {
-        if fields.filled_len() < 5 {
-            fields.expect_len(5, "device, LBA, size, op, time")?;
-        }
+        fields.expect_at_least(5, "device, LBA, size, op, time")?;
         fields.integer(0, "device")?;
         let offset = fields.bytes(1, SECTOR_BYTES, "LBA")?;
         let size = fields.integer(2, "size")?;
-        if is_read_word(fields.get(3))? {
-            return out.push_read(fields.get(0), offset, size);
-        }
-        out.others += 1;
-        Ok(())
+        out.push(is_read_word(fields.get(3))?, fields.get(0), offset, size)
     }
 }
 
@@ -66,12 +50,51 @@ impl Parser for Msr {
 
     fn parse(&mut self, fields: &Fields, out: &mut Requests) -> Result<()> {
         fields.expect_len(7, "time, host, disk, type, offset, size, response")?;
-        let disk = fields.integer(2, "disk")?;
+        let disk = format!("{} {}", fields.get(1), fields.integer(2, "disk")?);
         let (offset, size) = (fields.integer(4, "offset")?, fields.integer(5, "size")?);
-        if is_read_word(fields.get(3))? {
-            return out.push_read(&format!("{} {disk}", fields.get(1)), offset, size);
-        }
-        out.others += 1;
-        Ok(())
+        out.push(is_read_word(fields.get(3))?, &disk, offset, size)
+    }
+}
+
+struct Alibaba;
+
+impl Parser for Alibaba {
+    fn format(&self) -> Format {
+        Format::Alibaba
+    }
+
+    fn parse(&mut self, fields: &Fields, out: &mut Requests) -> Result<()> {
+        fields.expect_len(5, "device, op, offset, size, time")?;
+        fields.integer(0, "device")?;
+        let (offset, size) = (fields.integer(2, "offset")?, fields.integer(3, "size")?);
+        out.push(is_read_word(fields.get(1))?, fields.get(0), offset, size)
+    }
+}
+
+struct Fiu;
+
+impl Fiu {
+    const FIELDS: usize = 9;
+}
+
+impl Parser for Fiu {
+    fn format(&self) -> Format {
+        Format::Fiu
+    }
+
+    fn parse(&mut self, fields: &Fields, out: &mut Requests) -> Result<()> {
+        let layout = "time, pid, comm, sector, count, op, major, minor, hash";
+        fields.expect_at_least(Self::FIELDS, layout)?;
+        // A process name may hold spaces, so columns are counted from the right.
+        let [sector, count, operation, major, minor] =
+            [6, 5, 4, 3, 2].map(|from_end| fields.filled_len() - from_end);
+        let is_read = is_read_word(fields.get(operation))?;
+        let (major, minor) = (
+            fields.integer(major, "major")?,
+            fields.integer(minor, "minor")?,
+        );
+        let offset = fields.bytes(sector, SECTOR_BYTES, "sector")?;
+        let size = fields.bytes(count, SECTOR_BYTES, "sector count")?;
+        out.push(is_read, &format!("{major},{minor}"), offset, size)
     }
 }

@@ -1,7 +1,10 @@
-//! One parser for each family of formats.
+//! One parser for each family of text formats.
 
+mod arc;
 mod blkparse;
 mod fio;
+mod five_numbers;
+mod ftrace;
 mod headerless;
 pub mod recorded;
 mod snoop;
@@ -18,21 +21,27 @@ pub fn from_header(fields: &Fields, options: &TraceOptions) -> Result<Option<Box
     if options.offset_column.is_some() {
         return table::from_flags(fields, options);
     }
-    for recognise in [recorded::from_header, fio::from_header, table::from_header] {
-        if let Some(parser) = recognise(fields)? {
-            return Ok(Some(parser));
-        }
-    }
-    Ok(snoop::from_header(fields))
+    let recognisers = [
+        recorded::from_header,
+        fio::from_header,
+        table::from_header,
+        snoop::from_header,
+    ];
+    recognisers
+        .iter()
+        .find_map(|recognise| recognise(fields).transpose())
+        .transpose()
 }
 
 /// The parser for a format that needs no header, if `fields` has the shape of its events.
-pub fn from_event(fields: &Fields) -> Option<Box<dyn Parser>> {
-    [
-        blkparse::from_event,
-        headerless::from_event,
-        snoop::from_event,
-    ]
-    .iter()
-    .find_map(|recognise| recognise(fields))
+pub fn from_event(fields: &Fields, options: &TraceOptions) -> Option<Box<dyn Parser>> {
+    if options.offset_column.is_some() {
+        return table::from_numbers(fields, options);
+    }
+    blkparse::from_event(fields)
+        .or_else(|| arc::from_event(fields, options))
+        .or_else(|| five_numbers::from_event(fields, options))
+        .or_else(|| headerless::from_event(fields))
+        .or_else(|| snoop::from_event(fields))
+        .or_else(|| ftrace::from_event(fields))
 }

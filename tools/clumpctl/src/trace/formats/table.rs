@@ -1,14 +1,12 @@
-//! CSV whose header names its columns: the known ones, and any other through flags.
+//! CSV whose header names its columns, and any table whose columns the flags name or number.
 
 use anyhow::{anyhow, ensure, Context, Result};
 
+use super::five_numbers::is_tencent_read;
 use crate::trace::fields::{quote, Fields};
 use crate::trace::options::TraceOptions;
-use crate::trace::parser::{is_read_word, Format, Parser};
+use crate::trace::parser::{is_read_word, is_scsi_read, Format, Parser};
 use crate::trace::requests::{Requests, SECTOR_BYTES};
-
-/// READ(6), READ(10), READ(12) and READ(16).
-const SCSI_READS: [u8; 4] = [0x08, 0x28, 0xa8, 0x88];
 
 /// A table's columns by name.
 struct Layout<'a> {
@@ -19,7 +17,7 @@ struct Layout<'a> {
     device: &'a [&'a str],
 }
 
-const KNOWN: [Layout; 4] = [
+const KNOWN: [Layout; 6] = [
     Layout {
         format: Format::Cloudphysics,
         offset: ("lbn", SECTOR_BYTES),
@@ -48,6 +46,20 @@ const KNOWN: [Layout; 4] = [
         operation: Some("Opcode"),
         device: &["ASU"],
     },
+    Layout {
+        format: Format::Alibaba,
+        offset: ("offset", 1),
+        size: ("length", 1),
+        operation: Some("opcode"),
+        device: &["device_id"],
+    },
+    Layout {
+        format: Format::Tencent,
+        offset: ("Offset", SECTOR_BYTES),
+        size: ("Size", SECTOR_BYTES),
+        operation: Some("IOType"),
+        device: &["VolumeID"],
+    },
 ];
 
 pub fn from_header(header: &Fields) -> Result<Option<Box<dyn Parser>>> {
@@ -55,34 +67,75 @@ pub fn from_header(header: &Fields) -> Result<Option<Box<dyn Parser>>> {
     KNOWN
         .iter()
         .find(fits)
-        .map(|layout| layout.parser(header, &[]))
+        .map(|layout| layout.parser(header, &[], |name| column_named(header, name)))
         .transpose()
 }
 
 /// The parser that the column flags describe, if `header` has any of the columns that they name.
 pub fn from_flags(header: &Fields, options: &TraceOptions) -> Result<Option<Box<dyn Parser>>> {
-    let (Some(offset), Some(size)) = (&options.offset_column, &options.size_column) else {
+    let device = options.device_column.as_deref();
+    let Some(layout) = Layout::of_flags(options, device.as_slice()) else {
         return Ok(None);
     };
-    let device = options.device_column.as_deref();
-    let layout = Layout {
-        format: Format::Csv,
-        offset: (offset, options.offset_unit.bytes()),
-        size: (size, options.size_unit.bytes()),
-        operation: options.op_column.as_deref(),
-        device: device.as_slice(),
-    };
-    let is_header = layout
+    let named = layout.names().filter_map(|name| header.position(name));
+    let are_numbers = layout
         .names()
-        .filter(|name| header.position(name).is_some())
-        .count()
-        >= 2;
-    is_header
-        .then(|| layout.parser(header, &options.read_ops))
+        .all(|name| column_numbered(header, name).is_ok());
+    (named.count() >= 2 && (!are_numbers || counts_its_columns(header)))
+        .then(|| layout.parser(header, &options.read_ops, |name| column_named(header, name)))
         .transpose()
 }
 
-impl Layout<'_> {
+/// The parser for a table without a header, if the flags number its columns and `row` fits them.
+pub fn from_numbers(row: &Fields, options: &TraceOptions) -> Option<Box<dyn Parser>> {
+    let device = options.device_column.as_deref();
+    let layout = Layout::of_flags(options, device.as_slice())?;
+    let find = |number: &str| column_numbered(row, number);
+    row.are_integers([find(layout.offset.0).ok()?, find(layout.size.0).ok()?])
+        .then(|| layout.parser(row, &options.read_ops, find).ok())?
+}
+
+/// Whether `row` is `0,1,2…`, which a data frame writes as the header of columns without names.
+fn counts_its_columns(row: &Fields) -> bool {
+    let names = row.iter().skip_while(|name| name.is_empty());
+    names
+        .enumerate()
+        .all(|(index, name)| name.parse() == Ok(index))
+}
+
+fn column_named(header: &Fields, name: &str) -> Result<usize> {
+    let count = header
+        .iter()
+        .filter(|field| field.eq_ignore_ascii_case(name))
+        .count();
+    ensure!(
+        count < 2,
+        "the header has {count} columns named {}",
+        quote(name)
+    );
+    header
+        .position(name)
+        .with_context(|| format!("the header has no column {}", quote(name)))
+}
+
+fn column_numbered(row: &Fields, number: &str) -> Result<usize> {
+    let column = number.parse::<usize>()?.checked_sub(1);
+    column
+        .filter(|&column| column < row.filled_len())
+        .with_context(|| format!("there is no column {number}"))
+}
+
+impl<'a> Layout<'a> {
+    fn of_flags(options: &'a TraceOptions, device: &'a [&'a str]) -> Option<Self> {
+        Some(Self {
+            format: Format::Csv,
+            offset: (options.offset_column.as_ref()?, options.offset_unit.bytes()),
+            size: (options.size_column.as_ref()?, options.size_unit.bytes()),
+            operation: options.op_column.as_deref(),
+            device,
+        })
+    }
+
     fn names(&self) -> impl Iterator<Item = &str> {
         let names = [self.offset.0, self.size.0]
             .into_iter()
@@ -90,24 +143,16 @@ impl Layout<'_> {
         names.chain(self.device.iter().copied())
     }
 
-    fn parser(&self, header: &Fields, read_ops: &[String]) -> Result<Box<dyn Parser>> {
-        let find = |name: &str| {
-            let count = header
-                .iter()
-                .filter(|field| field.eq_ignore_ascii_case(name))
-                .count();
-            ensure!(
-                count < 2,
-                "the header has {count} columns named {}",
-                quote(name)
-            );
-            header
-                .position(name)
-                .with_context(|| format!("the header has no column {}", quote(name)))
-        };
+    /// The parser for rows as wide as `first`. `find` gives a column's position.
+    fn parser(
+        &self,
+        first: &Fields,
+        read_ops: &[String],
+        find: impl Fn(&str) -> Result<usize> + Copy,
+    ) -> Result<Box<dyn Parser>> {
         Ok(Box::new(Table {
             format: self.format,
-            width: header.filled_len(),
+            width: first.filled_len(),
             offset: (find(self.offset.0)?, self.offset.1),
             size: (find(self.size.0)?, self.size.1),
             operation: self.operation.map(find).transpose()?,
@@ -137,17 +182,19 @@ struct Table {
 
 impl Table {
     fn is_read(&self, fields: &Fields) -> Result<bool> {
-        let Some(operation) = self.operation.map(|column| fields.get(column)) else {
+        let Some(column) = self.operation else {
             return Ok(true);
         };
+        let operation = fields.get(column);
         match self.format {
             Format::Cloudphysics => {
                 let digits = operation.trim_start_matches("0x").trim_start_matches("0X");
                 let opcode = u8::from_str_radix(digits, 16).map_err(|_| {
                     anyhow!("the op {} is not a SCSI opcode in hex", quote(operation))
                 })?;
-                Ok(SCSI_READS.contains(&opcode))
+                Ok(is_scsi_read(opcode))
             }
+            Format::Tencent => is_tencent_read(fields, column),
             Format::Systor if operation.is_empty() => Ok(false),
             Format::Csv if self.read_ops.is_empty() => is_read_word(operation)
                 .map_err(|error| anyhow!("{error}; name the reads with --read-ops")),
@@ -167,7 +214,7 @@ impl Parser for Table {
 
     fn parse(&mut self, fields: &Fields, out: &mut Requests) -> Result<()> {
         if fields.len() < self.width || fields.filled_len() > self.width {
-            fields.expect_len(self.width, "as in the header")?;
+            fields.expect_len(self.width, "as in the header or the first row")?;
         }
         let is_read = self.is_read(fields)?;
         // A flush has neither position nor length.

@@ -15,11 +15,22 @@ const READS: [(u32, u64, u32); 3] = [(0, 1, 2), (0, 12, 2), (0, 1000, 32)];
 
 macro_rules! sample {
     ($name:literal) => {
-        include_str!(concat!("../../tests/traces/", $name))
+        include_str!(concat!("../../../tests/traces/", $name))
     };
 }
 
-const SAMPLES: [(Format, &str); 12] = [
+mod binary;
+mod columns;
+mod tracers;
+
+const SAMPLES: [(Format, &str); 19] = [
+    (Format::Alibaba, sample!("alibaba.csv")),
+    (Format::Disksim, sample!("disksim.txt")),
+    (Format::Fiu, sample!("fiu.txt")),
+    (Format::Ftrace, sample!("ftrace.txt")),
+    (Format::Ftrace, sample!("perf-script.txt")),
+    (Format::Ftrace, sample!("trace-cmd.txt")),
+    (Format::Tencent, sample!("tencent.csv")),
     (Format::Arc, sample!("arc.lis")),
     (Format::Biosnoop, sample!("biosnoop.txt")),
     (Format::Blkparse, sample!("blkparse.txt")),
@@ -55,6 +66,23 @@ fn parse(bytes: impl AsRef<[u8]>) -> Result<(Reads, Summary)> {
 fn assert_refused(bytes: impl AsRef<[u8]>, words: &[&str]) {
     let message = format!("{:#}", parse(bytes).unwrap_err());
     assert!(words.iter().all(|word| message.contains(word)), "{message}");
+}
+
+#[track_caller]
+fn assert_warned(bytes: impl AsRef<[u8]>, words: &str) {
+    let warnings = parse(bytes).unwrap().1.warnings;
+    assert!(
+        warnings.len() == 1 && warnings[0].contains(words),
+        "{warnings:?}"
+    );
+}
+
+/// The reads of a trace that gives no warning.
+#[track_caller]
+fn sure_reads(bytes: impl AsRef<[u8]>, options: &TraceOptions) -> Reads {
+    let (reads, summary) = parse_with(bytes, options).unwrap();
+    assert_eq!(summary.warnings, [""; 0]);
+    reads
 }
 
 #[track_caller]
