@@ -12,15 +12,16 @@ use std::{fs, thread};
 use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum, ValueHint};
-use clump_model::Knob;
+use clump_model::{Knob, Settings};
 use serde_json::json;
 
+use self::advice::Verdict;
 use self::charts::Charts;
 use self::grid::{Grid, Trial};
+use crate::output;
 use crate::sim::{self, knob_parser, MachineFlags, Outcome, Policy, TuningFlags};
 use crate::sysfs::ROOT;
 use crate::trace::{Spool, TraceOptions};
-use crate::{output, units};
 
 const CSV_HEADER: &str = "policy,chunk_size,cluster_size,window_size,pages,hits,prefetched,\
                           prefetch_unused,model_bytes,hit_rate,reads";
@@ -117,11 +118,18 @@ pub fn run(options: &Options) -> Result<()> {
         .unwrap_or(NonZeroUsize::MIN);
     let none = grid::simulate(&spool, Policy::None, machine, settings)?;
     let readahead = grid::simulate(&spool, Policy::Readahead, machine, settings)?;
+    let defaults = grid::simulate(&spool, Policy::Adaptive, machine, Settings::default())?;
     let trials = grid.run(&spool, machine, settings, jobs)?;
     let budget = options
         .max_reads
         .unwrap_or_else(|| advice::default_budget(&readahead));
     let best = advice::recommend(&trials, &readahead, budget);
+    let verdict = Verdict {
+        best: best.map(|trial| trial.outcome),
+        readahead,
+        defaults,
+        budget,
+    };
 
     let mut files = vec![write(
         directory,
@@ -148,6 +156,7 @@ pub fn run(options: &Options) -> Result<()> {
     if options.json {
         return Ok(output::json(&json!({
             "recommended": best, "readahead": readahead, "max_reads": budget,
+            "defaults": defaults, "worse_than_defaults": verdict.is_worse_than_defaults(),
             "commands": commands, "files": files,
         }))?);
     }
@@ -161,7 +170,7 @@ pub fn run(options: &Options) -> Result<()> {
         trials.len(),
         files.join(" ")
     ))?;
-    output::line(verdict(best, &readahead, budget))?;
+    output::line(verdict.describe())?;
     Ok(commands
         .iter()
         .try_for_each(|command| output::line(format!("  {command}")))?)
@@ -213,27 +222,6 @@ fn csv(none: &Outcome, readahead: &Outcome, trials: &[Trial]) -> String {
         .chain(baselines)
         .chain(trials)
         .collect()
-}
-
-fn verdict(best: Option<&Trial>, readahead: &Outcome, budget: f64) -> String {
-    let score = |outcome: &Outcome| {
-        format!(
-            "{} hits at {:.2} reads",
-            units::percent(Some(outcome.hit_rate)),
-            outcome.reads
-        )
-    };
-    let advice = match best {
-        Some(Trial { outcome, .. }) => format!(
-            "The best within {budget:.2} reads has {}, with a model of {}:",
-            score(outcome),
-            units::bytes(outcome.model_bytes)
-        ),
-        None => format!(
-            "Nothing within {budget:.2} reads does better, so this workload needs no clump:"
-        ),
-    };
-    format!("Readahead alone has {}.\n{advice}", score(readahead))
 }
 
 fn commands(best: Option<&Trial>, tuning: &TuningFlags) -> Vec<String> {

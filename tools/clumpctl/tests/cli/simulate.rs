@@ -98,6 +98,25 @@ fn sweep_agrees_with_sim_and_recommends_the_best() {
 }
 
 #[test]
+fn sweep_shows_the_defaults_whatever_it_tries() {
+    let (directory, trace) = (tempfile::tempdir().unwrap(), scattered(4));
+    let call = "sweep - --cache 2MiB -p paper --chunk-sizes 1 --window-sizes 1 --depth 1 -o";
+    let mut call: Vec<_> = call.split(' ').chain(directory.path().to_str()).collect();
+    let text = clumpctl_fed(&call, &trace).success();
+    assert!(text.contains("The defaults have"), "{text}");
+    assert!(text.contains("hits less than the defaults"), "{text}");
+
+    call.push("--json");
+    let advice = &clumpctl_fed(&call, &trace).json()[0];
+    let call = ["sim", "-", "--cache", "2MiB", "-p", "adaptive", "--json"];
+    let alone = &clumpctl_fed(&call, &trace).json()[0];
+    for key in ["hits", "prefetched"] {
+        assert_eq!(advice["defaults"][key], alone[key]);
+    }
+    assert_eq!(advice["worse_than_defaults"], true);
+}
+
+#[test]
 fn sweep_recommends_nothing_for_reads_that_never_repeat() {
     let directory = tempfile::tempdir().unwrap();
     let call = [
