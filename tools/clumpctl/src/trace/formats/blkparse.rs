@@ -2,10 +2,11 @@
 
 use anyhow::{bail, ensure, Result};
 
+use super::sectors;
 use crate::trace::fields::{quote, Fields};
 use crate::trace::noise::starts_with;
 use crate::trace::parser::{is_read_rwbs, Format, Parser};
-use crate::trace::requests::{Request, Requests, SECTOR_BYTES};
+use crate::trace::requests::{Request, Requests};
 use crate::trace::stages::{Stage, Stages};
 
 const ACTION: usize = 5;
@@ -59,12 +60,7 @@ fn read_of(fields: &Fields, out: &mut Requests) -> Result<Option<Request>> {
         );
         return Ok(None);
     }
-    let size = fields.bytes(9, SECTOR_BYTES, "sector count")?;
-    if !is_read || size == 0 {
-        return Ok(None);
-    }
-    let offset = fields.bytes(7, SECTOR_BYTES, "sector")?;
-    out.locate(fields.get(0), offset, size)
+    sectors::read_at(fields, 8, is_read, fields.get(0), out)
 }
 
 impl Parser for Blkparse {

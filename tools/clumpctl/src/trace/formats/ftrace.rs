@@ -5,9 +5,10 @@
 
 use anyhow::{ensure, Context, Result};
 
+use super::sectors;
 use crate::trace::fields::{quote, Fields};
 use crate::trace::parser::{is_read_rwbs, Format, Parser};
-use crate::trace::requests::{Request, Requests, SECTOR_BYTES};
+use crate::trace::requests::{Request, Requests};
 use crate::trace::stages::{Stage, Stages};
 
 const STAGES: [(&str, Stage); 6] = [
@@ -66,12 +67,7 @@ fn read_of(fields: &Fields, device: usize, out: &mut Requests) -> Result<Option<
         .context("expected `sector + count`")?;
     let is_whole = fields.iter().skip(plus).any(|field| field.starts_with('['));
     ensure!(is_whole, "the line ends before the process name");
-    let size = fields.bytes(plus + 1, SECTOR_BYTES, "sector count")?;
-    if !is_read || size == 0 {
-        return Ok(None);
-    }
-    let offset = fields.bytes(plus - 1, SECTOR_BYTES, "sector")?;
-    out.locate(fields.get(device), offset, size)
+    sectors::read_at(fields, plus, is_read, fields.get(device), out)
 }
 
 impl Parser for Ftrace {

@@ -7,6 +7,7 @@ mod five_numbers;
 mod ftrace;
 mod headerless;
 pub mod recorded;
+mod sectors;
 mod snoop;
 mod table;
 
