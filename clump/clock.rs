@@ -5,10 +5,17 @@
 use crate::model::Millis;
 use crate::sys::task;
 use kernel::sync::atomic::{Atomic, Relaxed};
+use kernel::time::{ClockSource, Monotonic};
 
 /// The time as the model counts it, which wraps.
 pub(crate) fn now() -> Millis {
     Millis(task::uptime_ms() as u32)
+}
+
+/// For short spans.
+#[inline]
+pub(crate) fn nanoseconds() -> u64 {
+    Monotonic::ktime_get() as u64
 }
 
 /// When something last happened, shared without a lock: the uptime in milliseconds, or 0 for never.
@@ -20,12 +27,15 @@ impl Timestamp {
         Self(Atomic::new(0))
     }
 
-    /// Sets it to now. It writes at most once a tick, since many CPUs may call it.
-    pub(crate) fn renew(&self) {
+    /// Sets it to now. It writes at most once a tick, since many CPUs may call it, and returns
+    /// whether it has.
+    pub(crate) fn renew(&self) -> bool {
         let now = task::uptime_ms();
-        if self.0.load(Relaxed) != now {
+        let is_old = self.0.load(Relaxed) != now;
+        if is_old {
             self.0.store(now, Relaxed);
         }
+        is_old
     }
 
     pub(crate) fn ms(&self) -> u64 {

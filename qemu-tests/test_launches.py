@@ -1,6 +1,7 @@
 """Bursts of reads are tied to the file that set them off, and replayed when it is used again."""
 
 import contextlib
+import itertools
 import mmap
 import os
 import shutil
@@ -11,9 +12,10 @@ import time
 import pytest
 
 from support import MIB
-from support.files import DataFile, holes, scattered
+from support.files import DataFile, scattered
 from support.jobs import run, run_unrelated
 from support.module import Clump
+from support.patterns import Pattern
 from support.readers import QUIET_SECONDS, by_read, cold_run, go_cold
 
 MADV_PAGEOUT = 21
@@ -79,20 +81,61 @@ def test_running_a_program_prefetches_its_launch(volume, clump):
     program = shutil.copy("/usr/bin/busybox", volume / "cat")
     assets = make_assets(volume, "assets")
 
-    def launch(*files):
-        return lambda: subprocess.run([program, "/dev/null", *files], stdout=subprocess.DEVNULL,
-                                      check=True)
+    def launch(stdin):
+        """It reads its input before the files."""
+        return subprocess.Popen([program, "-", *(asset.path for asset in assets)], stdin=stdin,
+                                stdout=subprocess.DEVNULL)
 
-    cold_run(volume.disk, launch(*(asset.path for asset in assets)), quiet=QUIET_SECONDS)
+    def fetched_while_it_waits():
+        with launch(subprocess.PIPE):
+            time.sleep(0.5)
+            volume.disk.settle()
+            assert clump.device(volume.disk.name).stat("launches") == 1
+            with unwatched(volume.disk):
+                return cached(assets)
+
+    cold_run(volume.disk, lambda: launch(subprocess.DEVNULL).wait(), quiet=QUIET_SECONDS)
     go_cold(volume.disk)
     # With the program cached there is no miss that the chain could start from.
     with unwatched(volume.disk):
         program.read_bytes()
     time.sleep(QUIET_SECONDS)
-    run(launch())
-    volume.disk.settle()
-    assert clump.device(volume.disk.name).stat("launches") == 1
-    assert cached(assets) == len(assets)
+    assert run(fetched_while_it_waits) == len(assets)
+
+
+def test_each_set_of_arguments_gets_its_own_launch(volume, clump):
+    program = shutil.copy("/usr/bin/busybox", volume / "cat")
+    folders = {name: make_assets(volume, name, 300) for name in ("first", "second")}
+
+    def launch(name):
+        command = [program, *(asset.path for asset in folders[name])]
+        cold_run(volume.disk, lambda: subprocess.check_call(command, stdout=subprocess.DEVNULL),
+                 quiet=QUIET_SECONDS)
+
+    for name in [*folders] * 2:
+        launch(name)
+    device = clump.device(volume.disk.name)
+    for name, other in itertools.permutations(folders):
+        before = device.stat("misses")
+        launch(name)
+        assert device.stat("misses") - before < 150
+        with unwatched(volume.disk):
+            assert cached(folders[other]) < 100
+
+
+@pytest.mark.icount
+def test_a_replay_ends_with_its_reader(volume, clump):
+    level = Level(volume, count=300).learn(3)
+    clump.set(max_rate_kbps=400)
+
+    def stop_early():
+        touch(level.trigger)
+        read_all(level.assets[:10])
+
+    cold_run(volume.disk, stop_early, quiet=QUIET_SECONDS)
+    time.sleep(QUIET_SECONDS)
+    with unwatched(volume.disk):
+        assert cached(level.assets) < 50
 
 
 def test_opening_a_cached_file_in_mid_run_prefetches_its_load(volume, clump):
@@ -184,18 +227,16 @@ def test_a_burst_is_replayed_in_the_order_of_need_and_under_the_rate_cap(volume,
     assert all(found[:sum(found) // 2]) and not any(found[2 * sum(found):])
 
 
-def test_bursts_fit_in_3_mb(lab, pytestconfig):
-    if not pytestconfig.getoption("full_scale"):
-        pytest.skip("only --full-scale reads enough to fill them")
-    clump = lab.load(max_model_kb=512 << 10)
-    volume = lab.volume(disk=lab.disk(latency_us=0))
-    for number in range(14):
-        file = holes(volume / f"holes{number}", 1 << 18)
-        order = scattered(60_000, file.pages)
-        cold_run(volume.disk, lambda: by_read(file, order), quiet=QUIET_SECONDS)
-    device = clump.device(volume.disk.name)
-    print(device.stats())
-    assert 2_000_000 < device.stat("burst_bytes") <= 3_000_000
+@pytest.mark.icount
+def test_a_burst_holds_more_than_the_chain_can(lab):
+    clump = lab.load(max_model_kb=128)
+    volume = lab.volume(disk=lab.disk(latency_us=2000))
+    pattern = Pattern.on(volume, count=3000)
+    for _ in range(2):
+        cold_run(volume.disk, pattern.read, quiet=QUIET_SECONDS)
+    stats = clump.device(volume.disk.name).stats()
+    assert stats["evictions"] > 0 and stats["model_bytes"] <= 128 << 10
+    assert stats["prefetch_used"] > 2000
 
 
 @pytest.mark.icount

@@ -196,3 +196,12 @@ def test_what_khugepaged_reads_is_neither_missed_nor_learned(lab, volume, chain)
         wait_until(lambda: (volume.disk.counters() - before).pages > 500, "khugepaged to read")
     device = chain.device(volume.disk.name)
     assert (device.stat("misses"), device.stat("clusters")) == (1, 1)
+
+
+@pytest.mark.icount
+@pytest.mark.parametrize("latency_us", [200, 4000])
+def test_the_time_of_a_miss_is_measured(lab, chain, latency_us):
+    volume = lab.volume(disk=lab.disk(latency_us=latency_us))
+    Pattern.on(volume, count=1000).learn()
+    measured_us = int(chain.device(volume.disk.name).get("costs/miss_ns")) / 1000
+    assert 0.8 * latency_us < measured_us < 1.5 * latency_us

@@ -3,6 +3,7 @@
 //! `/sys/kernel/clump`, as `docs/sysfs.md` describes it.
 
 use super::state::Operations;
+use crate::device::costs::{Cost, COSTS};
 use crate::device::registry::Devices;
 use crate::device::state::Device;
 use crate::device::stats::{Snapshot, Stat, STATS};
@@ -20,6 +21,7 @@ enum Subject {
     State,
     Filesystem,
     Uuid,
+    Cost(Cost),
     Reset,
     Model,
 }
@@ -103,9 +105,14 @@ impl Content for File {
                     counters: &device.counters,
                     usage: model.usage(),
                     accounts: model.accounts(),
+                    evictions: model.evictions(),
                     accesses: self.control.devices().accesses.sum(device.index.into()),
                 };
                 write!(out, "{}", stat(&now))?;
+            }
+            (Subject::Cost(cost), Some(device)) => {
+                let queue_depth = device.engine().pools.queue_depth();
+                write!(out, "{}", cost(&device.costs.get(queue_depth)))?;
             }
             (Subject::State, Some(device)) => out.write_str(state(device))?,
             (Subject::Filesystem, Some(device)) => {
@@ -160,6 +167,7 @@ impl Content for File {
 /// Here and below, children come before their parents, so that they are dropped first.
 struct DeviceDirectory {
     name: Name,
+    _costs: Directory<File>,
     _stats: Directory<File>,
     _own: Directory<File>,
 }
@@ -211,12 +219,17 @@ fn create_for(
     own.add_text("uuid", 0o444, file(Subject::Uuid))?;
     own.add_text("reset", 0o200, file(Subject::Reset))?;
     own.add_binary("model", 0o400, file(Subject::Model))?;
+    let mut costs = own.subdirectory("costs")?;
+    for (name, cost) in COSTS {
+        costs.add_text(name, 0o444, file(Subject::Cost(cost)))?;
+    }
     let mut stats = own.subdirectory("stats")?;
     for (name, stat) in STATS {
         stats.add_text(name, 0o444, file(Subject::Stat(stat)))?;
     }
     Ok(DeviceDirectory {
         name,
+        _costs: costs,
         _stats: stats,
         _own: own,
     })

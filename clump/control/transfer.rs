@@ -3,6 +3,7 @@
 //! Saving and loading models, a page at a time as sysfs passes them. All of this may sleep.
 
 use super::state::Operations;
+use crate::clock;
 use crate::device::engine::KernelModel;
 use crate::device::registry::WAITING_MAX;
 use crate::device::state::Device;
@@ -147,6 +148,7 @@ impl Operations {
 /// Reads that come meanwhile wait in the device's log.
 fn encode(device: &Device) -> Result<KVVec<u8>> {
     let model = &mut device.caught_up().model;
+    model.catch_up(clock::now());
     let uuid = device.entry().identity.uuid();
     let uuid = uuid.ok_or(errno(kernel::bindings::ENODATA))?;
     let mut bytes = KVVec::from_elem(0, saved::size_bound(model), GFP_KERNEL)?;

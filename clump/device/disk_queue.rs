@@ -2,11 +2,9 @@
 
 //! What the partitions of one disk share: its queue, and the tasks that are waiting for it.
 
+use crate::model::tuning::WAITING_MS;
 use crate::model::Millis;
 use kernel::sync::atomic::{Atomic, Relaxed};
-
-/// A task that missed this recently will probably be back at once. It covers a slow disk's request.
-const RECENT_MS: u32 = 30;
 
 pub(crate) struct DiskQueue {
     /// Prefetch's requests.
@@ -74,7 +72,7 @@ impl DiskQueue {
         self.misses
             .iter()
             .map(task_and_time)
-            .filter(|(task, at)| *task != 0 && now.since(*at) <= RECENT_MS)
+            .filter(|(task, at)| *task != 0 && now.since(*at) <= WAITING_MS)
             .count() as u32
     }
 }

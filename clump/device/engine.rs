@@ -8,14 +8,14 @@ use crate::device::payer::Payer;
 use crate::device::pools::Pools;
 use crate::device::stats::{Counters, PageCounts};
 use crate::device::{trace, triggers};
-use crate::model::{Group, Millis, Model, Reader, Request, Settings, Shares};
+use crate::model::tuning::QUIET_MS;
+use crate::model::{Group, Millis, Model, Reader, Request, Settings, Shares, Trigger};
 use crate::sys::block_device::DeviceNumber;
 use kernel::task::might_sleep;
 
-/// Predictions that have waited through a pause this long are of no more use.
-const PAUSE_MS: u32 = 2000;
-
 pub(crate) type KernelModel = Model<KernelHeap>;
+
+type Tell = fn(&mut KernelModel, Group, Trigger, &Reader, Millis) -> bool;
 
 fn group_of(reader: &Reader) -> Group {
     Group(Payer(reader.account).cgroup_id())
@@ -91,6 +91,12 @@ impl Engine {
     pub(crate) fn learn(&mut self, log: &EventLog, counters: &Counters) {
         let (mut pages, mut is_led) = (PageCounts::default(), false);
         let had_backlog = self.has_backlog();
+        let launch =
+            |engine: &mut Self, tell: Tell, trigger: &Trigger, reader: &Reader, now: &Millis| {
+                engine.note_time(*now);
+                let is_launched = tell(&mut engine.model, group_of(reader), *trigger, reader, *now);
+                counters.launches.add(is_launched);
+            };
         log.drain(|event| {
             match &event {
                 Event::Read(request, runs) => {
@@ -99,12 +105,15 @@ impl Engine {
                     is_led |= self.model.slack().is_some();
                 }
                 Event::Opened(trigger, reader, now) => {
-                    self.note_time(*now);
-                    let is_launched =
-                        self.model
-                            .opened_in(group_of(reader), *trigger, reader, *now);
-                    counters.launches.add(is_launched);
+                    launch(self, Model::opened_in, trigger, reader, now)
                 }
+                Event::Loading(trigger, reader, now) => {
+                    launch(self, Model::loading_in, trigger, reader, now)
+                }
+                Event::Started(trigger, reader, now) => {
+                    launch(self, Model::started_in, trigger, reader, now)
+                }
+                Event::Exited(task) => self.model.exited(*task),
             }
             might_sleep();
         });
@@ -150,7 +159,7 @@ impl Engine {
 
     fn note_time(&mut self, now: Millis) {
         let before = core::mem::replace(&mut self.latest_event, now);
-        if now.since(before) > PAUSE_MS && self.pools.are_idle() {
+        if now.since(before) > QUIET_MS && self.pools.are_idle() {
             self.model.cancel();
         }
     }

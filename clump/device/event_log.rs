@@ -46,6 +46,12 @@ pub(crate) enum Event {
     Read(Request, Runs),
     /// A file that may be a trigger was opened.
     Opened(Trigger, Reader, Millis),
+    /// A program that may have a burst is being loaded.
+    Loading(Trigger, Reader, Millis),
+    /// It has started, and its arguments are part of the trigger.
+    Started(Trigger, Reader, Millis),
+    /// A task that may have set off a launch has ended.
+    Exited(u32),
 }
 
 pub(crate) struct EventLog {

@@ -3,6 +3,7 @@
 //! The devices: each one's identity, model, counters and limits, and the registry of them all.
 
 mod binding;
+pub(crate) mod costs;
 pub(crate) mod disk_queue;
 pub(crate) mod engine;
 pub(crate) mod entry;

@@ -6,15 +6,12 @@ use crate::clock;
 use crate::device::disk_queue::{DiskQueue, Load};
 use crate::device::rate_limit::RateLimit;
 use crate::device::sequences::Sequences;
+use crate::model::tuning::ASSUMED_QUEUE_DEPTH;
+use crate::model::tuning::IN_FLIGHT_MAX;
+use crate::model::tuning::WORKERS_PER_POOL;
 use crate::model::AccountId;
 use kernel::prelude::*;
 use kernel::sync::Arc;
-
-/// For a device that does not say how deep its queue is.
-const ASSUMED_QUEUE_DEPTH: u32 = 16;
-pub(crate) const IN_FLIGHT_MAX: u32 = 48;
-/// While some wait for inodes, the others keep the disk busy.
-const WORKERS_PER_POOL: i32 = 6;
 
 /// The counts of one account's workers, or a change to them.
 #[derive(Clone, Copy, Default)]
@@ -130,9 +127,13 @@ impl Pools {
             .unwrap_or_default()
     }
 
+    pub(crate) fn queue_depth(&self) -> u32 {
+        self.queue_depth.unwrap_or(ASSUMED_QUEUE_DEPTH)
+    }
+
     /// Demand reads are left a quarter of the disk's queue, or more if more tasks are waiting.
     fn disk_limit(&self) -> u32 {
-        let depth = self.queue_depth.unwrap_or(ASSUMED_QUEUE_DEPTH);
+        let depth = self.queue_depth();
         let limit = (depth.saturating_mul(3) / 4).clamp(1, IN_FLIGHT_MAX);
         if depth >= 32 {
             return limit;

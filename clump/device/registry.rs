@@ -148,7 +148,8 @@ impl Suspend for Devices {
     }
 }
 
-/// The objects are chunks.
+/// The objects are chunks. Only what is on probation is given up: the rest is small, and would be
+/// missed for longer than a shortage lasts.
 impl Shrink for Devices {
     fn count(&self, _: &Reclaim<'_>) -> usize {
         if !pressure::is_short() {
@@ -163,7 +164,8 @@ impl Shrink for Devices {
             return 0;
         };
         let size = cluster_size(&engine);
-        let trimmed = (0..wanted.div_ceil(size.max(1))).take_while(|_| engine.model.trim());
+        let trimmed =
+            (0..wanted.div_ceil(size.max(1))).take_while(|_| engine.model.trim_unproven());
         trimmed.count().saturating_mul(size)
     }
 }

@@ -3,6 +3,7 @@
 //! One device: what probes use of it without a lock, its entry, and its engine.
 
 use crate::clock::Timestamp;
+use crate::device::costs::MeasuredCosts;
 use crate::device::engine::Engine;
 use crate::device::entry::Entry;
 use crate::device::event_log::EventLog;
@@ -22,6 +23,7 @@ pub(crate) struct Device {
     pub(crate) index: u16,
     pub(crate) log: EventLog,
     pub(crate) counters: Counters,
+    pub(crate) costs: MeasuredCosts,
     pub(crate) raw_cache: RawCache,
     /// When a reader was last heard of.
     pub(crate) active: Timestamp,
@@ -40,6 +42,7 @@ impl Device {
         pin_init!(Self {
             log: EventLog::new(),
             counters: Counters::default(),
+            costs: MeasuredCosts::new(),
             raw_cache: RawCache::new(),
             active: Timestamp::never(),
             is_renewed: Atomic::new(true),
@@ -83,7 +86,10 @@ impl Device {
 
     pub(crate) fn catch_up(&self, engine: &mut Engine) {
         if !self.log.is_empty() {
-            self.active.renew();
+            if self.active.renew() {
+                let costs = self.costs.get(engine.pools.queue_depth());
+                engine.model.set_costs(costs);
+            }
             engine.learn(&self.log, &self.counters);
         }
     }

@@ -125,12 +125,13 @@ pub(crate) struct Snapshot<'a> {
     pub(crate) usage: Usage,
     pub(crate) accounts: usize,
     pub(crate) accesses: u64,
+    pub(crate) evictions: u64,
 }
 
 pub(crate) type Stat = fn(&Snapshot<'_>) -> u64;
 
 /// `hits` comes last, so that a directory is complete once it has that file.
-pub(crate) const STATS: [(&str, Stat); 18] = [
+pub(crate) const STATS: [(&str, Stat); 19] = [
     ("misses", |now| now.counters.misses.get()),
     ("first_touches", |now| now.counters.first_touches.get()),
     ("prefetched", |now| now.counters.prefetched.get()),
@@ -161,6 +162,7 @@ pub(crate) const STATS: [(&str, Stat); 18] = [
     ("model_bytes", |now| now.usage.model_bytes),
     ("bursts", |now| now.usage.bursts),
     ("burst_bytes", |now| now.usage.burst_bytes),
+    ("evictions", |now| now.evictions),
     ("launches", |now| now.counters.launches.get()),
     ("hits", |now| {
         now.accesses

@@ -8,7 +8,7 @@ use kernel::sync::atomic::{Atomic, Relaxed};
 const SET_COUNT: usize = 1024;
 const WAYS: usize = 8;
 
-/// An entry is a trigger with a device in place of its low bits.
+/// An entry is a trigger with a device in place of its arguments.
 #[repr(align(64))]
 struct Set([Atomic<u64>; WAYS]);
 
@@ -27,7 +27,7 @@ pub(crate) fn add_all(triggers: impl Iterator<Item = Trigger>, device: u16) {
 }
 
 fn add(trigger: Trigger, device: u16) {
-    let value = (trigger.0 & !0xffff) | u64::from(device);
+    let value = trigger.with_arguments(device).0;
     let holding = |wanted| ways(trigger).find(|entry| entry.load(Relaxed) == wanted);
     let any = || ways(trigger).nth(trigger.0 as usize % WAYS);
     if let Some(entry) = holding(value).or_else(|| holding(0)).or_else(any) {
@@ -39,7 +39,7 @@ fn add(trigger: Trigger, device: u16) {
 pub(crate) fn devices(trigger: Trigger) -> impl Iterator<Item = u16> {
     let values = ways(trigger).map(|entry| entry.load(Relaxed));
     values
-        .filter(move |value| value >> 16 == trigger.0 >> 16)
+        .filter(move |value| Trigger(*value).program() == trigger.program())
         .map(|value| value as u16)
 }
 

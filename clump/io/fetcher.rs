@@ -8,6 +8,7 @@ use crate::io::in_flight::InFlightRead;
 use crate::io::lookup::{self, NotFound};
 use crate::io::oom_guard::Hold;
 use crate::io::{first_use, folio_size, throttle};
+use crate::model::tuning::PAGES_PER_REQUEST;
 use crate::model::{Fetch, Handle, Kind, Outcome, Page};
 use crate::sys::charge::Charge;
 use crate::sys::memory::Cgroup;
@@ -16,9 +17,6 @@ use crate::sys::shrinker::ShrinkerId;
 use crate::sys::task;
 use crate::sys::volume::{File, Volume};
 use core::ffi::CStr;
-
-/// A longer read counts as several.
-const PAGES_PER_REQUEST: u32 = 32;
 
 /// A fetch, and how many pages of its sequence lie before it.
 #[derive(Clone, Copy)]

@@ -7,6 +7,7 @@
 //! Linux's own readahead makes them at least as large, and for installed software, which is
 //! replaced and not edited: programs, libraries, and small files that have not changed since boot.
 
+use crate::model::tuning::SMALL_FILE_PAGES;
 use crate::sys::mapping::Mapping;
 
 const ELF_MAGIC: [u8; 4] = *b"\x7fELF";
@@ -14,8 +15,6 @@ const ELF_MAGIC: [u8; 4] = *b"\x7fELF";
 const FOLIO_PAGES_MAX: u64 = 16;
 /// Linux's folios have grown to that size after this many windows of a stream.
 const WINDOWS_TO_GROW: u64 = 2;
-/// The size of scripts, headers and bytecode. It also bounds what one writeback can cost.
-const SMALL_FILE_PAGES: u64 = 64;
 
 /// Whether a fetch with `pages_before` it in its sequence may use large folios.
 pub(crate) fn may_be_large(mapping: Mapping<'_>, pages_before: u64) -> bool {

@@ -2,8 +2,8 @@
 
 //! The reads that one worker has in flight.
 
-use crate::device::pools::IN_FLIGHT_MAX;
 use crate::io::oom_guard::Hold;
+use crate::model::tuning::IN_FLIGHT_MAX;
 use crate::sys::readahead::ReadingFolio;
 
 /// One fetch. Its folio is let go before its hold.

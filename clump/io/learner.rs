@@ -8,13 +8,10 @@
 use crate::device::registry::Devices;
 use crate::device::state::Device;
 use crate::io::worker;
+use crate::model::tuning::FRUITLESS_BATCHES_MAX;
+use crate::model::tuning::POLL_US;
 use crate::sys::task;
 use kernel::sync::Arc;
-
-/// A program's first few reads are heard of at once, since a known way most likely begins there.
-const FRUITLESS_BATCHES_MAX: u32 = 8;
-/// A look takes about 10 µs of CPU, so this holds polling to a quarter of a percent.
-const POLL_US: usize = 4000;
 
 /// Has the device's log read soon. It does not sleep. If there is no memory for the work item, the
 /// events wait for the next.

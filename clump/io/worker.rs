@@ -14,6 +14,7 @@ use crate::device::trace;
 use crate::io::fetcher::{Dropped, Fetched, Fetcher, Order};
 use crate::io::in_flight::InFlightReads;
 use crate::io::lookup::NotFound;
+use crate::model::tuning::QUIET_MS;
 use crate::model::{AccountId, Fetch, Handle};
 use crate::sys::charge::LowPriority;
 use crate::sys::readahead;
@@ -26,8 +27,6 @@ const BATCH: usize = 8;
 /// After this many batches a worker makes way for a new one.
 const TURNS: usize = 512;
 const SLEEP_MS_MAX: u32 = 50;
-/// What has been held back is dropped once no reader has been heard of for this long.
-const ABANDONED_MS: u32 = 1500;
 
 /// Starts a worker for each account that has work and nobody awake to see it.
 pub(crate) fn start(devices: &Arc<Devices>, device: &Device, engine: &mut Engine) {
@@ -76,6 +75,7 @@ fn run(devices: &Arc<Devices>, index: u16, account: AccountId) {
         fetcher: None,
         last_file: Handle::RAW,
         is_throttled: false,
+        has_slept: false,
     };
     match LowPriority::enter() {
         Some(_priority) => worker.work(),
@@ -111,6 +111,8 @@ struct Worker<'a> {
     last_file: Handle,
     /// `io.max` is holding one of its reads back. Its pool makes no fetch until that has arrived.
     is_throttled: bool,
+    /// It has waited for an inode during its present fetch, whose time is then not all CPU.
+    has_slept: bool,
 }
 
 impl Worker<'_> {
@@ -176,7 +178,7 @@ impl Worker<'_> {
         let (rate, now) = (engine.model.settings().max_rate_kbps, clock::now());
         let delay = pools.rate_limit.delay(rate, now);
         if let Some(delay) = delay.or(is_crowded_out.then_some(1)) {
-            if engine.idle_ms(now) > ABANDONED_MS {
+            if engine.idle_ms(now) > QUIET_MS {
                 engine.model.cancel();
                 return Err(Pause::NoWorkOrRoom);
             }
@@ -225,9 +227,15 @@ impl Worker<'_> {
 
     fn batch_on(&mut self, volume: &Volume, mut order: Order) -> Option<Order> {
         let is_raw = order.fetch.file == Handle::RAW;
-        let mut open = None;
+        let (mut open, mut started) = (None, clock::nanoseconds());
         for left in (0..BATCH).rev() {
             let fetched = self.fetch(volume, &mut open, &order);
+            let now = clock::nanoseconds();
+            let elapsed = now.saturating_sub(core::mem::replace(&mut started, now));
+            if !core::mem::take(&mut self.has_slept) {
+                let Fetched { outcome, .. } = fetched;
+                (self.device.costs).note_fetch(elapsed, outcome.pages_read(), outcome.cpu_was_busy);
+            }
             let mut engine = self.device.engine();
             engine.pools.queue_depth = volume.queue_depth();
             self.report(&mut engine, &order.fetch, fetched);
@@ -266,6 +274,7 @@ impl Worker<'_> {
             if is_asleep {
                 wake_up(self.device, self.account);
             }
+            self.has_slept = is_asleep;
             (handle, found)
         });
         self.last_file = handle;

@@ -2,13 +2,14 @@
 
 //! The model's parts put together, and its interface to the host.
 
-use super::admit::{Accounts, Holder};
+use super::admit::{Accounts, Costs, Holder};
 use super::learn::{every_access, first_touches, State, Visit};
 use super::predict::strategy::Cursor;
-use super::predict::{Adaptive, Paper, Predictor};
+use super::predict::{Adaptive, Opening, Paper, Predictor, Stage};
 use super::settings::{Policy, Settings, Strategy};
 use super::store::heap::Heap;
-use super::store::slot::Place;
+use super::store::lru::Tier;
+use super::store::place::Place;
 use super::store::Store;
 use super::trace::Tracer;
 use super::types::{
@@ -37,7 +38,7 @@ pub struct Usage {
 /// One device's chain, bursts and predictions in progress.
 pub struct Model<H: Heap> {
     pub(super) state: State<H>,
-    paper: Paper,
+    paper: Paper<H>,
     adaptive: Adaptive<H>,
     /// Whether the tables of fixed size have been made.
     is_reserved: bool,
@@ -51,6 +52,7 @@ impl<H: Heap> Model<H> {
             state: State {
                 store: Store::new(heap, settings),
                 accounts: Accounts::new(),
+                prices: Costs::default().into(),
             },
             paper: Paper::default(),
             adaptive: Adaptive::default(),
@@ -67,6 +69,11 @@ impl<H: Heap> Model<H> {
     /// Its heap.
     pub fn heap_mut(&mut self) -> &mut H {
         &mut self.state.store.arena.heap
+    }
+
+    /// Tells it what the host has measured. Until then it takes [`Costs::default`].
+    pub fn set_costs(&mut self, costs: Costs) {
+        self.state.prices = costs.into();
     }
 
     /// Starts or stops telling of refusals.
@@ -100,7 +107,7 @@ impl<H: Heap> Model<H> {
     }
 
     fn cancel_those_of(&mut self, whose: Whose) {
-        Predictor::<H>::cancel(&mut self.paper, whose);
+        self.paper.cancel(whose);
         self.adaptive.cancel(whose);
     }
 
@@ -118,15 +125,27 @@ impl<H: Heap> Model<H> {
 
     fn close_account(&mut self, account: AccountId) {
         self.cancel_for(account);
-        let State { store, accounts } = &mut self.state;
+        let State {
+            store, accounts, ..
+        } = &mut self.state;
         store.chain.disown(account);
         accounts.close(&mut store.arena, account);
     }
 
-    /// Frees one cluster, the least recently used. Returns `false` if there is none.
+    /// Frees one cluster or a kilobyte of a burst, as it would at its cap. Returns `false` if there
+    /// is none.
     pub fn trim(&mut self) -> bool {
-        let store = &mut self.state.store;
-        store.chain.evict(&mut store.arena).is_some()
+        self.state.store.evict().is_some()
+    }
+
+    /// The same, but it keeps all that has paid.
+    pub fn trim_unproven(&mut self) -> bool {
+        self.state.store.evict_largest(Tier::Probation).is_some()
+    }
+
+    /// How many clusters, and kilobytes of bursts, it has given up for room.
+    pub fn evictions(&self) -> u64 {
+        self.state.store.evictions
     }
 
     /// Whether it holds more than `max_model_kb`, as it may after that was lowered.
@@ -139,7 +158,7 @@ impl<H: Heap> Model<H> {
         Usage {
             model_bytes: self.state.store.arena.used() as u64,
             clusters: self.state.store.chain.clusters().into(),
-            bursts: self.state.store.bursts.count().into(),
+            bursts: self.state.store.bursts.iter().count() as u64,
             burst_bytes: self.state.store.bursts.bytes() as u64,
             dropped: self.state.store.dropped,
         }
@@ -184,17 +203,7 @@ impl<H: Heap> Model<H> {
         let owner = self.owner(group, reader, request.now)?;
         let state = &mut self.state;
         let file = state.store.acquire_file(&request.file)?;
-        let mut visit = Visit {
-            request,
-            owner,
-            stream: state.store.streams.load(reader),
-            file,
-            known: false,
-            was_stale: false,
-            at_start: true,
-            began_in_row: None,
-            slack: None,
-        };
+        let mut visit = Visit::new(request, owner, state.store.streams.load(reader), file);
         let was = visit.stream.previous;
         let learned = match state.store.settings.policy {
             Policy::Paper => every_access::learn(state, &mut visit, runs, &mut self.paper),
@@ -235,13 +244,64 @@ impl<H: Heap> Model<H> {
         reader: &Reader,
         now: Millis,
     ) -> bool {
-        let burst = self.state.store.bursts.find(trigger);
-        burst.is_some_and(|burst| burst.len > 0)
-            && self.settings().learns_bursts()
+        self.state.store.bursts.find(trigger).is_some()
+            && self.open(group, trigger, Stage::File, reader, now)
+    }
+
+    /// Tells the model that `reader` has opened a program to run it. Returns whether that set off a
+    /// burst, which gets little ahead until [`Model::started_in`].
+    pub fn loading_in(
+        &mut self,
+        group: Group,
+        trigger: Trigger,
+        reader: &Reader,
+        now: Millis,
+    ) -> bool {
+        self.open(group, trigger, Stage::Loading, reader, now)
+    }
+
+    /// Tells the model that `reader` has started a program. `trigger` is from
+    /// [`Trigger::with_arguments`]. Returns whether that set off another burst.
+    pub fn started_in(
+        &mut self,
+        group: Group,
+        trigger: Trigger,
+        reader: &Reader,
+        now: Millis,
+    ) -> bool {
+        self.open(group, trigger, Stage::Started, reader, now)
+    }
+
+    fn open(
+        &mut self,
+        group: Group,
+        trigger: Trigger,
+        stage: Stage,
+        reader: &Reader,
+        now: Millis,
+    ) -> bool {
+        self.settings().learns_bursts()
             && self.owner(group, reader, now).is_some_and(|owner| {
-                self.adaptive
-                    .opened(&mut self.state, trigger, reader, owner, now)
+                let opening = Opening {
+                    trigger,
+                    stage,
+                    reader,
+                    owner,
+                    now,
+                };
+                self.adaptive.opened(&mut self.state, &opening)
             })
+    }
+
+    /// Draws the lessons of the launches that have ended by `now`. A host calls it before saving.
+    pub fn catch_up(&mut self, now: Millis) {
+        self.state.store.clock.advance(now);
+        self.adaptive.catch_up(&mut self.state, now);
+    }
+
+    /// Tells the model that a task has ended. What it had set off is no longer fetched.
+    pub fn exited(&mut self, task: u32) {
+        self.adaptive.exited(&mut self.state, task);
     }
 
     /// Whether [`Model::next_fetch`] may have something for `shares`.
@@ -257,7 +317,7 @@ impl<H: Heap> Model<H> {
     fn has_work_of(&self, whose: Whose) -> bool {
         let is_theirs = |account| whose.includes(account);
         match self.settings().policy {
-            Policy::Paper => Predictor::<H>::accounts_with_work(&self.paper).any(is_theirs),
+            Policy::Paper => self.paper.accounts_with_work().any(is_theirs),
             Policy::Adaptive => self.adaptive.accounts_with_work().any(is_theirs),
         }
     }
@@ -270,7 +330,9 @@ impl<H: Heap> Model<H> {
     /// The accounts for which [`Model::next_fetch_for`] may have something. One may come twice.
     pub fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> + '_ {
         // A change of policy cancels all, so only the predictors of the one in force have any.
-        Predictor::<H>::accounts_with_work(&self.paper).chain(self.adaptive.accounts_with_work())
+        self.paper
+            .accounts_with_work()
+            .chain(self.adaptive.accounts_with_work())
     }
 
     /// The next read to make for one of `shares`. Each must be answered with [`Model::fetched`].
@@ -285,15 +347,15 @@ impl<H: Heap> Model<H> {
 
     fn next_fetch_of(&mut self, whose: Whose) -> Option<Fetch> {
         match self.settings().policy {
-            Policy::Paper => self.paper.next_fetch(&mut self.state, whose, &()),
-            Policy::Adaptive => self.adaptive.next_fetch(&mut self.state, whose, &()),
+            Policy::Paper => self.paper.next_fetch(&mut self.state, whose),
+            Policy::Adaptive => self.adaptive.next_fetch(&mut self.state, whose),
         }
     }
 
     /// Takes the host's report on `fetch`.
     pub fn fetched(&mut self, fetch: &Fetch, outcome: Outcome) {
         if let Some(account) = self.state.accounts.get_mut(fetch.account_id) {
-            account.quota.fetched(outcome.visible_pages(fetch));
+            account.ledger.fetched(outcome.visible_pages(fetch));
         }
         if self.settings().policy == Policy::Adaptive {
             self.adaptive.fetched(&mut self.state, fetch, outcome);
@@ -336,9 +398,11 @@ impl<H: Heap> Model<H> {
     #[inline]
     fn owner(&mut self, group: Group, reader: &Reader, now: Millis) -> Option<Owner> {
         let store = &mut self.state.store;
+        store.clock.advance(now);
         if !self.is_reserved {
-            store.chain.evict_for(&mut store.arena, FIXED_TABLES_BYTES);
+            store.make_room_for(FIXED_TABLES_BYTES);
             self.is_reserved = store.streams.reserve(&mut store.arena).is_some()
+                && self.paper.reserve(&mut store.arena).is_some()
                 && self.adaptive.reserve(&mut store.arena).is_some();
         }
         let holder = Holder {
@@ -355,8 +419,10 @@ impl<H: Heap> Model<H> {
         if let Some(idlest) = self.state.accounts.idlest_if_full(&self.state.store.arena) {
             self.close_account(idlest);
         }
-        let State { store, accounts } = &mut self.state;
-        store.chain.make_room(&mut store.arena);
+        let State {
+            store, accounts, ..
+        } = &mut self.state;
+        store.make_room();
         let account = accounts.open(&mut store.arena, holder)?;
         if store.chain.admit(&mut store.arena, account).is_none() {
             accounts.close(&mut store.arena, account);

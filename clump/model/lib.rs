@@ -9,6 +9,8 @@ extern crate alloc;
 #[path = "mod.rs"]
 mod model;
 
+mod positions;
+
 pub use model::*;
 
 use alloc::vec::Vec;

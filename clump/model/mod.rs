@@ -26,8 +26,10 @@ pub mod saved;
 mod settings;
 mod store;
 mod trace;
+pub mod tuning;
 mod types;
 
+pub use admit::Costs;
 pub use engine::{Model, Usage};
 pub use openings::{Openings, OpeningsByTask};
 pub use settings::{BadValue, Knob, Policy, Settings, Strategy};

@@ -6,18 +6,14 @@
 //! cause of what the task and its children read, until the task falls quiet. The host only stores
 //! the state, by implementing [`OpeningsByTask`].
 
+use super::tuning::QUIET_MS;
 use super::types::{Cause, Millis, Reader, Trigger};
-
-/// A task that has opened nothing and touched nothing cold for this long has finished with its cause.
-const QUIET_MS: u32 = 2000;
 
 /// What a task has opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Openings {
     /// The file whose opening began its present activity.
     pub cause: Trigger,
-    /// The file that it opened last.
-    pub last: Trigger,
     /// When it last opened a file or touched a cold page.
     pub active: Millis,
 }
@@ -52,13 +48,21 @@ pub trait OpeningsByTask {
             .filter(|openings| !is_program && openings.is_busy(now));
         let openings = Openings {
             cause: ongoing.map_or(trigger, |openings| openings.cause),
-            last: trigger,
             active: now,
         };
         self.set(task, openings);
     }
 
-    /// Fills in `cause`, `inherited_cause` and `last_opened` for a reader that the model is about
+    /// Notes that `task` has started its program, with arguments that hash to `arguments`. Returns
+    /// the trigger for that.
+    fn note_arguments(&mut self, task: u32, arguments: u16) -> Option<Trigger> {
+        let mut openings = self.get(task)?;
+        openings.cause = openings.cause.with_arguments(arguments);
+        self.set(task, openings);
+        Some(openings.cause)
+    }
+
+    /// Fills in `cause` and `inherited_cause` for a reader that the model is about
     /// to hear of, which keeps its task busy. `is_job_apart` tells whether the task is a job of its
     /// own, as a service is. It is called only if there is a cause to inherit.
     #[inline(always)]
@@ -70,7 +74,6 @@ pub trait OpeningsByTask {
         }
         let [parent, _] = reader.ancestors;
         reader.cause = own.map(|openings| openings.cause_by(reader.task));
-        reader.last_opened = own.map(|openings| openings.last);
         reader.inherited_cause = self
             .get(parent)
             .filter(|openings| openings.is_busy(now) && !is_job_apart())

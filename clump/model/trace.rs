@@ -5,27 +5,20 @@
 use super::types::{Fetch, Origin};
 use core::ffi::CStr;
 
-/// The limit that holds a prediction back. It is offered again when its reader has come further.
+/// Why a prediction is held back: `depth`, or the largest of the costs that outweigh its gain. It
+/// is offered again when its reader has come further.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
-    /// It is as far ahead of its reader as `depth`, or its launch's record, allows.
+    /// It is as far ahead of its reader as `depth` allows.
     Depth,
-    /// The reader's memory has no room for more prefetch.
-    Headroom,
-    /// Too much of the account's prefetch lies unused.
-    Quota,
-    /// It is too unlikely.
+    /// It is too likely to be wasted.
     Risk,
-    /// It lies too far past a fork at which the reader has yet to choose.
-    Fork,
-    /// The launch's tasks are reading something else.
-    Diverged,
-    /// The launch's latest fetches found everything cached.
+    /// Unused prefetch fills too much of the reader's memory.
+    Headroom,
+    /// Starting the read would take about as long as the miss.
+    Cpu,
+    /// It is too likely to be cached.
     Cached,
-    /// The launch has risked enough on jumps that it has seen only once.
-    Unconfirmed,
-    /// The launch would take the CPU from its own reader.
-    BusyCpu,
 }
 
 impl Refusal {
@@ -33,22 +26,11 @@ impl Refusal {
     pub const fn name(self) -> &'static CStr {
         match self {
             Self::Depth => c"depth",
-            Self::Headroom => c"headroom",
-            Self::Quota => c"quota",
             Self::Risk => c"risk",
-            Self::Fork => c"fork",
-            Self::Diverged => c"diverged",
+            Self::Headroom => c"headroom",
+            Self::Cpu => c"cpu",
             Self::Cached => c"cached",
-            Self::Unconfirmed => c"unconfirmed",
-            Self::BusyCpu => c"busy_cpu",
         }
-    }
-
-    /// The first of `limits` that is reached.
-    #[inline]
-    pub(crate) fn first_of<const N: usize>(limits: [(bool, Self); N]) -> Option<Self> {
-        let mut limits = limits.into_iter();
-        limits.find_map(|(is_reached, refusal)| is_reached.then_some(refusal))
     }
 }
 

@@ -4,9 +4,6 @@
 
 use core::ops::Range;
 
-/// A predictor goes on when its reader has used one part in this many of its lead.
-pub(crate) const LEAD_PER_SLACK: u16 = 4;
-
 /// A page's index in its file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Page(pub u64);
@@ -97,6 +94,16 @@ impl Trigger {
             mixed ^ (mixed >> 32)
         }))
     }
+
+    /// The trigger of this program when it is run with arguments that hash to `arguments`.
+    pub fn with_arguments(self, arguments: u16) -> Self {
+        Self((self.program() << u16::BITS) | u64::from(arguments))
+    }
+
+    /// The 48 bits that all of a program's triggers share.
+    pub fn program(self) -> u64 {
+        self.0 >> u16::BITS
+    }
 }
 
 /// An opening that may be why a task is now reading.
@@ -123,7 +130,7 @@ pub struct Reader {
     pub cause: Option<Cause>,
     /// The same for its nearest ancestor, unless the task is a job apart from that, as a service is.
     pub inherited_cause: Option<Cause>,
-    /// The file that it opened last.
+    /// The file that it opened last. The model makes no use of it.
     pub last_opened: Option<Trigger>,
     /// The most pages that memory allows to be fetched ahead of it; `None` is no limit.
     pub room: Option<u32>,
@@ -270,13 +277,6 @@ pub(crate) struct Owner {
     pub(crate) id: AccountId,
 }
 
-impl Owner {
-    /// Whether its memory is so short that each page fetched soon pushes out one that is needed.
-    pub(crate) fn is_short(&self) -> bool {
-        self.headroom < 4096
-    }
-}
-
 /// Names a walker of the Markov predictor. The chunks that it plans are stamped with this.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct WalkerId(pub(crate) u16);
@@ -285,12 +285,27 @@ impl WalkerId {
     pub(crate) const NONE: Self = Self(0);
 }
 
-/// Names one launch of a burst. The chunks that it fetches or records are marked with this.
+/// Names one launch of a burst, in 23 bits: the burst's position, and above that a count of its
+/// launches, which is never 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct LaunchId(pub(crate) u16);
+pub(crate) struct LaunchId(pub(crate) u32);
 
 impl LaunchId {
     pub(crate) const NONE: Self = Self(0);
+    pub(crate) const POSITIONS: u32 = 1024;
+
+    pub(crate) fn position(self) -> u32 {
+        self.0 % Self::POSITIONS
+    }
+
+    pub(crate) fn next(self) -> Self {
+        let next = self.0.wrapping_add(Self::POSITIONS) % (1 << 23);
+        Self(next.max(self.position() | Self::POSITIONS))
+    }
+
+    pub(crate) fn same_burst(self, other: Self) -> bool {
+        self != Self::NONE && other != Self::NONE && self.position() == other.position()
+    }
 }
 
 /// The kind of prediction that a fetch comes from.
@@ -309,12 +324,14 @@ pub enum Origin {
     Launch,
 }
 
-/// The walker or launch that asked for a fetch, and hears how it went.
+/// The predictor that asked for a fetch, and hears how it went.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) enum Source {
     #[default]
     Paper,
-    Walker(WalkerId, Origin),
+    Walker(WalkerId),
+    Sequential,
+    Nearby,
     Launch(LaunchId),
 }
 
@@ -339,18 +356,31 @@ pub struct Fetch {
     pub(crate) source: Source,
     /// Its first chunk, which spares the report on it a lookup.
     pub(crate) chunk: Chunk,
-    /// Whether it counts against its launch's quota of unconfirmed jumps.
-    pub(crate) is_unconfirmed_jump: bool,
     /// Whether its chunks are aligned extents.
     pub(crate) in_aligned_extents: bool,
 }
 
 impl Fetch {
+    pub(crate) fn new(file: Handle, first: Page, pages: u32, owner: Owner, source: Source) -> Self {
+        Self {
+            file,
+            first,
+            pages,
+            account: owner.charge,
+            account_id: owner.id,
+            share: owner.id.share(),
+            source,
+            ..Self::default()
+        }
+    }
+
     /// What predicted its first chunk.
     pub fn origin(&self) -> Origin {
         match self.source {
             Source::Paper => Origin::Paper,
-            Source::Walker(_, origin) => origin,
+            Source::Walker(_) => Origin::Markov,
+            Source::Sequential => Origin::Sequential,
+            Source::Nearby => Origin::Nearby,
             Source::Launch(_) => Origin::Launch,
         }
     }
@@ -359,7 +389,8 @@ impl Fetch {
 /// How a [`Fetch`] went. The default says that every page was there already.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Outcome {
-    /// Starting the read took time from a task that was waiting for the CPU.
+    /// Starting the read took time from a task that was waiting for the CPU. It is for the host's
+    /// own measure of costs.
     pub cpu_was_busy: bool,
     /// Bit n is for the fetch's page n, and bit 63 for all later ones too.
     absent: u64,
@@ -400,10 +431,6 @@ impl Outcome {
 
     pub(crate) fn is_all_cached(&self) -> bool {
         self.absent == 0
-    }
-
-    pub(crate) fn is_gone(&self) -> bool {
-        !self.is_all_cached() && self.pages_read == 0
     }
 
     pub(crate) fn any_absent(&self, fetch: &Fetch, pages: Range<Page>) -> bool {

@@ -2,15 +2,17 @@
 
 //! Working out from the probes' events which pages a reader has touched, and how they came to be there.
 
-use super::request::{handle_of, log_opening, log_read, Access};
+use super::request::{handle_of, log_exit, log_opening, log_read, Access};
 use super::task_state::{self, Miss, OpeningsTable};
 use crate::clock;
 use crate::control::Control;
+use crate::device::event_log::Event;
 use crate::device::registry::Devices;
 use crate::device::routes::{Interest, Key, Route};
-use crate::device::triggers;
 use crate::io::touches::{Runs, Touches};
 use crate::io::{first_use, throttle};
+use crate::model::saved::checksum;
+use crate::model::tuning::WIDENING_MAX;
 use crate::model::{Handle, Kind, OpeningsByTask, Page, Run, Trigger};
 use crate::sys::block_device::{BlockDevice, BlockDeviceId};
 use crate::sys::mapping::{Backing, Mapping, Presence};
@@ -22,9 +24,6 @@ use kernel::sync::Arc;
 
 /// The most pages of a request that one probe looks at. Later batches bring the rest.
 const PAGES_PER_PROBE: u64 = 512;
-
-/// The most pages by which a read in a sequence is widened.
-const WIDENING_MAX: u64 = 64;
 
 pub(crate) struct Watcher {
     pub(crate) devices: Arc<Devices>,
@@ -61,6 +60,22 @@ impl Watcher {
             .find()
             .or_else(|| self.devices.bind(mapping, || self.control.update_later()))?;
         (route.interest != Interest::Nothing).then_some(route)
+    }
+
+    /// The time, if a miss that begins now is to be timed.
+    #[inline]
+    fn start_timing(&self, route: Route) -> Option<u64> {
+        let device = self.devices.get(route.device)?;
+        device.costs.is_miss_due().then(clock::nanoseconds)
+    }
+
+    /// The task has gone on after `miss`: with its pages, or without waiting for them.
+    #[inline]
+    fn stop_timing(&self, route: Route, miss: Option<&Miss>) -> Option<()> {
+        let (began, pages) = (miss?.began?, length(&miss?.pages));
+        let ns = clock::nanoseconds().saturating_sub(began);
+        self.devices.get(route.device)?.costs.note_miss(ns, pages);
+        Some(())
     }
 
     #[inline]
@@ -127,15 +142,17 @@ impl Watcher {
         let task = task::id();
         let miss = Miss::get(task, mapping.id());
         let random = miss.as_ref().is_some_and(|miss| miss.random);
-        let told = miss
-            .filter(|miss| miss.read_end == Some(read_end))
-            .map_or(0..0, |miss| miss.pages);
-        if told.end == read_end && pages.end == read_end {
-            // This `read()` is over, and the next may be of the same pages.
+        let miss = miss.filter(|miss| miss.read_end == Some(read_end));
+        let was_timed = self.stop_timing(route, miss.as_ref()).is_some();
+        let told = miss.map_or(0..0, |miss| miss.pages);
+        // When this `read()` is over, the next may be of the same pages.
+        let is_over = told.end == read_end && pages.end == read_end;
+        if is_over || was_timed {
             Miss {
-                pages: 0..0,
+                pages: if is_over { 0..0 } else { told.clone() },
                 read_end: Some(read_end),
                 random,
+                began: None,
             }
             .set(task, mapping.id());
         }
@@ -166,14 +183,17 @@ impl Watcher {
         let task = task::id();
         let miss = Miss::get(task, mapping.id()).filter(|miss| miss.read_end.is_none());
         let mut random = miss.as_ref().is_some_and(|miss| miss.random);
-        let missed = miss.and_then(|mut miss| miss.pages.find(|page| pages.contains(page)));
+        let missed = miss.as_ref().map(|miss| miss.pages.clone());
+        let missed = missed.and_then(|mut missed| missed.find(|page| pages.contains(page)));
         if let Some(page) = missed {
+            self.stop_timing(route, miss.as_ref());
             // Only `MADV_RANDOM` gets a page with no readahead at all.
             random = !first_use::is_fresh(mapping.id(), page);
             Miss {
                 pages: 0..0,
                 read_end: None,
                 random,
+                began: None,
             }
             .set(task, mapping.id());
         } else if first_use::within(mapping.id(), pages.clone()).is_none() {
@@ -260,8 +280,10 @@ impl Observer for Watcher {
             return;
         };
         let (task, read_end) = (task::id(), Some(pages.end));
-        let same_read = Miss::get(task, mapping.id())
-            .filter(|miss| miss.read_end == read_end && miss.pages.start < pages.start);
+        let before = Miss::get(task, mapping.id());
+        self.stop_timing(route, before.as_ref());
+        let same_read =
+            before.filter(|miss| miss.read_end == read_end && miss.pages.start < pages.start);
         let first = same_read.map_or(0, |miss| miss.pages.end).max(pages.start);
         let told = pages.start..pages.end.min(pages.start.saturating_add(PAGES_PER_PROBE));
         let untold = clip(first..told.end, mapping.pages());
@@ -269,6 +291,7 @@ impl Observer for Watcher {
             pages: told,
             read_end,
             random,
+            began: self.start_timing(route),
         }
         .set(task, mapping.id());
 
@@ -328,6 +351,7 @@ impl Observer for Watcher {
                 pages,
                 read_end: None,
                 random: false,
+                began: self.start_timing(route),
             }
             .set(task::id(), mapping.id()),
         }
@@ -350,10 +374,12 @@ impl Observer for Watcher {
         else {
             return;
         };
-        // The model has heard of a small `read()` at its miss, so its end can take the short way.
+        // The model has heard of a small `read()` at its miss, so its end can take the short way,
+        // unless it is being timed.
         let is_told = || {
-            Miss::get(task::id(), mapping.id())
-                .is_some_and(|miss| miss.pages == pages && miss.read_end == Some(pages.end))
+            Miss::get(task::id(), mapping.id()).is_some_and(|miss| {
+                miss.pages == pages && miss.read_end == Some(pages.end) && miss.began.is_none()
+            })
         };
         let is_fresh = is_watched && task::is_reading_ahead() && !is_told();
         first_use::mark(
@@ -375,16 +401,30 @@ impl Observer for Watcher {
             // Its model may be one that waits, and this file one of its triggers.
             self.route(mapping);
         }
-        let (trigger, now) = (Trigger::of(&filesystem.uuid, &file), clock::now());
+        let trigger = Trigger::of(&filesystem.uuid, &file);
         // A program's interpreter is opened to be run as well.
-        OpeningsTable.note_opening(
-            task::id(),
-            trigger,
-            to_run && !task::is_loading_program(),
-            now,
-        );
-        for device in triggers::devices(trigger).filter_map(|index| self.devices.get(index)) {
-            log_opening(&self.devices, device, trigger, now);
+        let is_program = to_run && !task::is_loading_program();
+        OpeningsTable.note_opening(task::id(), trigger, is_program, clock::now());
+        let event = if is_program {
+            Event::Loading
+        } else {
+            Event::Opened
+        };
+        log_opening(&self.devices, trigger, event);
+    }
+
+    fn started(&self) {
+        let mut hash = 0u32;
+        task::read_arguments(&mut |bytes| hash = hash.rotate_left(1) ^ checksum(bytes));
+        let arguments = (hash ^ (hash >> 16)) as u16;
+        if let Some(trigger) = OpeningsTable.note_arguments(task::id(), arguments) {
+            log_opening(&self.devices, trigger, Event::Started);
+        }
+    }
+
+    fn exited(&self) {
+        if let Some(openings) = OpeningsTable.get(task::id()) {
+            log_exit(&self.devices, openings.cause);
         }
     }
 

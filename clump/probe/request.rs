@@ -9,7 +9,9 @@ use crate::device::registry::Devices;
 use crate::device::routes::Route;
 use crate::device::state::Device;
 use crate::device::stats::{Counter, PageCounts};
+use crate::device::triggers;
 use crate::io::learner;
+use crate::model::tuning::QUIET_MS;
 use crate::model::{Handle, Millis, OpeningsByTask, Reader, Request, Run, Trigger};
 use crate::sys::mapping::Mapping;
 use crate::sys::numa::Placement;
@@ -104,12 +106,29 @@ pub(super) fn log_read(
     }
 }
 
-pub(super) fn log_opening(devices: &Arc<Devices>, device: &Device, trigger: Trigger, now: Millis) {
-    if !task::has_idle_io_class() {
-        let is_logged = device
-            .log
-            .append(Event::Opened(trigger, current_reader(now), now));
-        device.counters.dropped.add(!is_logged);
-        learner::wake(devices, device);
+/// Tells each device that may have a burst for `trigger`.
+pub(super) fn log_opening(
+    devices: &Arc<Devices>,
+    trigger: Trigger,
+    event: fn(Trigger, Reader, Millis) -> Event,
+) {
+    for device in triggers::devices(trigger).filter_map(|index| devices.get(index)) {
+        if !task::has_idle_io_class() {
+            let now = clock::now();
+            let is_logged = device.log.append(event(trigger, current_reader(now), now));
+            device.counters.dropped.add(!is_logged);
+            learner::wake(devices, device);
+        }
+    }
+}
+
+/// It wakes nobody: a worker reads the log before it fetches more.
+pub(super) fn log_exit(devices: &Devices, cause: Trigger) {
+    for device in triggers::devices(cause).filter_map(|index| devices.get(index)) {
+        // A launch is over anyway once its device has been quiet.
+        if device.active.is_within(QUIET_MS) {
+            let is_logged = device.log.append(Event::Exited(task::id()));
+            device.counters.dropped.add(!is_logged);
+        }
     }
 }

@@ -51,10 +51,10 @@ impl<const N: usize> Table<N> {
     }
 }
 
-static MISSES: Table<5> = Table::new();
+static MISSES: Table<6> = Table::new();
 static READS: Table<3> = Table::new();
 static SEQUENCES: Table<3> = Table::new();
-static OPENINGS: Table<3> = Table::new();
+static OPENINGS: Table<2> = Table::new();
 
 /// A task's latest miss.
 pub(crate) struct Miss {
@@ -63,16 +63,19 @@ pub(crate) struct Miss {
     /// Where the `read()` ends; `None` for a fault.
     pub(crate) read_end: Option<u64>,
     pub(crate) random: bool,
+    /// When it began, in nanoseconds, if it is being timed.
+    pub(crate) began: Option<u64>,
 }
 
 impl Miss {
     #[inline]
     pub(crate) fn get(task: u32, mapping: u64) -> Option<Self> {
-        let [of, start, end, read_end, random] = MISSES.get(task)?;
+        let [of, start, end, read_end, random, began] = MISSES.get(task)?;
         (of == mapping).then(|| Self {
             pages: start..end,
             read_end: (read_end != 0).then_some(read_end),
             random: random != 0,
+            began: (began != 0).then_some(began),
         })
     }
 
@@ -86,6 +89,7 @@ impl Miss {
                 end,
                 self.read_end.unwrap_or(0),
                 self.random.into(),
+                self.began.unwrap_or(0),
             ],
         );
     }
@@ -118,19 +122,15 @@ pub(crate) struct OpeningsTable;
 impl OpeningsByTask for OpeningsTable {
     #[inline]
     fn get(&self, task: u32) -> Option<Openings> {
-        let [cause, last, active] = OPENINGS.get(task)?;
+        let [cause, active] = OPENINGS.get(task)?;
         Some(Openings {
             cause: Trigger(cause),
-            last: Trigger(last),
             active: Millis(active as u32),
         })
     }
 
     #[inline]
     fn set(&mut self, task: u32, openings: Openings) {
-        OPENINGS.set(
-            task,
-            [openings.cause.0, openings.last.0, openings.active.0.into()],
-        );
+        OPENINGS.set(task, [openings.cause.0, openings.active.0.into()]);
     }
 }

@@ -14,7 +14,8 @@ use core::mem::MaybeUninit;
 use core::ops::Range;
 use core::ptr::{null_mut, NonNull};
 use kernel::bindings::{
-    self, address_space, bio, cgroup, file, file_ra_state, folio, inode, tracepoint,
+    self, address_space, bio, cgroup, file, file_ra_state, folio, inode, linux_binprm, pid_t,
+    task_struct, tracepoint,
 };
 use kernel::error::to_result;
 use kernel::prelude::*;
@@ -33,6 +34,10 @@ pub(crate) trait Observer: Send + Sync {
     fn added(&self, mapping: Mapping<'_>, pages: Range<u64>);
     /// A file is being opened for reading, or to be run.
     fn opened(&self, mapping: Mapping<'_>, to_run: bool);
+    /// The current task has replaced its program, and is about to run the new one.
+    fn started(&self);
+    /// The current task is ending.
+    fn exited(&self);
     /// A write to this whole disk is being queued that does not come from its own page cache.
     fn cache_bypassed(&self, disk: BlockDeviceId);
     /// `io.max` is holding back a read of this cgroup. It may be called in an interrupt.
@@ -63,6 +68,8 @@ impl<T: Observer> Probes<T> {
             (c"mm_filemap_map_pages", Self::on_map_pages as *mut c_void),
             (c"mm_filemap_fault", Self::on_fault as *mut c_void),
             (c"page_cache_sync_ra", Self::on_sync_ra as *mut c_void),
+            (c"sched_process_exec", Self::on_exec as *mut c_void),
+            (c"sched_process_exit", Self::on_exit as *mut c_void),
             (c"block_bio_queue", Self::on_bio_queue as *mut c_void),
             (c"cgroup_rmdir", Self::on_rmdir as *mut c_void),
         ];
@@ -200,6 +207,27 @@ impl<T: Observer> Probes<T> {
             )
         };
         observer.added(mapping, first as u64..first.saturating_add(pages) as u64);
+    }
+
+    /// # Safety
+    ///
+    /// Only for `sched_process_exec` to call.
+    unsafe extern "C" fn on_exec(
+        data: *const T,
+        _: *mut task_struct,
+        _: pid_t,
+        _: *mut linux_binprm,
+    ) {
+        // SAFETY: The probe is registered, so `data` is live.
+        unsafe { &*data }.started();
+    }
+
+    /// # Safety
+    ///
+    /// Only for `sched_process_exit` to call.
+    unsafe extern "C" fn on_exit(data: *const T, _: *mut task_struct, _is_last: bool) {
+        // SAFETY: The probe is registered, so `data` is live.
+        unsafe { &*data }.exited();
     }
 
     /// # Safety

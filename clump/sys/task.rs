@@ -132,3 +132,32 @@ pub(crate) fn is_loading_program() -> bool {
     // SAFETY: The current task is live, and only it writes the word that holds this bit.
     unsafe { bindings::task_struct::in_execve_raw(clump_current()) != 0 }
 }
+
+/// Gives `each` the current program's arguments, piece by piece, up to a page of them. It does not
+/// fault, so it is for when `execve` has just written them.
+pub(crate) fn read_arguments(each: &mut dyn FnMut(&[u8])) {
+    let mut buffer = [0u8; 256];
+    // SAFETY: The current task is live, and holds its `mm` if it has one.
+    let (start, end) = unsafe {
+        let mm = (*clump_current()).mm;
+        if mm.is_null() {
+            return;
+        }
+        (
+            (*mm).__bindgen_anon_1.arg_start,
+            (*mm).__bindgen_anon_1.arg_end,
+        )
+    };
+    let end = end.min(start.saturating_add(kernel::page::PAGE_SIZE));
+    for at in (start..end).step_by(buffer.len()) {
+        let len = end.saturating_sub(at).min(buffer.len());
+        // SAFETY: The copy checks its source, and the buffer has room for `len` bytes.
+        let failed = unsafe {
+            bindings::copy_from_user_nofault(buffer.as_mut_ptr().cast(), at as *const c_void, len)
+        };
+        match buffer.get(..len).filter(|_| failed == 0) {
+            Some(piece) => each(piece),
+            None => return,
+        }
+    }
+}

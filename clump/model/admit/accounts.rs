@@ -1,26 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Accounts: the measured accuracy and the quota of each user of each cgroup.
+//! Accounts: the measured accuracy and the ledger of each user of each cgroup.
 //!
 //! An account is opened at its first read and closed with its cgroup. If there are too many, the
 //! one that has been idle longest makes way.
 
 use super::accuracy::Accuracy;
 use super::guesses::Guesses;
-use super::quota::Quota;
+use super::ledger::Ledger;
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::index::{mix, Index, Linked};
 use crate::model::store::table::{Table, BLOCK_BYTES, SMALL_BLOCK_BYTES};
+use crate::model::tuning::CAP_PER_SHARE;
 use crate::model::types::{AccountId, Group, Millis, Owner, Reader, Share};
-
-/// Accounts may take one byte in this many of the model's cap: 1,024 accounts by default.
-const CAP_PER_ACCOUNT_BYTE: usize = 8;
 
 #[derive(Default)]
 pub(crate) struct Account {
     pub(crate) accuracy: Accuracy,
     pub(crate) guesses: Guesses,
-    pub(crate) quota: Quota,
+    pub(crate) ledger: Ledger,
 }
 
 const _: () = assert!(size_of::<Account>() <= BLOCK_BYTES);
@@ -119,11 +117,9 @@ impl<H: Heap> Accounts<H> {
         Some(&mut self.get_mut(id)?.accuracy)
     }
 
-    /// Whether `owner` may have more prefetch lie unused.
-    pub(crate) fn has_quota(&self, owner: Owner) -> bool {
-        let entry = self.entries.get(owner.id.0.into());
-        let account = entry.and_then(|entry| entry.account.first());
-        account.is_some_and(|account| account.quota.allows(owner.headroom))
+    #[inline]
+    pub(crate) fn get(&self, id: AccountId) -> Option<&Account> {
+        self.entries.get(id.0.into())?.account.first()
     }
 
     /// Notes that `reader` is using the account.
@@ -131,7 +127,7 @@ impl<H: Heap> Accounts<H> {
     pub(crate) fn renew(&mut self, id: AccountId, reader: &Reader, now: Millis) -> Option<Owner> {
         let entry = self.entries.get_mut(id.0.into())?;
         let headroom = reader.room.unwrap_or(u32::MAX);
-        entry.account.first_mut()?.quota.renew(headroom, now);
+        entry.account.first_mut()?.ledger.renew(headroom, now);
         self.uses = self.uses.saturating_add(1);
         entry.used = self.uses;
         Some(Owner {
@@ -143,7 +139,7 @@ impl<H: Heap> Accounts<H> {
 
     /// The account that must be closed before another is opened, if any.
     pub(crate) fn idlest_if_full(&self, arena: &Arena<H>) -> Option<AccountId> {
-        let fitting = arena.limit / CAP_PER_ACCOUNT_BYTE / BLOCK_BYTES;
+        let fitting = arena.limit / (CAP_PER_SHARE / 2) / BLOCK_BYTES;
         let is_full = self.count() >= fitting.clamp(Share::COUNT, u16::MAX.into());
         let candidates = self.open_entries().take_while(|_| is_full);
         Some(candidates.min_by_key(|(_, entry)| entry.used)?.0)

@@ -1,35 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How often each kind of prediction has come true for one account, and so how far it may run ahead.
+//! How often each kind of prediction has come true for one account.
 //!
 //! Counts in a row say little by themselves: one sighting is a sure thing when a program is started
 //! again, and worthless when its reads are random. So every transition that is observed scores the
-//! successors that the row had, fetched or not, in classes of like cases. A step's risk is
-//! -log2 of its class's score, and a walker stops where the risks ahead of its reader add up to the
-//! account's tolerance. The tolerance follows how much of what was fetched has been used.
+//! successors that the row had, fetched or not, in classes of like cases.
 
+use super::risk::{risk_of, Risk};
 use crate::model::store::row::{Row, Successor};
-
-/// -log2 of a probability, in 256ths of a bit.
-pub(crate) type Risk = u16;
-pub(crate) const BIT: Risk = 256;
-
-/// A step that comes true less often than 1 in 11 is never taken.
-const RISK_MAX: Risk = 7 * BIT / 2;
-const TOLERANCE_MIN: u32 = BIT as u32 / 2;
-const TOLERANCE_MAX: u32 = RISK_MAX as u32;
-/// A guess must be right half of the time, whatever credit the rows have earned.
-const GUESS_TOLERANCE: u32 = BIT as u32;
-/// Neighbours are fetched only if one request in 8 is soon followed by one for known chunks near it.
-const NEARBY_MIN: u16 = u16::MAX / 8;
-/// The most chunks after a miss that count as its neighbours.
-const REACH_MAX: u32 = 16;
-
-/// A fetched page costs `PRICE` credits and a used one earns `REWARD`, so the tolerance settles where
-/// 42% of what walkers fetch is used.
-const PRICE: u32 = 16;
-const REWARD: u32 = 38;
-const CREDIT_MAX: u32 = 4096 * PRICE;
+use crate::model::tuning::SCORE_OUTCOMES;
 
 /// A probability in 65536ths, as a moving average.
 #[derive(Clone, Copy)]
@@ -40,10 +19,9 @@ struct Score {
 }
 
 impl Score {
-    const WEIGHT_MAX: u8 = 64;
     const NEVER: Self = Self {
         chance: 0,
-        weight: Self::WEIGHT_MAX,
+        weight: SCORE_OUTCOMES,
     };
 
     fn of(numerator: u32, denominator: u32) -> Self {
@@ -57,21 +35,13 @@ impl Score {
     }
 
     fn update(&mut self, came_true: bool) {
-        self.weight = self.weight.saturating_add(1).min(Self::WEIGHT_MAX);
+        self.weight = self.weight.saturating_add(1).min(SCORE_OUTCOMES);
         let weight = u16::from(self.weight).max(1);
         self.chance = if came_true {
             self.chance.saturating_add((!self.chance).div_ceil(weight))
         } else {
             self.chance.saturating_sub(self.chance.div_ceil(weight))
         };
-    }
-
-    /// The logarithm is taken as linear between powers of two.
-    fn risk(self) -> Option<Risk> {
-        let whole = self.chance.leading_zeros();
-        let fraction = (!self.chance.checked_shl(whole)?) >> 7;
-        let risk = (whole as Risk).saturating_mul(BIT).saturating_add(fraction);
-        (risk <= RISK_MAX).then_some(risk)
     }
 }
 
@@ -100,7 +70,6 @@ pub(crate) struct Accuracy {
     guesses: [Score; GUESS_CLASSES],
     /// That a request is soon followed by one for known chunks near it, out of sequence.
     nearby: Score,
-    credit: u32,
 }
 
 impl Default for Accuracy {
@@ -118,13 +87,14 @@ impl Default for Accuracy {
             steps: [[by_streak; 2]; 3],
             guesses: [Score::NEVER; GUESS_CLASSES],
             nearby: Score::NEVER,
-            credit: CREDIT_MAX / 2,
         }
     }
 }
 
 impl Accuracy {
-    fn class(&mut self, row: &Row, successor: Successor, context: Context) -> Option<&mut Score> {
+    /// The positions of a step's score in `steps`.
+    #[inline]
+    fn class(row: &Row, successor: Successor, context: Context) -> [usize; 5] {
         let streak = match context.streak {
             0 => 0,
             1 => 1,
@@ -141,12 +111,14 @@ impl Accuracy {
             2..=3 => 2,
             _ => 3,
         };
-        self.steps
-            .get_mut(kind)?
-            .get_mut(usize::from(row.first() == Some(successor.chunk)))?
-            .get_mut(streak)?
-            .get_mut(successor.count.min(3).checked_sub(1)? as usize)?
-            .get_mut(rivals)
+        let is_first = row.first() == Some(successor.chunk);
+        let count = successor.count.clamp(1, 3).saturating_sub(1);
+        [kind, is_first.into(), streak, count as usize, rivals]
+    }
+
+    fn step_mut(&mut self, [kind, first, streak, count, rivals]: [usize; 5]) -> Option<&mut Score> {
+        let by_streak = self.steps.get_mut(kind)?.get_mut(first)?;
+        by_streak.get_mut(streak)?.get_mut(count)?.get_mut(rivals)
     }
 
     pub(crate) fn score_step(
@@ -162,20 +134,24 @@ impl Accuracy {
             ..context
         });
         for context in core::iter::once(context).chain(anywhere) {
-            if let Some(score) = self.class(row, successor, context) {
+            if let Some(score) = self.step_mut(Self::class(row, successor, context)) {
                 score.update(came_true);
             }
         }
     }
 
-    /// `None` if the step is too unlikely to take.
+    #[inline]
     pub(crate) fn step_risk(
-        &mut self,
+        &self,
         row: &Row,
         successor: Successor,
         context: Context,
     ) -> Option<Risk> {
-        self.class(row, successor, context)?.risk()
+        let [kind, first, streak, count, rivals] = Self::class(row, successor, context);
+        let by_streak = self.steps.get(kind)?.get(first)?;
+        Some(risk_of(
+            by_streak.get(streak)?.get(count)?.get(rivals)?.chance,
+        ))
     }
 
     pub(crate) fn score_guess(&mut self, class: u8, came_true: bool) {
@@ -184,40 +160,15 @@ impl Accuracy {
         }
     }
 
-    /// Scaled so that guesses whose risks add up to `GUESS_TOLERANCE` take the whole tolerance.
     pub(crate) fn guess_risk(&self, class: u8) -> Option<Risk> {
-        let risk = u32::from(self.guesses.get(usize::from(class))?.risk()?);
-        Risk::try_from(risk.saturating_mul(self.tolerance().into()) / GUESS_TOLERANCE).ok()
+        Some(risk_of(self.guesses.get(usize::from(class))?.chance))
     }
 
     pub(crate) fn score_nearby(&mut self, came_true: bool) {
         self.nearby.update(came_true);
     }
 
-    /// How many chunks after a miss are worth a look.
-    pub(crate) fn reach(&self) -> u32 {
-        if self.nearby.chance < NEARBY_MIN {
-            return 0;
-        }
-        self.credit.saturating_mul(REACH_MAX) / CREDIT_MAX
-    }
-
-    pub(crate) fn pay(&mut self, pages_fetched: u32) {
-        self.credit = self
-            .credit
-            .saturating_sub(pages_fetched.saturating_mul(PRICE));
-    }
-
-    pub(crate) fn earn(&mut self, pages_used: u32) {
-        self.credit = self
-            .credit
-            .saturating_add(pages_used.saturating_mul(REWARD))
-            .min(CREDIT_MAX);
-    }
-
-    /// The most risk that a walker may have ahead of its reader.
-    pub(crate) fn tolerance(&self) -> Risk {
-        let earned = self.credit.saturating_mul(TOLERANCE_MAX - TOLERANCE_MIN) / CREDIT_MAX;
-        earned.saturating_add(TOLERANCE_MIN) as Risk
+    pub(crate) fn nearby_risk(&self) -> Risk {
+        risk_of(self.nearby.chance)
     }
 }

@@ -6,12 +6,9 @@
 //! wherever Linux does the job.
 
 use super::accuracy::{Accuracy, GUESS_CLASSES};
-use crate::model::store::slot::Place;
-
-/// How many requests may come between one and its continuation.
-const OPEN_ENDS: usize = 16;
-/// Requests with fewer chunks than this between them are near each other.
-const NEAR: u64 = 8;
+use crate::model::store::place::Place;
+use crate::model::tuning::{NEAR_CHUNKS, OPEN_ENDS};
+use core::ops::Range;
 
 /// Where a request ended, and how many requests in sequence led up to it.
 #[derive(Clone, Copy)]
@@ -19,6 +16,8 @@ struct End {
     place: Place,
     /// The request's length.
     chunks: u16,
+    /// How many chunks after it have been guessed.
+    guessed: u16,
     class: u8,
     /// A later request came to known chunks near it.
     revisited: bool,
@@ -27,7 +26,8 @@ struct End {
 impl End {
     fn is_near(&self, start: Place, end: Place) -> bool {
         let own_start = self.place.0.saturating_sub(self.chunks.into());
-        start.0.saturating_sub(self.place.0) < NEAR && own_start.saturating_sub(end.0) < NEAR
+        start.0.saturating_sub(self.place.0) < NEAR_CHUNKS / 2
+            && own_start.saturating_sub(end.0) < NEAR_CHUNKS / 2
     }
 }
 
@@ -73,6 +73,7 @@ impl Guesses {
             oldest.replace(End {
                 place: end,
                 chunks,
+                guessed: continued.map_or(0, |before| before.guessed.saturating_sub(chunks)),
                 class,
                 revisited: false,
             })
@@ -82,5 +83,17 @@ impl Guesses {
         }
         self.oldest = self.oldest.wrapping_add(1) % OPEN_ENDS;
         class
+    }
+
+    /// Notes that `wanted` is guessed after the latest request. Returns the part that is new.
+    pub(crate) fn plan(&mut self, wanted: Range<Place>) -> Option<Range<Place>> {
+        let latest = self
+            .ends
+            .get_mut(self.oldest.wrapping_sub(1) % OPEN_ENDS)?
+            .as_mut()?;
+        let first = wanted.start.plus(latest.guessed.into())?;
+        let chunks = wanted.end.0.saturating_sub(wanted.start.0);
+        latest.guessed = latest.guessed.max(chunks as u16);
+        Some(first..wanted.end)
     }
 }

@@ -1,10 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What decides whether a prediction is fetched: each account's measured accuracy, and its quota.
+//! What decides whether a prediction is fetched: one rule, and the measurements that it weighs.
 
 mod accounts;
 pub(crate) mod accuracy;
 pub(crate) mod guesses;
-mod quota;
+mod ledger;
+pub(crate) mod risk;
+mod rule;
 
 pub(crate) use accounts::{Accounts, Holder};
+pub use rule::Costs;
+pub(crate) use rule::{Offer, Prices};

@@ -22,6 +22,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         return;
     };
     drive(&mut model, &file);
+    model.catch_up(Millis(1 << 30));
     assert!(!model.is_over_cap());
 
     let mut again = vec![0; saved::size_bound(&model)];
@@ -64,6 +65,10 @@ fn drive(model: &mut Model<HostHeap>, file: &Saved) {
         request.reader.cause = Some(Cause { trigger, task: 1 });
         request.reader.last_opened = Some(trigger);
         model.opened(trigger, &request.reader, request.now);
+        drain(model);
+        let other = trigger.with_arguments(1);
+        model.loading_in(Default::default(), other, &request.reader, request.now);
+        model.started_in(Default::default(), other, &request.reader, request.now);
         drain(model);
     }
     let handles: Vec<Handle> = file.files().collect();

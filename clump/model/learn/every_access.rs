@@ -4,7 +4,7 @@
 
 use super::listener::{Listener, State, Summary, Visit};
 use crate::model::store::heap::Heap;
-use crate::model::store::slot::Place;
+use crate::model::store::place::{Extent, Place};
 use crate::model::types::Run;
 
 /// The listener hears only of the request's end. `None` if something had to be dropped.
@@ -20,7 +20,11 @@ pub(crate) fn learn<H: Heap>(
             continue;
         };
         for place in (first.0..=last.0).map(Place) {
-            let (chunk, _) = store.chain.touch(&mut store.arena, place, visit.owner.id)?;
+            let (chunk, _) = store.touch(
+                visit.stream.previous.unwrap_or_default(),
+                Extent::of(place),
+                visit.owner.id,
+            )?;
             let previous = visit.stream.previous.replace(chunk);
             let previous = previous.filter(|previous| *previous != chunk);
             if let Some(slot) = previous.and_then(|previous| store.chain.get_mut(previous)) {

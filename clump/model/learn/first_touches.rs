@@ -4,10 +4,11 @@
 //! prefetched. Those are the reads that would wait for the disk in a cold run.
 
 use super::extents;
-use super::listener::{Listener, Novelty, State, Summary, Touch, Transition, Visit};
+use super::listener::{Listener, Novelty, State, Summary, Touch, Visit};
 use super::transitions;
 use crate::model::store::heap::Heap;
-use crate::model::store::slot::Place;
+use crate::model::store::place::{Extent, Place};
+use crate::model::store::stamp::Plans;
 use crate::model::types::{Chunk, Kind, Run};
 
 /// `None` if something had to be dropped.
@@ -23,87 +24,139 @@ pub(crate) fn learn<H: Heap>(
         let Some((first, last)) = state.store.ends(visit.file, run) else {
             continue;
         };
-        let account = state.accounts.get_mut(visit.owner.id)?;
-        if run.kind == Kind::Prefetched {
-            account.accuracy.earn(run.pages);
-        }
-        account.quota.touched(run.kind, run.pages);
+        (state.accounts.get_mut(visit.owner.id)?.ledger).touched(run.kind, run.pages);
         if extents::is_aligned(&state.store, visit, first, run.kind) {
-            for (place, len) in extents::parts(first, last) {
-                let (chunk, novelty) = extents::touch(&mut state.store, visit, run, place, len)?;
-                let touch = step(state, visit, (chunk, place), run.kind, novelty, listener)?;
-                listener.touched(state, visit, touch);
-                state.store.chain.get_mut(chunk)?.unused_fetches = 0;
-                visit.at_start = false;
+            for part in extents::parts(first, last) {
+                let touch = extents::touch(&mut state.store, visit, run.kind, part)?;
+                step(state, visit, touch, listener)?;
             }
         } else {
-            for place in (first.0..=last.0).map(Place) {
-                let store = &mut state.store;
-                if !extents::lies_in_previous(store, &mut visit.stream, place) {
-                    let (chunk, is_new) =
-                        store.chain.touch(&mut store.arena, place, visit.owner.id)?;
-                    let novelty = if is_new { Novelty::New } else { Novelty::Known };
-                    let touch = step(state, visit, (chunk, place), run.kind, novelty, listener)?;
-                    listener.touched(state, visit, touch);
-                }
-                visit.at_start = false;
-            }
+            learn_chunks(state, visit, (first, last), run.kind, listener)?;
         }
         summary = Some(Summary::extended(summary, first, last, run.kind));
         listener.run_ends(state, visit, run);
     }
     summary.map_or(Some(()), |summary| {
+        visit.guess_class = score_guesses(state, visit, summary);
         listener.request_ends(state, visit, summary)
     })
 }
 
-/// Moves the reader on to `chunk`. New chunks take a shorter path, since a program's first run is
-/// nearly all new chunks and gains nothing that would pay for the time.
+/// Learns a run in which each chunk has a slot of its own, until the run is long.
+#[inline(always)]
+fn learn_chunks<H: Heap>(
+    state: &mut State<H>,
+    visit: &mut Visit<'_>,
+    (first, last): (Place, Place),
+    kind: Kind,
+    listener: &mut impl Listener<H>,
+) -> Option<()> {
+    for place in (first.0..=last.0).map(Place) {
+        let (store, covered) = (&mut state.store, visit.stream.covered);
+        let (chunk, extent, novelty) = match extents::in_previous(store, &mut visit.stream, place) {
+            None => {
+                let (previous, extent) = (visit.stream.previous, Extent::of(place));
+                let (chunk, is_new) =
+                    store.touch(previous.unwrap_or_default(), extent, visit.owner.id)?;
+                (
+                    chunk,
+                    extent,
+                    if is_new { Novelty::New } else { Novelty::Known },
+                )
+            }
+            // An extent is told of again when it has grown as far as it will in this run.
+            Some((chunk, extent))
+                if extent.len > covered && (place == last || extent.end().starts_extent()) =>
+            {
+                (chunk, extent, Novelty::Grown)
+            }
+            Some(_) => {
+                visit.at_start = false;
+                continue;
+            }
+        };
+        step(
+            state,
+            visit,
+            Touch {
+                chunk,
+                kind,
+                novelty,
+                is_awaited: false,
+                extent,
+            },
+            listener,
+        )?;
+    }
+    Some(())
+}
+
+/// Moves the reader on. New chunks take a shorter path, since a program's first run is nearly all
+/// new chunks and gains nothing that would pay for the time.
 #[inline(always)]
 fn step<H: Heap>(
     state: &mut State<H>,
     visit: &mut Visit<'_>,
-    (chunk, place): (Chunk, Place),
-    kind: Kind,
-    novelty: Novelty,
+    mut touch: Touch,
     listener: &mut impl Listener<H>,
-) -> Option<Touch> {
-    let transition = match novelty {
+) -> Option<()> {
+    let (chunk, place) = (touch.chunk, touch.extent.first);
+    match touch.novelty {
         Novelty::New => {
             transitions::learn_new(state, visit, chunk, place, listener)?;
-            visit.was_stale = false;
+            visit.leader = None;
             visit.began_in_row.get_or_insert(false);
-            Transition::default()
         }
-        Novelty::Known => step_to_known(state, visit, chunk, kind, listener)?,
-        Novelty::Revisited => Transition::default(),
-    };
-    Some(Touch {
-        chunk,
-        kind,
-        novelty,
-        transition,
-    })
+        Novelty::Known => {
+            let slot = state.store.chain.get(chunk)?;
+            visit.known |= visit.at_start && slot.row.first().is_some();
+            visit.leader = None;
+            touch.is_awaited =
+                touch.kind == Kind::Prefetched && slot.is_awaited_by(visit.stream.launch);
+            if !touch.is_awaited || transitions::repeat(state, visit, chunk, place).is_none() {
+                step_to_known(state, visit, chunk, place, listener)?;
+            }
+        }
+        Novelty::Revisited | Novelty::Grown => {}
+    }
+    if let Some(slot) = state.store.chain.get_mut(chunk) {
+        slot.unused_fetches = 0;
+    }
+    listener.touched(state, visit, touch);
+    visit.at_start = false;
+    Some(())
 }
 
 fn step_to_known<H: Heap>(
     state: &mut State<H>,
     visit: &mut Visit<'_>,
     chunk: Chunk,
-    kind: Kind,
-    listener: &mut impl Listener<H>,
-) -> Option<Transition> {
-    let slot = state.store.chain.get(chunk)?;
-    let place = slot.place;
-    visit.known |= visit.at_start && slot.row.first().is_some();
-    visit.was_stale = slot.is_stale();
-    let was_evicted = kind == Kind::Miss && slot.unused_fetches > 0;
-    listener.leaves(visit);
-    let mut transition = transitions::learn(state, visit, chunk, place, listener)?;
-    transition.came_too_late = was_evicted && visit.owner.is_short();
+    place: Place,
+    plans: &impl Plans,
+) -> Option<()> {
+    let previous = visit.stream.previous;
+    let was_in_row = transitions::learn(state, visit, chunk, place, plans)?;
     // Within a request, one chunk follows another however random the requests are.
-    transition.jumps &= visit.began_in_row.is_none();
-    transition.was_in_row = *visit.began_in_row.get_or_insert(transition.was_in_row);
-    state.store.chain.get_mut(chunk)?.unused_fetches = 0;
-    Some(transition)
+    if *visit.began_in_row.get_or_insert(was_in_row) && was_in_row {
+        state.store.chain.protect(previous?);
+        state.store.chain.protect(chunk);
+    }
+    Some(())
+}
+
+/// Scores the guesses that a request confirms, and returns the class of reading on from it. Linux
+/// reads on by itself after its own readahead, and around a fault.
+#[inline]
+fn score_guesses<H: Heap>(state: &mut State<H>, visit: &Visit<'_>, summary: Summary) -> Option<u8> {
+    let request = visit.request;
+    let is_linuxs = request.fault || summary.kind == Kind::ReadAhead;
+    if is_linuxs || request.random || request.file.is_metadata() || visit.is_left_to_launch(summary)
+    {
+        return None;
+    }
+    let (account, end) = (
+        state.accounts.get_mut(visit.owner.id)?,
+        summary.last.plus(1)?,
+    );
+    Some((account.guesses).note(&mut account.accuracy, summary.first, end, visit.known))
 }

@@ -2,18 +2,30 @@
 
 //! What learning tells the predictors.
 
-use crate::model::admit::Accounts;
+use crate::model::admit::{Accounts, Offer, Prices};
 use crate::model::store::heap::Heap;
-use crate::model::store::slot::{FileId, Place};
+use crate::model::store::place::{Extent, FileId, Place};
 use crate::model::store::stamp::Plans;
 use crate::model::store::streams::Stream;
 use crate::model::store::Store;
-use crate::model::types::{Chunk, Kind, Owner, Request, Run};
+use crate::model::trace::Refusal;
+use crate::model::types::{Chunk, Kind, Origin, Owner, Request, Run};
 
 /// All of a model that belongs to no predictor.
 pub(crate) struct State<H: Heap> {
     pub(crate) store: Store<H>,
     pub(crate) accounts: Accounts<H>,
+    pub(crate) prices: Prices,
+}
+
+impl<H: Heap> State<H> {
+    /// Puts an offer to the admission rule. `None` admits it.
+    #[inline]
+    pub(crate) fn refusal(&self, owner: Owner, offer: Offer) -> Option<Refusal> {
+        let account = self.accounts.get(owner.id);
+        let unused = account.map_or(0, |account| account.ledger.unused());
+        self.prices.refusal(offer, unused, owner.headroom)
+    }
 }
 
 /// One request on its way through the model.
@@ -25,14 +37,51 @@ pub(crate) struct Visit<'a> {
     pub(crate) file: FileId,
     /// Whether its first cold chunk has been read before.
     pub(crate) known: bool,
-    /// Whether its last chunk had been fetched in vain so often that fetching it had stopped.
-    pub(crate) was_stale: bool,
     /// Whether it is still at its first cold chunk.
     pub(crate) at_start: bool,
     /// Whether the step to its first chunk was in a row.
     pub(crate) began_in_row: Option<bool>,
     /// See `Model::slack`. The predictor that had fetched its latest chunk sets it.
     pub(crate) slack: Option<u32>,
+    /// The predictor that had foreseen its latest chunk, and is fetching on from there.
+    pub(crate) leader: Option<Origin>,
+    /// Whether a launch is ahead of the reader.
+    pub(crate) is_in_replay: bool,
+    /// The class of a guess that reads on from it, if it may be guessed from.
+    pub(crate) guess_class: Option<u8>,
+}
+
+impl<'a> Visit<'a> {
+    #[inline]
+    pub(crate) fn new(request: &'a Request, owner: Owner, stream: Stream, file: FileId) -> Self {
+        Self {
+            request,
+            owner,
+            stream,
+            file,
+            known: false,
+            at_start: true,
+            began_in_row: None,
+            slack: None,
+            // A request that stays within its reader's last extent needs no new walker.
+            leader: Some(Origin::Markov),
+            is_in_replay: false,
+            guess_class: None,
+        }
+    }
+
+    /// A fault maps its neighbours too. Where memory holds only a part of a file, random faults so
+    /// keep meeting what was planned, and only one that a row foresaw is a sign of a repeat.
+    #[inline]
+    pub(crate) fn may_be_chance<H: Heap>(&self, store: &Store<H>) -> bool {
+        self.request.fault && self.began_in_row != Some(true) && store.outruns(self.owner)
+    }
+
+    /// Whether other predictors would only find what a launch is fetching anyway.
+    #[inline]
+    pub(crate) fn is_left_to_launch(&self, summary: Summary) -> bool {
+        !summary.missed && (self.is_in_replay || self.leader == Some(Origin::Launch))
+    }
 }
 
 /// What a chunk is to the reader that touches it.
@@ -43,16 +92,8 @@ pub(crate) enum Novelty {
     Known,
     /// The reader has been in this extent already, and has come back for more of it.
     Revisited,
-}
-
-/// How a reader came to a chunk.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Transition {
-    /// The request did not begin where the one before had ended.
-    pub(crate) jumps: bool,
-    pub(crate) was_in_row: bool,
-    /// The chunk had been prefetched, but was evicted before the reader came.
-    pub(crate) came_too_late: bool,
+    /// The same, and the extent has grown for that.
+    Grown,
 }
 
 /// A reader's first use of one chunk.
@@ -61,7 +102,10 @@ pub(crate) struct Touch {
     pub(crate) chunk: Chunk,
     pub(crate) kind: Kind,
     pub(crate) novelty: Novelty,
-    pub(crate) transition: Transition,
+    /// A launch has fetched it for this use.
+    pub(crate) is_awaited: bool,
+    /// What is known to be needed of it.
+    pub(crate) extent: Extent,
 }
 
 /// The chunks of a request that were learned from.
@@ -91,9 +135,6 @@ impl Summary {
 /// Hears of each request as it is learned, in the order of these methods.
 pub(crate) trait Listener<H: Heap>: Plans {
     fn request_begins(&mut self, _: &mut State<H>, _: &mut Visit<'_>) {}
-
-    /// The reader is about to go on to a chunk that is known.
-    fn leaves(&mut self, _: &Visit<'_>) {}
 
     fn touched(&mut self, _: &mut State<H>, _: &mut Visit<'_>, _: Touch) {}
 

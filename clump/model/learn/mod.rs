@@ -8,4 +8,4 @@ pub(crate) mod first_touches;
 mod listener;
 mod transitions;
 
-pub(crate) use listener::{Listener, Novelty, State, Summary, Touch, Transition, Visit};
+pub(crate) use listener::{Listener, Novelty, State, Summary, Touch, Visit};

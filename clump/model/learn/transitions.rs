@@ -2,22 +2,21 @@
 
 //! One step of a reader: counting it in the row that it leaves, and scoring what that row foretold.
 
-use super::listener::{State, Transition, Visit};
+use super::listener::{State, Visit};
 use crate::model::admit::accuracy::Context;
 use crate::model::store::chain::Chain;
 use crate::model::store::heap::Heap;
+use crate::model::store::place::Place;
 use crate::model::store::row::Row;
-use crate::model::store::slot::{Place, Role, Slot};
+use crate::model::store::slot::Slot;
 use crate::model::store::stamp::Plans;
-use crate::model::store::streams::Stream;
+use crate::model::tuning::UNSEEN_MAX;
 use crate::model::types::Chunk;
-
-/// The most chunks that a reader is believed to have passed unseen in one go.
-const UNSEEN_MAX: usize = 256;
 
 /// Notes that the stream leaves `slot` for `place`. Returns whether that is a jump.
 #[inline]
-fn leave(stream: &mut Stream, slot: &mut Slot, place: Place) -> bool {
+fn leave(visit: &mut Visit<'_>, slot: &mut Slot, place: Place) -> bool {
+    let stream = &mut visit.stream;
     let covered = core::mem::replace(&mut stream.covered, 1);
     if !slot.is_aligned_extent() {
         slot.extent_len = covered.max(1);
@@ -28,6 +27,9 @@ fn leave(stream: &mut Stream, slot: &mut Slot, place: Place) -> bool {
     } else {
         stream.run.saturating_add(covered.into())
     };
+    if jump {
+        visit.stream.jumped_within_file = slot.place.file() == place.file();
+    }
     jump
 }
 
@@ -40,34 +42,57 @@ pub(crate) fn learn_new<H: Heap>(
     place: Place,
     plans: &impl Plans,
 ) -> Option<()> {
-    let stream = &mut visit.stream;
-    match stream.previous.and_then(|at| state.store.chain.get_mut(at)) {
+    match visit
+        .stream
+        .previous
+        .and_then(|at| state.store.chain.get_mut(at))
+    {
         Some(slot) if slot.row.first().is_none() => {
-            leave(stream, slot, place);
+            leave(visit, slot, place);
             slot.row = Row::of(chunk);
-            stream.previous = Some(chunk);
+            visit.stream.previous = Some(chunk);
             Some(())
         }
         _ => learn(state, visit, chunk, place, plans).map(drop),
     }
 }
 
-/// Moves the stream on to `chunk`.
+/// The same for a step that a launch has foreseen, if it is CN1. It is counted, but scores nothing
+/// and takes no cluster off probation: the launch's list has paid, and the chain was not needed.
+#[inline]
+pub(crate) fn repeat<H: Heap>(
+    state: &mut State<H>,
+    visit: &mut Visit<'_>,
+    chunk: Chunk,
+    place: Place,
+) -> Option<()> {
+    let slot = state.store.chain.get_mut(visit.stream.previous?)?;
+    (slot.row.first() == Some(chunk)).then_some(())?;
+    slot.row.record_aged(chunk);
+    let jump = leave(visit, slot, place);
+    visit.stream.streak = visit.stream.streak.saturating_add(jump.into());
+    visit.stream.previous = Some(chunk);
+    visit.began_in_row.get_or_insert(true);
+    Some(())
+}
+
+/// Moves the stream on to `chunk`. Returns whether its row had that step.
 pub(crate) fn learn<H: Heap>(
     state: &mut State<H>,
     visit: &mut Visit<'_>,
     chunk: Chunk,
     place: Place,
     plans: &impl Plans,
-) -> Option<Transition> {
+) -> Option<bool> {
     let (stream, begins_request) = (&mut visit.stream, visit.at_start);
     let previous = stream.previous.replace(chunk);
     let Some((previous, slot)) = previous.and_then(|at| Some((at, state.store.chain.get_mut(at)?)))
     else {
         (stream.run, stream.covered) = (1, 1);
-        return Some(Transition::default());
+        return Some(false);
     };
-    let jump = leave(stream, slot, place);
+    let jump = leave(visit, slot, place);
+    let stream = &mut visit.stream;
     let before = *slot;
 
     let direct = before.row.contains(chunk);
@@ -106,11 +131,7 @@ pub(crate) fn learn<H: Heap>(
     } else {
         rejoin(state, visit, chunk);
     }
-    Some(Transition {
-        jumps: jump,
-        was_in_row: direct || unseen.is_some(),
-        ..Transition::default()
-    })
+    Some(direct || unseen.is_some())
 }
 
 /// If `chunk` ends a detour, the step that the detour replaced has come true after all.
@@ -153,5 +174,5 @@ fn leads_unseen<H: Heap>(chain: &Chain<H>, plans: &impl Plans, start: Chunk, goa
 /// Whether a reader's use of a chunk leaves no trace: it is metadata, or it was planned and found
 /// to be cached already.
 fn is_unseen(slot: &Slot, plans: &impl Plans) -> bool {
-    slot.role == Role::Metadata || (slot.unused_fetches == 0 && plans.is_live(slot.stamp))
+    slot.is_metadata() || (slot.unused_fetches == 0 && plans.is_live(slot.stamp))
 }

@@ -4,13 +4,20 @@
 
 mod launch;
 mod markov;
+mod nearby;
 mod paper;
 mod predictor;
+mod sequential;
 pub(crate) mod strategy;
+mod waiting;
 
 pub(crate) use paper::Paper;
-pub(crate) use predictor::Predictor;
+use predictor::Both;
+pub(crate) use predictor::{Opening, Predictor, Stage};
 
 /// The predictors of the `adaptive` policy. They hear of each request in this order, and take
 /// turns at fetching.
-pub(crate) type Adaptive<H> = predictor::Both<markov::Markov<H>, launch::Launches<H>>;
+pub(crate) type Adaptive<H> = Both<
+    Both<launch::Launches<H>, markov::Markov<H>>,
+    Both<nearby::Nearby<H>, sequential::Sequential<H>>,
+>;

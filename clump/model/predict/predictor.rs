@@ -7,6 +7,25 @@ use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::stamp::{Plans, Stamp};
 use crate::model::types::{AccountId, Fetch, Millis, Outcome, Owner, Reader, Run, Trigger, Whose};
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stage {
+    /// A file is opened to be read.
+    File,
+    /// A program is opened to be run.
+    Loading,
+    /// It has been loaded, and its arguments are part of the trigger.
+    Started,
+}
+
+/// A trigger, as it goes off.
+pub(crate) struct Opening<'a> {
+    pub(crate) trigger: Trigger,
+    pub(crate) stage: Stage,
+    pub(crate) reader: &'a Reader,
+    pub(crate) owner: Owner,
+    pub(crate) now: Millis,
+}
+
 /// A predictor hears of reads as a [`Listener`], and keeps what it would like to fetch until the
 /// host asks for it. The default has allocated nothing.
 pub(crate) trait Predictor<H: Heap>: Listener<H> + Default {
@@ -15,21 +34,21 @@ pub(crate) trait Predictor<H: Heap>: Listener<H> + Default {
         Some(())
     }
 
-    /// A file that has a burst was opened. Returns whether that set something off.
-    fn opened(&mut self, _: &mut State<H>, _: Trigger, _: &Reader, _: Owner, _: Millis) -> bool {
+    /// Returns whether the opening set something off.
+    fn opened(&mut self, _: &mut State<H>, _: &Opening<'_>) -> bool {
         false
     }
+
+    /// Puts into the store what it has learned by `now` and has yet to note there.
+    fn catch_up(&mut self, _: &mut State<H>, _now: Millis) {}
+
+    fn exited(&mut self, _: &mut State<H>, _task: u32) {}
 
     /// The accounts for which [`Predictor::next_fetch`] may have something. One may come twice.
     fn accounts_with_work(&self) -> impl Iterator<Item = AccountId>;
 
-    /// The next read for `whose`. `others` tells what other predictors have planned.
-    fn next_fetch(
-        &mut self,
-        state: &mut State<H>,
-        whose: Whose,
-        others: &impl Plans,
-    ) -> Option<Fetch>;
+    /// The next read for `whose`.
+    fn next_fetch(&mut self, state: &mut State<H>, whose: Whose) -> Option<Fetch>;
 
     /// The host's report on a fetch, which may be another predictor's.
     fn fetched(&mut self, _: &mut State<H>, _: &Fetch, _: Outcome) {}
@@ -50,10 +69,6 @@ impl<A: Plans, B: Plans> Plans for Both<A, B> {
     fn is_live(&self, stamp: Stamp) -> bool {
         self.first.is_live(stamp) || self.second.is_live(stamp)
     }
-
-    fn is_ahead(&self, stamp: Stamp) -> bool {
-        self.first.is_ahead(stamp) || self.second.is_ahead(stamp)
-    }
 }
 
 impl<H: Heap, A: Listener<H>, B: Listener<H>> Listener<H> for Both<A, B> {
@@ -61,12 +76,6 @@ impl<H: Heap, A: Listener<H>, B: Listener<H>> Listener<H> for Both<A, B> {
     fn request_begins(&mut self, state: &mut State<H>, visit: &mut Visit<'_>) {
         self.first.request_begins(state, visit);
         self.second.request_begins(state, visit);
-    }
-
-    #[inline]
-    fn leaves(&mut self, visit: &Visit<'_>) {
-        self.first.leaves(visit);
-        self.second.leaves(visit);
     }
 
     #[inline(always)]
@@ -99,16 +108,18 @@ impl<H: Heap, A: Predictor<H>, B: Predictor<H>> Predictor<H> for Both<A, B> {
         self.second.reserve(arena)
     }
 
-    fn opened(
-        &mut self,
-        state: &mut State<H>,
-        trigger: Trigger,
-        reader: &Reader,
-        owner: Owner,
-        now: Millis,
-    ) -> bool {
-        self.first.opened(state, trigger, reader, owner, now)
-            | self.second.opened(state, trigger, reader, owner, now)
+    fn opened(&mut self, state: &mut State<H>, opening: &Opening<'_>) -> bool {
+        self.first.opened(state, opening) | self.second.opened(state, opening)
+    }
+
+    fn catch_up(&mut self, state: &mut State<H>, now: Millis) {
+        self.first.catch_up(state, now);
+        self.second.catch_up(state, now);
+    }
+
+    fn exited(&mut self, state: &mut State<H>, task: u32) {
+        self.first.exited(state, task);
+        self.second.exited(state, task);
     }
 
     #[inline]
@@ -117,14 +128,14 @@ impl<H: Heap, A: Predictor<H>, B: Predictor<H>> Predictor<H> for Both<A, B> {
         first.chain(self.second.accounts_with_work())
     }
 
-    fn next_fetch(&mut self, state: &mut State<H>, whose: Whose, _: &impl Plans) -> Option<Fetch> {
+    fn next_fetch(&mut self, state: &mut State<H>, whose: Whose) -> Option<Fetch> {
         self.is_seconds_turn = !self.is_seconds_turn;
         let turns = [self.is_seconds_turn, !self.is_seconds_turn];
         turns.into_iter().find_map(|is_second| {
             if is_second {
-                self.second.next_fetch(state, whose, &self.first)
+                self.second.next_fetch(state, whose)
             } else {
-                self.first.next_fetch(state, whose, &self.second)
+                self.first.next_fetch(state, whose)
             }
         })
     }

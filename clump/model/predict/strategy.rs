@@ -6,14 +6,11 @@ use crate::model::settings::Strategy;
 use crate::model::store::chain::Chain;
 use crate::model::store::heap::Heap;
 use crate::model::store::row::Row;
+use crate::model::tuning::{BEAM_WIDTH, HORIZON};
 use crate::model::types::Chunk;
 
 /// A probability of 1.
 const CERTAIN: u32 = 1 << 24;
-/// How many paths, or states of the vector, are kept.
-const WIDTH: usize = 4;
-/// How far `path` looks before it takes a step.
-pub(crate) const HORIZON: u32 = 8;
 
 /// One transition of the chain.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,7 +21,7 @@ pub(crate) struct Step {
 
 /// The likeliest few of what it is offered, likeliest first. A weight of 0 is an empty place.
 #[derive(Clone, Copy, Default)]
-struct Best<T>([(u32, T); WIDTH]);
+struct Best<T>([(u32, T); BEAM_WIDTH]);
 
 impl<T: Copy> Best<T> {
     fn offer(&mut self, weight: u32, item: T) {
@@ -99,7 +96,7 @@ impl Cursor {
     }
 
     fn push_vector<H: Heap>(&self, chain: &Chain<H>) -> Option<(Step, Self)> {
-        let mut sums = [(0u32, Step::default()); 3 * WIDTH];
+        let mut sums = [(0u32, Step::default()); 3 * BEAM_WIDTH];
         for (weight, from) in self.0.iter() {
             for (part, to) in spread(chain, from, weight) {
                 let (sum, step) = sums

@@ -1,46 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Reading a saved model. Nothing in it is trusted: all of it is checked before any of it is used.
+//! Checking a saved model. Nothing in it is trusted: all of it is checked before any of it is used.
 
+use super::bursts::SavedBurst;
+use super::bytes::Bytes;
 use super::{
     checksum, Error, Uuid, CHECKSUM_BYTES, FILE_BYTES, HEADER_BYTES, MAGIC, PAGE_BYTES, VERSION,
 };
-use crate::model::engine::Model;
 use crate::model::settings::Settings;
-use crate::model::store::bursts::{BURSTS_MAX, BURST_LEN_MAX};
-use crate::model::store::heap::{Arena, Heap};
+use crate::model::store::place::{Extent, FileId, Place};
 use crate::model::store::row::{Row, Successor};
-use crate::model::store::slot::{FileId, Place, Role, Slot, EXTENT_MAX, GROUP_CHUNKS};
-use crate::model::store::table::Table;
-use crate::model::store::Store;
-use crate::model::types::{Chunk, Handle, Trigger};
+use crate::model::types::{Chunk, Handle};
 
-#[derive(Clone, Copy)]
-struct Bytes<'a>(&'a [u8]);
-
-impl<'a> Bytes<'a> {
-    fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
-        let (taken, rest) = self.0.split_first_chunk()?;
-        self.0 = rest;
-        Some(*taken)
-    }
-
-    fn records(&mut self, count: u32, each: usize) -> Option<Bytes<'a>> {
-        let (taken, rest) = self
-            .0
-            .split_at_checked((count as usize).checked_mul(each)?)?;
-        self.0 = rest;
-        Some(Bytes(taken))
-    }
-
-    fn u32(&mut self) -> Option<u32> {
-        self.array().map(u32::from_le_bytes)
-    }
-
-    fn u64(&mut self) -> Option<u64> {
-        self.array().map(u64::from_le_bytes)
-    }
-
+impl Bytes<'_> {
     fn handle(&mut self) -> Option<Handle> {
         let [kind, len] = self.array()?;
         let handle = Handle {
@@ -66,7 +38,7 @@ impl<'a> Bytes<'a> {
     fn chunk(&mut self, header: &Header) -> Option<SavedChunk> {
         let (file, index) = (self.u32()?, self.u64()?);
         let [span, flags, unused_fetches, successors] = self.array()?;
-        Place::new(FileId(0), index)?;
+        let first = Place::new(FileId(0), index)?;
         let mut row = Row::default();
         let mut most = u32::MAX;
         for at in 0..usize::from(successors) {
@@ -84,12 +56,12 @@ impl<'a> Bytes<'a> {
             most = next.count;
         }
         let block = flags & 2 != 0;
-        let most = if block {
-            GROUP_CHUNKS.saturating_sub(index % GROUP_CHUNKS) as u8
-        } else {
-            EXTENT_MAX
+        let extent = Extent {
+            first,
+            len: span,
+            is_aligned: block,
         };
-        let valid = file < header.files && (1..=most).contains(&span) && flags <= 3;
+        let valid = file < header.files && extent.is_valid() && flags <= 3;
         valid.then_some(SavedChunk {
             file,
             index,
@@ -99,18 +71,6 @@ impl<'a> Bytes<'a> {
             unused_fetches,
             row,
         })
-    }
-
-    /// A burst's trigger, failures and members.
-    fn burst(&mut self) -> Option<(Trigger, u8, impl Iterator<Item = u32> + 'a)> {
-        let (trigger, [failures]) = (Trigger(self.u64()?), self.array()?);
-        let len = self.u32().filter(|len| *len <= BURST_LEN_MAX)?;
-        let mut members = self.records(len, size_of::<u32>())?;
-        Some((
-            trigger,
-            failures,
-            core::iter::from_fn(move || members.u32()),
-        ))
     }
 }
 
@@ -194,7 +154,7 @@ pub struct SavedChunk {
     pub index: u64,
     /// How many chunks it stands for, itself included.
     pub span: u8,
-    /// Whether two launches of a burst have needed it.
+    /// Whether it has paid. In version 1 that was if two launches of a burst had needed it.
     pub confirmed: bool,
     /// Whether it stands for a part of an aligned block of 16 chunks.
     pub block: bool,
@@ -239,8 +199,8 @@ impl<'a> Saved<'a> {
             .ok_or(Error::Malformed("chunk"))?;
         let bursts = rest;
         let mut burst_is_valid = || {
-            rest.burst()
-                .is_some_and(|(.., mut members)| members.all(|at| at < header.chunks))
+            rest.burst(&header)
+                .is_some_and(|burst| burst.is_valid(&header))
         };
         if !(0..header.bursts).all(|_| burst_is_valid()) {
             return Err(Error::Malformed("burst"));
@@ -268,99 +228,15 @@ impl<'a> Saved<'a> {
         (0..header.chunks).map_while(move |_| bytes.chunk(&header))
     }
 
-    /// Each burst's trigger, how many launches in a row it has failed to pay, and its members as
-    /// positions in [`Saved::chunks`].
-    pub fn bursts(
-        &self,
-    ) -> impl Iterator<Item = (Trigger, u8, impl Iterator<Item = u32> + 'a)> + 'a {
-        let mut bytes = self.bursts;
-        (0..self.header.bursts).map_while(move |_| bytes.burst())
+    /// Its bursts.
+    pub fn lists(&self) -> impl Iterator<Item = SavedBurst<'a>> + 'a {
+        let (mut bytes, header) = (self.bursts, self.header);
+        (0..header.bursts).map_while(move |_| bytes.burst(&header))
     }
 
-    fn file(&self, at: u32) -> Option<Handle> {
+    pub(super) fn file(&self, at: u32) -> Option<Handle> {
         let mut bytes = self.files;
         bytes.records(at, FILE_BYTES)?;
         bytes.handle()
     }
-
-    /// Gives each chunk its number in an empty model. If not all fit, the oldest give way.
-    fn number<H: Heap + Clone>(&self, store: &mut Store<H>) -> Result<Table<Chunk, H>, Error> {
-        let mut scratch = Arena::new(store.arena.heap.clone(), usize::MAX);
-        let mut numbers = Table::default();
-        for saved in self.chunks() {
-            let handle = self.file(saved.file).ok_or(Error::Malformed("chunk"))?;
-            let file = store.acquire_file(&handle).ok_or(Error::NoMemory)?;
-            let (chain, arena) = (&mut store.chain, &mut store.arena);
-            let place = Place::new(file, saved.index).ok_or(Error::Malformed("chunk"))?;
-            let known = if saved.block {
-                chain.find_aligned_extent(place)
-            } else {
-                chain.find(place)
-            };
-            // A chunk that was listed twice could stand twice in one row.
-            if known.is_some() {
-                return Err(Error::Malformed("chunk"));
-            }
-            let chunk = chain.add(
-                arena,
-                place,
-                if saved.block { Slot::ALIGNED_EXTENT } else { 0 },
-                None,
-            );
-            store.chain.files.release(file);
-            chunk
-                .and_then(|chunk| numbers.push(&mut scratch, chunk))
-                .ok_or(Error::NoMemory)?;
-        }
-        Ok(numbers)
-    }
-
-    /// Fills in the rows and the bursts.
-    fn restore<H: Heap>(&self, store: &mut Store<H>, numbers: &Table<Chunk, H>) -> Option<()> {
-        for (saved, (_, chunk)) in self.chunks().zip(numbers.iter()) {
-            let Some(slot) = store.chain.get_mut(*chunk) else {
-                continue;
-            };
-            (slot.row, slot.extent_len, slot.unused_fetches) =
-                (saved.row, saved.span, saved.unused_fetches);
-            for successor in slot
-                .row
-                .0
-                .iter_mut()
-                .filter(|successor| successor.count > 0)
-            {
-                successor.chunk = *numbers.get(successor.chunk.0)?;
-            }
-            if saved.confirmed && slot.role == Role::Unconfirmed {
-                slot.role = Role::Confirmed;
-            }
-        }
-        for (trigger, failures, members) in self.bursts().take(BURSTS_MAX as usize) {
-            store.chain.make_room(&mut store.arena);
-            let Some(id) = store.bursts.add(&mut store.arena, trigger) else {
-                break;
-            };
-            store.bursts.get_mut(id)?.failures = failures;
-            for chunk in members.filter_map(|member| numbers.get(member)) {
-                store.record(id, *chunk);
-            }
-        }
-        Some(())
-    }
-}
-
-/// Makes a model from the bytes of a saved one, and says which filesystem it belongs to.
-pub fn decode<H: Heap + Clone>(
-    bytes: &[u8],
-    heap: H,
-    settings: Settings,
-) -> Result<(Uuid, Model<H>), Error> {
-    let saved = Saved::parse(bytes)?;
-    saved.header.check(&settings)?;
-    let mut model = Model::new(heap, settings);
-    let numbers = saved.number(&mut model.state.store)?;
-    saved
-        .restore(&mut model.state.store, &numbers)
-        .ok_or(Error::NoMemory)?;
-    Ok((saved.header.uuid, model))
 }

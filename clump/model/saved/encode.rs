@@ -2,12 +2,15 @@
 
 //! Writing a saved model.
 
-use super::{checksum, Uuid, CHECKSUM_BYTES, HEADER_BYTES, MAGIC, PAGE_BYTES, VERSION};
+use super::{checksum, Uuid, CHECKSUM_BYTES, HEADER_BYTES, HOUR_MS, MAGIC, PAGE_BYTES, VERSION};
 use crate::model::engine::Model;
 use crate::model::store::chain::Chain;
+use crate::model::store::entry::{Entry, ENTRY_BYTES_MAX};
 use crate::model::store::heap::{Arena, Heap};
-use crate::model::store::slot::Role;
+use crate::model::store::lru::Tier;
+use crate::model::store::place::{Extent, FileId, Place};
 use crate::model::store::table::Table;
+use crate::model::store::Store;
 use crate::model::types::Chunk;
 
 struct Writer<'a> {
@@ -48,6 +51,33 @@ impl<H: Heap> Ordinals<H> {
     }
 }
 
+fn put_bursts<H: Heap>(store: &Store<H>, files: &Ordinals<H>, out: &mut Writer<'_>) -> Option<()> {
+    for burst in store.bursts.iter() {
+        let idle_hours = store.clock.ms().saturating_sub(burst.used_at) / HOUR_MS;
+        out.put(&burst.trigger.0.to_le_bytes())?;
+        out.put(&[
+            burst.failures,
+            u8::from(burst.has_paid) | (u8::from(burst.is_borrowed) << 1),
+        ])?;
+        out.put(&u16::try_from(idle_hours).unwrap_or(u16::MAX).to_le_bytes())?;
+        let length_at = out.at;
+        out.put_u32(0)?;
+        let (start, mut before) = (out.at, Place(0));
+        for Entry { extent, standing } in store.bursts.entries(burst) {
+            let file = FileId(files.get(extent.first.file().0)?);
+            let first = Place::new(file, extent.first.index())?;
+            let (extent, mut bytes) = (Extent { first, ..extent }, [0; ENTRY_BYTES_MAX]);
+            let len = Entry { extent, standing }.encode(before, &mut bytes)?;
+            out.put(bytes.get(..len)?)?;
+            before = extent.end();
+        }
+        let end = core::mem::replace(&mut out.at, length_at);
+        out.put_u32(u32::try_from(end.checked_sub(start)?).ok()?)?;
+        out.at = end;
+    }
+    Some(())
+}
+
 /// A length that [`encode`] does not pass: each record is smaller than what it takes in memory.
 pub fn size_bound<H: Heap>(model: &Model<H>) -> usize {
     model
@@ -74,15 +104,13 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
 
     for chunk in chain.chunks() {
         chunks.add(&mut scratch, Chain::<H>::position(chunk))?;
-        let file = chain.get(chunk)?.place.file();
-        if files.get(file.0).is_none() {
-            files.add(&mut scratch, file.0)?;
-            let handle = chain.files.handle(file)?;
+    }
+    // In the order of their ids, so that no distance between two entries grows.
+    for id in 0..chain.files.ids() {
+        if let Some(handle) = chain.files.handle(FileId(id)) {
+            files.add(&mut scratch, id)?;
             out.put(&[handle.kind, handle.len])?;
-            handle
-                .words
-                .into_iter()
-                .try_for_each(|word| out.put_u32(word))?;
+            (handle.words.into_iter()).try_for_each(|word| out.put_u32(word))?;
         }
     }
     let ordinal = |chunk: Chunk| {
@@ -100,8 +128,8 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
         };
         out.put_u32(files.get(slot.place.file().0)?)?;
         out.put(&slot.place.index().to_le_bytes())?;
-        let flags =
-            u8::from(slot.role == Role::Confirmed) | (u8::from(slot.is_aligned_extent()) << 1);
+        let flags = u8::from(chain.tier(chunk) == Some(Tier::Protected))
+            | (u8::from(slot.is_aligned_extent()) << 1);
         out.put(&[
             slot.extent_len,
             flags,
@@ -112,13 +140,7 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
             .try_for_each(|(next, count)| out.put_u32(next).and_then(|()| out.put_u32(count)))?;
     }
 
-    for burst in store.bursts.iter() {
-        let members = || store.bursts.chunks(burst).filter_map(ordinal);
-        out.put(&burst.trigger.0.to_le_bytes())?;
-        out.put(&[burst.failures])?;
-        out.put_u32(members().count() as u32)?;
-        members().try_for_each(|member| out.put_u32(member))?;
-    }
+    put_bursts(store, &files, &mut out)?;
 
     let body_end = core::mem::replace(&mut out.at, 0);
     let length = body_end.checked_add(CHECKSUM_BYTES)?;
@@ -127,9 +149,14 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
     out.put_u32(store.settings.chunk_size)?;
     out.put(&(length as u64).to_le_bytes())?;
     out.put(uuid)?;
-    [PAGE_BYTES, files.count, chunks.count, store.bursts.count()]
-        .into_iter()
-        .try_for_each(|word| out.put_u32(word))?;
+    [
+        PAGE_BYTES,
+        files.count,
+        chunks.count,
+        store.bursts.iter().count() as u32,
+    ]
+    .into_iter()
+    .try_for_each(|word| out.put_u32(word))?;
     let sum = checksum(out.buffer.get(..body_end)?);
     out.at = body_end;
     out.put_u32(sum)?;

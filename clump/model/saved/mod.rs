@@ -2,23 +2,29 @@
 
 //! The saved form of a model. `docs/saved-models.md` has the layout.
 
+mod bursts;
+mod bytes;
 mod decode;
 mod encode;
+mod restore;
 
-pub use decode::{decode, Header, Saved, SavedChunk};
+pub use bursts::{SavedBurst, SavedExtent};
+pub use decode::{Header, Saved, SavedChunk};
 pub use encode::{encode, size_bound};
+pub use restore::decode;
 
 use core::fmt;
 
 /// The first bytes of a saved model.
 pub const MAGIC: [u8; 8] = *b"CLUMPMDL";
 /// The format that [`encode`] writes, and the newest that [`decode`] reads.
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 /// The length of a [`Header`].
 pub const HEADER_BYTES: usize = 56;
 
 const PAGE_BYTES: u32 = 4096;
 const FILE_BYTES: usize = 22;
+const HOUR_MS: u64 = 3_600_000;
 const CHECKSUM_BYTES: usize = 4;
 
 /// A filesystem's UUID.

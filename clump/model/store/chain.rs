@@ -10,9 +10,10 @@
 use super::files::Files;
 use super::heap::{Arena, Heap};
 use super::index::{mix, Entries, Index, Linked};
-use super::lru::Lru;
-use super::slot::{Place, Role, Slot};
-use super::table::{Table, BLOCK_BYTES, NIL};
+use super::lru::{Key, Lru, Tier};
+use super::place::{Extent, Place};
+use super::slot::Slot;
+use super::table::Table;
 use crate::model::types::{AccountId, Chunk};
 
 const POSITION_BITS: u32 = 24;
@@ -111,8 +112,6 @@ pub(crate) struct Chain<H: Heap> {
     clusters: Clusters<H>,
     index: Index<H>,
     lru: Lru<H>,
-    /// The chunk that was touched last.
-    latest: Chunk,
 }
 
 impl<H: Heap> Chain<H> {
@@ -126,12 +125,33 @@ impl<H: Heap> Chain<H> {
             },
             index: Index::default(),
             lru: Lru::new(),
-            latest: Chunk(NIL),
         }
     }
 
     pub(crate) fn clusters(&self) -> u32 {
-        self.lru.len()
+        let on_probation = self.lru.len(Tier::Probation);
+        on_probation.saturating_add(self.lru.len(Tier::Protected))
+    }
+
+    pub(crate) fn cluster_bytes(&self) -> usize {
+        self.cluster_size().saturating_mul(size_of::<Slot>())
+    }
+
+    pub(crate) fn bytes_in(&self, tier: Tier) -> usize {
+        (self.lru.len(tier) as usize).saturating_mul(self.cluster_bytes())
+    }
+
+    #[inline]
+    pub(crate) fn tier(&self, chunk: Chunk) -> Option<Tier> {
+        self.lru.tier(self.clusters.locate(chunk).0)
+    }
+
+    /// Takes the chunk's cluster off probation.
+    #[inline]
+    pub(crate) fn protect(&mut self, chunk: Chunk) {
+        if self.tier(chunk) == Some(Tier::Probation) && self.get(chunk).is_some() {
+            self.lru.protect(self.clusters.locate(chunk).0);
+        }
     }
 
     #[inline]
@@ -160,7 +180,28 @@ impl<H: Heap> Chain<H> {
             .map(Chunk)
     }
 
-    /// Every chunk, from each account's least recently used cluster on.
+    /// The slot for `extent`. A repeat meets chunks in the order of their numbers, so the one after
+    /// `previous` is tried first, which spares the index's cache misses.
+    #[inline(always)]
+    pub(crate) fn find_after(&self, previous: Chunk, extent: Extent) -> Option<Chunk> {
+        let (next, place) = (Chunk(previous.0.wrapping_add(1)), extent.first);
+        match self.get(next) {
+            Some(slot) if slot.place == place && slot.is_aligned_extent() == extent.is_aligned => {
+                Some(next)
+            }
+            _ => self.find_by_index(extent),
+        }
+    }
+
+    #[inline(never)]
+    fn find_by_index(&self, extent: Extent) -> Option<Chunk> {
+        match extent.is_aligned {
+            true => self.find_aligned_extent(extent.first),
+            false => self.find(extent.first),
+        }
+    }
+
+    /// Every chunk, in the order in which they would be evicted.
     pub(crate) fn chunks(&self) -> impl Iterator<Item = Chunk> + '_ {
         let table = &self.clusters.table;
         self.lru.iter().flat_map(move |at| {
@@ -174,82 +215,21 @@ impl<H: Heap> Chain<H> {
         chunk.0 & POSITIONS
     }
 
-    /// The chunk at `place`, numbered now if it is new, and whether it is. It counts as used. The
-    /// caller holds the file.
-    pub(crate) fn touch(
-        &mut self,
-        arena: &mut Arena<H>,
-        place: Place,
-        account: AccountId,
-    ) -> Option<(Chunk, bool)> {
-        // A repeat meets chunks in the order of their numbers, which spares the index's cache misses.
-        let next = Chunk(self.latest.0.wrapping_add(1));
-        let known = match self.get(next) {
-            Some(slot) if slot.place == place && !slot.is_aligned_extent() => Some(next),
-            _ => self.find(place),
-        };
-        self.latest = known.or_else(|| self.add(arena, place, 0, Some(account)))?;
-        self.lru
-            .refresh(self.clusters.locate(self.latest).0, account);
-        Some((self.latest, known.is_none()))
-    }
-
-    /// The same for the aligned extent of the group that `place` is in.
-    pub(crate) fn touch_aligned_extent(
-        &mut self,
-        arena: &mut Arena<H>,
-        place: Place,
-        account: AccountId,
-    ) -> Option<(Chunk, bool)> {
-        let known = self.find_aligned_extent(place);
-        let chunk =
-            known.or_else(|| self.add(arena, place, Slot::ALIGNED_EXTENT, Some(account)))?;
+    /// Notes that `account` has used a live chunk.
+    #[inline]
+    pub(crate) fn refresh(&mut self, chunk: Chunk, account: AccountId) {
         self.lru.refresh(self.clusters.locate(chunk).0, account);
-        Some((chunk, known.is_none()))
     }
 
     fn cluster_size(&self) -> usize {
         1usize.wrapping_shl(self.clusters.shift)
     }
 
-    /// Evicts until a cluster, and a block for each table, fit under the cap. A table that needs
-    /// more to grow is refused once, and gets room the next time.
-    #[inline]
-    pub(crate) fn make_room(&mut self, arena: &mut Arena<H>) {
-        let cluster = self.cluster_size().saturating_mul(size_of::<Slot>());
-        let bytes = cluster
-            .max(core::mem::take(&mut arena.refused))
-            .saturating_add(2 * BLOCK_BYTES);
-        if !arena.has_room(bytes) {
-            self.evict_for(arena, bytes);
-        }
-    }
-
-    /// Evicts until `bytes` fit under the cap, but only so much at a time.
-    pub(crate) fn evict_for(&mut self, arena: &mut Arena<H>, bytes: usize) {
-        const EVICTIONS_MAX: usize = 64;
-        for _ in 0..EVICTIONS_MAX {
-            if arena.has_room(bytes) || self.evict(arena).is_none() {
-                break;
-            }
-        }
-    }
-
-    /// Numbers a chunk that the chain lacks. The caller holds the file.
-    pub(crate) fn add(
-        &mut self,
-        arena: &mut Arena<H>,
-        place: Place,
-        marks: u8,
-        account: Option<AccountId>,
-    ) -> Option<Chunk> {
-        let metadata = self.files.handle(place.file())?.is_metadata();
-        let role = if metadata {
-            Role::Metadata
-        } else {
-            Role::Unconfirmed
-        };
-        let mut at = self.lru.open_cluster(account);
+    /// Numbers a chunk that the chain lacks, in the list `key`. The caller holds the file.
+    pub(crate) fn add(&mut self, arena: &mut Arena<H>, extent: Extent, key: Key) -> Option<Chunk> {
+        let place = extent.first;
+        let is_metadata = self.files.handle(place.file())?.is_metadata();
+        let mut at = self.lru.open_cluster(key);
         let size = self.cluster_size();
         if self
             .clusters
@@ -257,17 +237,12 @@ impl<H: Heap> Chain<H> {
             .get(at)
             .is_none_or(|open| usize::from(open.filled) >= size)
         {
-            at = self.open_cluster(arena, account)?;
+            at = self.open_cluster(arena, key)?;
         }
         let cluster = self.clusters.table.get_mut(at)?;
         let offset = cluster.filled;
-        *cluster.slots.as_mut()?.get_mut(usize::from(offset))? = Slot {
-            place,
-            extent_len: 1,
-            marks,
-            role,
-            ..Slot::default()
-        };
+        *cluster.slots.as_mut()?.get_mut(usize::from(offset))? =
+            Slot::new(place, extent.is_aligned, is_metadata);
         cluster.filled = offset.checked_add(1)?;
         let chunk = self.clusters.number(at, offset)?;
         if self
@@ -292,14 +267,13 @@ impl<H: Heap> Chain<H> {
         self.lru.disown(account);
     }
 
-    fn open_cluster(&mut self, arena: &mut Arena<H>, account: Option<AccountId>) -> Option<u32> {
-        self.make_room(arena);
+    fn open_cluster(&mut self, arena: &mut Arena<H>, key: Key) -> Option<u32> {
         if self.lru.free_position().is_none() && self.add_position(arena).is_none() {
-            self.evict(arena)?;
+            self.evict(arena, Tier::Probation)?;
         }
         let (at, size) = (self.lru.free_position()?, self.cluster_size());
         self.clusters.table.get_mut(at)?.slots = Some(arena.cluster(size)?);
-        self.lru.open(account)
+        self.lru.open(key)
     }
 
     fn add_position(&mut self, arena: &mut Arena<H>) -> Option<()> {
@@ -309,9 +283,9 @@ impl<H: Heap> Chain<H> {
         self.lru.add_position(arena)
     }
 
-    /// Frees the least recently used cluster of the account that holds the most.
-    pub(crate) fn evict(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        let at = self.lru.evict()?;
+    /// Frees the least recently used cluster of the account that holds the most in `tier`.
+    pub(crate) fn evict(&mut self, arena: &mut Arena<H>, tier: Tier) -> Option<()> {
+        let at = self.lru.evict(tier)?;
         for offset in 0..self.clusters.table.get(at)?.filled {
             let chunk = self.clusters.number(at, offset)?;
             self.index.remove(&mut self.clusters, chunk.0);

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The files that have chunks, each remembered by its handle.
+//! The files that have chunks or entries, each remembered by its handle.
 
 use super::heap::{Arena, Heap};
 use super::index::{mix, Index, Linked};
-use super::slot::FileId;
+use super::place::FileId;
 use super::table::{Table, NIL};
 use crate::model::types::Handle;
 
@@ -13,7 +13,7 @@ struct File {
     handle: Handle,
     /// The next file in the same bucket, or on the free list.
     link: u32,
-    chunks: u32,
+    holds: u32,
 }
 
 fn hash(handle: &Handle) -> u32 {
@@ -61,22 +61,32 @@ impl<H: Heap> Files<H> {
     }
 
     pub(crate) fn handle(&self, file: FileId) -> Option<&Handle> {
-        Some(&self.table.get(file.0)?.handle)
+        Some(&self.table.get(file.0).filter(|file| file.holds > 0)?.handle)
     }
 
-    /// Finds or adds the file, and holds it until [`Files::release`].
-    pub(crate) fn acquire(&mut self, arena: &mut Arena<H>, handle: &Handle) -> Option<FileId> {
-        let latest = self.table.get_mut(self.latest.0);
-        if let Some(file) = latest.filter(|file| file.chunks > 0 && file.handle == *handle) {
-            file.chunks = file.chunks.saturating_add(1);
-            return Some(self.latest);
+    /// Whether one more file fits without the table growing past `bytes`.
+    pub(crate) fn has_room_within(&self, bytes: usize) -> bool {
+        self.free != NIL || self.table.bytes() < bytes
+    }
+
+    /// One more than the highest id.
+    pub(crate) fn ids(&self) -> u32 {
+        self.table.len()
+    }
+
+    /// Holds the file until [`Files::release`], if it is known.
+    #[inline]
+    pub(crate) fn acquire(&mut self, handle: &Handle) -> Option<FileId> {
+        let latest = self.table.get(self.latest.0);
+        if !latest.is_some_and(|file| file.holds > 0 && file.handle == *handle) {
+            self.latest = self.find(handle)?;
         }
-        self.latest = self.find(handle).or_else(|| self.add(arena, handle))?;
         self.hold(self.latest);
         Some(self.latest)
     }
 
-    fn add(&mut self, arena: &mut Arena<H>, handle: &Handle) -> Option<FileId> {
+    /// Adds a file that is not known, and holds it.
+    pub(crate) fn add(&mut self, arena: &mut Arena<H>, handle: &Handle) -> Option<FileId> {
         if self.free == NIL {
             self.free = self.table.push(
                 arena,
@@ -92,12 +102,13 @@ impl<H: Heap> Files<H> {
         file.handle = *handle;
         self.index.insert(arena, &mut self.table, at)?;
         self.free = next_free;
+        self.hold(FileId(at));
         Some(FileId(at))
     }
 
     pub(crate) fn hold(&mut self, file: FileId) {
         if let Some(file) = self.table.get_mut(file.0) {
-            file.chunks = file.chunks.saturating_add(1);
+            file.holds = file.holds.saturating_add(1);
         }
     }
 
@@ -105,8 +116,8 @@ impl<H: Heap> Files<H> {
     #[inline]
     pub(crate) fn release(&mut self, id: FileId) -> Option<()> {
         let file = self.table.get_mut(id.0)?;
-        file.chunks = file.chunks.checked_sub(1)?;
-        if file.chunks == 0 {
+        file.holds = file.holds.checked_sub(1)?;
+        if file.holds == 0 {
             self.index.remove(&mut self.table, id.0)?;
             self.table.get_mut(id.0)?.link = self.free;
             self.free = id.0;

@@ -2,14 +2,19 @@
 
 //! What a device has learned: the chain, the bursts, and where each task is.
 //!
-//! The store decides nothing. `learn` writes it, and the predictors read it and mark what they plan.
+//! It decides only what to evict. `learn` writes it, and the predictors read it and mark what they plan.
 
 pub(crate) mod bursts;
 pub(crate) mod chain;
+mod clock;
+pub(crate) mod entry;
 pub(crate) mod files;
 pub(crate) mod heap;
 pub(crate) mod index;
-mod lru;
+mod lists;
+pub(crate) mod lru;
+pub(crate) mod place;
+mod retention;
 pub(crate) mod row;
 pub(crate) mod slot;
 pub(crate) mod stamp;

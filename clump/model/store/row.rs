@@ -2,6 +2,7 @@
 
 //! A row of the chain: the three likeliest successors of a chunk.
 
+use crate::model::tuning::AGED_COUNT_MAX;
 use crate::model::types::Chunk;
 
 /// The paper's CNx and Px. A count of 0 marks an empty place.
@@ -18,9 +19,6 @@ pub struct Successor {
 pub struct Row(pub [Successor; 3]);
 
 const _: () = assert!(size_of::<Row>() == 24);
-
-/// Where an aged count stops. A new successor overtakes such a count at its second sighting.
-pub(crate) const AGED_COUNT_MAX: u32 = 8;
 
 impl Row {
     /// The row of a chunk that `next` has followed once.

@@ -2,73 +2,41 @@
 
 //! All that is kept about one chunk: its row, its place, and what is planned for it.
 
+use super::entry::Standing;
+use super::place::{Extent, Place};
 use super::row::Row;
 use super::stamp::Stamp;
 use crate::model::types::LaunchId;
 
-/// The longest extent. Deep in a sequential run, one slot stands for this many chunks.
-pub(crate) const EXTENT_MAX: u8 = 32;
-/// How many chunks of a sequential run get rows of their own before that.
-pub(crate) const LONG_RUN: u16 = 256;
-
-/// The size and alignment of the group of chunks that an aligned extent lies in.
-pub(crate) const GROUP_CHUNKS: u64 = 16;
-
-/// A file's position in the table of files.
+/// What has become of a chunk in one launch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct FileId(pub(crate) u32);
+pub(crate) enum Fate {
+    /// Its use cannot be seen: it was cached already, or it is metadata.
+    #[default]
+    Unseen,
+    /// It was fetched, and has yet to be used.
+    Awaited,
+    /// It was too unlikely to fetch, and has yet to be used.
+    Skipped,
+    /// It was settled as wasted.
+    Overdue,
+    Used,
+}
 
-/// A file, and a chunk's index in it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Place(pub(crate) u64);
-
-impl Place {
-    const INDEX_BITS: u32 = 40;
-    const INDEX_MASK: u64 = (1 << Self::INDEX_BITS) - 1;
-
-    pub(crate) fn new(file: FileId, index: u64) -> Option<Self> {
-        let file = u64::from(file.0).checked_mul(1 << Self::INDEX_BITS)?;
-        (index <= Self::INDEX_MASK).then_some(Self(file | index))
-    }
-
-    /// The furthest place that `file` can have.
-    pub(crate) fn last(file: FileId) -> Self {
-        Self((u64::from(file.0) << Self::INDEX_BITS) | Self::INDEX_MASK)
-    }
-
-    pub(crate) fn file(self) -> FileId {
-        FileId((self.0 >> Self::INDEX_BITS) as u32)
-    }
-
-    pub(crate) fn index(self) -> u64 {
-        self.0 & Self::INDEX_MASK
-    }
-
-    /// The place `chunks` further on in the same file.
-    pub(crate) fn plus(self, chunks: u64) -> Option<Self> {
-        Self::new(self.file(), self.index().checked_add(chunks)?)
-    }
-
-    /// The start of the aligned group that it is in.
-    pub(crate) fn group(self) -> Self {
-        Self(self.0 & !(GROUP_CHUNKS - 1))
-    }
-
-    /// Whether an extent of a long sequential run begins here.
-    pub(crate) fn starts_extent(self) -> bool {
-        self.index() as u8 % EXTENT_MAX == 0
+impl Fate {
+    pub(crate) fn is_expected(self) -> bool {
+        matches!(self, Self::Awaited | Self::Skipped)
     }
 }
 
-/// How far a burst may rely on a chunk.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Role {
-    #[default]
-    Unconfirmed,
-    /// Two launches of one burst have needed it.
-    Confirmed,
-    /// Its use cannot be seen.
-    Metadata,
+/// What the latest launch that met a chunk has noted of it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Note {
+    pub(crate) launch: LaunchId,
+    pub(crate) fate: Fate,
+    pub(crate) standing: Standing,
+    /// It is in the list for the next launch already.
+    pub(crate) is_listed: bool,
 }
 
 /// One chunk's entry in its cluster.
@@ -78,49 +46,90 @@ pub struct Slot {
     pub(crate) place: Place,
     /// The next chunk in the same bucket of the index.
     pub(crate) link: u32,
+    /// A packed [`Note`], above the two flags.
+    bits: u32,
     /// The walker that has planned this chunk, until it is used.
     pub(crate) stamp: Stamp,
-    /// The launch that last fetched or recorded it.
-    pub(crate) launch: LaunchId,
     /// How many chunks it stands for, itself included.
     pub(crate) extent_len: u8,
     /// How often it was fetched since it was last used.
     pub(crate) unused_fetches: u8,
-    pub(crate) marks: u8,
-    pub(crate) role: Role,
 }
 
 const _: () = assert!(size_of::<Slot>() == 48);
 
 impl Slot {
-    /// `launch` has used it.
-    const CLAIMED: u8 = 1;
-    /// It is an aligned extent: it stands for a part of its group, and is found by any place in that.
-    pub(crate) const ALIGNED_EXTENT: u8 = 2;
+    const ALIGNED_EXTENT: u32 = 1;
+    const METADATA: u32 = 2;
 
-    /// A reader that has advised random access has used it.
-    pub(crate) const RANDOM: u8 = 4;
+    pub(crate) fn new(place: Place, is_aligned: bool, is_metadata: bool) -> Self {
+        Self {
+            place,
+            extent_len: 1,
+            bits: u32::from(is_aligned) | (u32::from(is_metadata) << 1),
+            ..Self::default()
+        }
+    }
 
     pub(crate) fn is_aligned_extent(&self) -> bool {
-        self.marks & Self::ALIGNED_EXTENT != 0
+        self.bits & Self::ALIGNED_EXTENT != 0
     }
 
-    pub(crate) fn is_claimed(&self) -> bool {
-        self.marks & Self::CLAIMED != 0
+    /// Only misses on metadata can be seen.
+    pub(crate) fn is_metadata(&self) -> bool {
+        self.bits & Self::METADATA != 0
     }
 
-    pub(crate) fn set_launch(&mut self, launch: LaunchId, claimed: bool) {
-        self.launch = launch;
-        self.marks = (self.marks & !Self::CLAIMED) | if claimed { Self::CLAIMED } else { 0 };
+    #[inline]
+    pub(crate) fn note(&self) -> Note {
+        Note {
+            launch: LaunchId(self.bits >> 9),
+            standing: Standing::from_bits(self.bits >> 6).unwrap_or_default(),
+            is_listed: self.bits & (1 << 5) != 0,
+            fate: match (self.bits >> 2) & 7 {
+                0 => Fate::Unseen,
+                1 => Fate::Awaited,
+                2 => Fate::Skipped,
+                3 => Fate::Overdue,
+                _ => Fate::Used,
+            },
+        }
+    }
+
+    #[inline]
+    pub(crate) fn set_note(&mut self, note: Note) {
+        self.bits = (note.launch.0 << 9)
+            | ((note.standing as u32) << 6)
+            | (u32::from(note.is_listed) << 5)
+            | ((note.fate as u32) << 2)
+            | (self.bits & (Self::ALIGNED_EXTENT | Self::METADATA));
+    }
+
+    #[inline]
+    pub(crate) fn is_awaited_by(&self, launch: LaunchId) -> bool {
+        let note = self.note();
+        note.fate == Fate::Awaited && note.launch == launch
+    }
+
+    pub(crate) fn extent(&self) -> Extent {
+        Extent {
+            first: self.place,
+            len: self.extent_len,
+            is_aligned: self.is_aligned_extent(),
+        }
+    }
+
+    /// Makes it stand for `extent` too, which is of the same slot. Returns whether it has grown.
+    #[inline]
+    pub(crate) fn widen(&mut self, extent: Extent) -> bool {
+        let end = self.extent().end().0.max(extent.end().0);
+        self.place = Place(self.place.0.min(extent.first.0));
+        let len = end.wrapping_sub(self.place.0) as u8;
+        core::mem::replace(&mut self.extent_len, len) != len
     }
 
     /// The place that a sequential reader comes to after this chunk.
     pub(crate) fn end(&self) -> Option<Place> {
         self.place.plus(self.extent_len.into())
-    }
-
-    /// Whether it has been fetched in vain so often that fetching stops until it is used again.
-    pub(crate) fn is_stale(&self) -> bool {
-        self.unused_fetches >= 3
     }
 }

@@ -41,12 +41,4 @@ pub(crate) trait Plans {
     fn is_live(&self, _: Stamp) -> bool {
         false
     }
-
-    /// Whether its walker's reader has yet to reach the chunk.
-    fn is_ahead(&self, _: Stamp) -> bool {
-        false
-    }
 }
-
-/// No plans at all.
-impl Plans for () {}

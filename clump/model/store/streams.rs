@@ -23,25 +23,14 @@ pub(crate) struct Stream {
     pub(crate) covered: u8,
     /// How many chunks it has read in sequence, up to `previous`.
     pub(crate) run: u16,
+    /// Whether that sequence began with a jump within its file.
+    pub(crate) jumped_within_file: bool,
     /// The walker that it started last.
     pub(crate) walker: WalkerId,
     /// The launch that it is part of.
     pub(crate) launch: LaunchId,
     /// How many of its jumps in a row were foreseen.
     pub(crate) streak: u8,
-    /// How many of its misses in a row its launch did not foresee.
-    pub(crate) surprises: u8,
-}
-
-impl Stream {
-    /// The same stream as part of another launch.
-    pub(crate) fn launched(self, launch: LaunchId) -> Self {
-        Self {
-            launch,
-            surprises: 0,
-            ..self
-        }
-    }
 }
 
 /// The latest reader's stream, which is written back to the table only when another task reads. A
@@ -82,6 +71,13 @@ impl<H: Heap> Streams<H> {
             .find(|stream| stream.task == Some(task))
     }
 
+    pub(crate) fn of_task(&self, task: u32) -> Option<&Stream> {
+        let latest = self.turn.as_ref().map(|turn| &turn.stream);
+        latest
+            .filter(|stream| stream.task == Some(task))
+            .or_else(|| self.find(task))
+    }
+
     /// The reader's stream. A new task continues from its nearest ancestor that has one.
     #[inline]
     pub(crate) fn load(&mut self, reader: &Reader) -> Stream {
@@ -99,7 +95,6 @@ impl<H: Heap> Streams<H> {
             Stream {
                 task: Some(reader.task),
                 walker: WalkerId::NONE,
-                surprises: 0,
                 ..ancestor.unwrap_or_default()
             }
         })

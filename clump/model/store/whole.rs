@@ -2,19 +2,20 @@
 
 //! The store's parts together, and the conversions between a host's pages and its chunks.
 
-use super::bursts::{Bursts, BURST_LEN_MAX};
+use super::bursts::{Bursts, Editor};
 use super::chain::Chain;
+use super::clock::Clock;
 use super::heap::{Arena, Heap};
-use super::slot::{FileId, Place, Slot, GROUP_CHUNKS};
+use super::lru::{Key, Tier};
+use super::place::{Extent, FileId, Place, GROUP_CHUNKS};
+use super::slot::Slot;
 use super::streams::Streams;
 use crate::model::settings::Settings;
 use crate::model::trace::{Refusal, Tracer};
+use crate::model::tuning::FETCH_PAGES_MAX;
 use crate::model::types::{
-    Chunk, Fetch, Handle, Kind, LaunchId, Outcome, Owner, Page, Run, Source,
+    AccountId, Chunk, Fetch, Handle, LaunchId, Outcome, Owner, Page, Run, Source, Trigger,
 };
-
-/// The longest fetch that neighbouring chunks are merged into.
-const FETCH_PAGES_MAX: u64 = 64;
 
 pub(crate) struct Store<H: Heap> {
     pub(crate) settings: Settings,
@@ -22,6 +23,9 @@ pub(crate) struct Store<H: Heap> {
     pub(crate) chain: Chain<H>,
     pub(crate) bursts: Bursts<H>,
     pub(crate) streams: Streams<H>,
+    pub(crate) clock: Clock,
+    /// Clusters, segments and bursts that had to go.
+    pub(crate) evictions: u64,
     /// Updates and predictions that were given up.
     pub(crate) dropped: u64,
     pub(crate) tracer: Option<Tracer>,
@@ -35,6 +39,8 @@ impl<H: Heap> Store<H> {
             chain: Chain::new(settings.cluster_size),
             bursts: Bursts::new(),
             streams: Streams::new(),
+            clock: Clock::default(),
+            evictions: 0,
             dropped: 0,
             tracer: None,
         }
@@ -44,11 +50,11 @@ impl<H: Heap> Store<H> {
         self.dropped = self.dropped.saturating_add(1);
     }
 
-    /// Tells the host, if it is tracing, that the chunk of `slot` is not fetched.
+    /// Tells the host, if it is tracing, that `extent` is not fetched.
     #[inline]
-    pub(crate) fn trace_refusal(&self, slot: &Slot, owner: Owner, source: Source, why: Refusal) {
+    pub(crate) fn trace_refusal(&self, extent: Extent, owner: Owner, source: Source, why: Refusal) {
         if let Some(Tracer { context, refused }) = self.tracer {
-            let fetch = self.extend(None, (Chunk::default(), slot), owner, source);
+            let fetch = self.extend(None, (Chunk::default(), extent), owner, source);
             fetch.iter().for_each(|fetch| refused(context, fetch, why));
         }
     }
@@ -66,72 +72,122 @@ impl<H: Heap> Store<H> {
         ))
     }
 
-    /// Puts `chunk` into the burst of launch `id` where its reader is, and marks it as used by that.
-    pub(crate) fn record(&mut self, id: LaunchId, chunk: Chunk) -> Option<()> {
-        self.bursts
-            .get(id)
-            .filter(|burst| burst.len < BURST_LEN_MAX)?;
-        let slot = self.chain.get_mut(chunk)?;
-        slot.set_launch(id, true);
-        self.chain.make_room(&mut self.arena);
-        self.bursts.insert(&mut self.arena, id, chunk)
+    /// The slot for `extent`, numbered now if it is new, and whether it is. It counts as used. The
+    /// caller holds the file. See [`Chain::find_after`] for `previous`.
+    #[inline]
+    pub(crate) fn touch(
+        &mut self,
+        previous: Chunk,
+        extent: Extent,
+        account: AccountId,
+    ) -> Option<(Chunk, bool)> {
+        let known = self.chain.find_after(previous, extent);
+        let chunk = known.or_else(|| self.add_chunk(extent, Some(account), Tier::Probation))?;
+        self.chain.refresh(chunk, account);
+        Some((chunk, known.is_none()))
     }
 
-    /// Marks the chunks that were read as unused so far. Returns how many were so already.
-    pub(crate) fn note_unused(&mut self, fetch: &Fetch, outcome: Outcome) -> Option<u32> {
-        if fetch.file.is_metadata() || outcome.is_all_cached() {
-            return None;
+    /// Numbers a chunk that the chain lacks. The caller holds the file.
+    #[inline]
+    pub(crate) fn add_chunk(
+        &mut self,
+        extent: Extent,
+        account: Option<AccountId>,
+        tier: Tier,
+    ) -> Option<Chunk> {
+        self.make_room();
+        self.chain
+            .add(&mut self.arena, extent, Key { account, tier })
+    }
+
+    /// Gives `trigger`, which has none, an empty burst.
+    pub(crate) fn add_burst(&mut self, trigger: Trigger) -> Option<LaunchId> {
+        if self.bursts.is_full(&self.arena) {
+            self.evict_burst();
         }
+        self.make_room();
+        let id = self.bursts.add(&mut self.arena, trigger)?;
+        self.bursts.get_mut(id)?.used_at = self.clock.ms();
+        Some(id)
+    }
+
+    /// The burst whose latest launch is `id`, to be changed.
+    #[inline]
+    pub(crate) fn edit(&mut self, id: LaunchId) -> Option<Editor<'_, H>> {
+        self.bursts.edit(id, &mut self.arena, &mut self.chain.files)
+    }
+
+    /// Counts the fetch in each of its chunks that was read, and shows them all to `each`.
+    #[inline]
+    pub(crate) fn note_fetch(
+        &mut self,
+        fetch: &Fetch,
+        outcome: Outcome,
+        mut each: impl FnMut(&mut Slot),
+    ) -> Option<()> {
         let file = self.chain.get(fetch.chunk)?.place.file();
         // The host may have replaced the model since.
-        if *self.chain.files.handle(file)? != fetch.file {
+        if fetch.file.is_metadata() || *self.chain.files.handle(file)? != fetch.file {
             return None;
         }
         let shift = self.settings.chunk_shift();
-        let run = Run {
-            first: fetch.first,
-            pages: fetch.pages,
-            kind: Kind::Prefetched,
-        };
-        let (first, last) = self.ends(file, run)?;
-        let mut at = first;
-        let mut again = 0u32;
-        while at.0 <= last.0 {
-            let chunk = match fetch.in_aligned_extents {
-                _ if at == first => Some(fetch.chunk),
-                true => self.chain.find_aligned_extent(at),
-                false => self.chain.find(at),
+        let page = |place: Place| Page(place.index().wrapping_shl(shift));
+        let end = Page(fetch.first.0.saturating_add(fetch.pages.into()));
+        let mut at = Place::new(file, fetch.first.0.wrapping_shr(shift))?;
+        let mut previous = Chunk(fetch.chunk.0.wrapping_sub(1));
+        while page(at) < end {
+            let extent = Extent {
+                first: at,
+                len: 1,
+                is_aligned: fetch.in_aligned_extents,
             };
-            let next = if fetch.in_aligned_extents {
-                at.group().plus(GROUP_CHUNKS)
-            } else {
-                at.plus(1)
+            let next = match extent.is_aligned {
+                true => at.group().plus(GROUP_CHUNKS)?,
+                false => at.plus(1)?,
             };
-            let pages =
-                Page(at.index().wrapping_shl(shift))..Page(next?.index().wrapping_shl(shift));
-            let chunk = chunk.filter(|_| outcome.any_absent(fetch, pages));
-            if let Some(slot) = chunk.and_then(|chunk| self.chain.get_mut(chunk)) {
-                again = again.saturating_add(if slot.unused_fetches > 0 {
-                    slot.extent_len.into()
-                } else {
-                    0
-                });
-                slot.unused_fetches = slot.unused_fetches.saturating_add(1);
+            if let Some(chunk) = self.chain.find_after(previous, extent) {
+                let slot = self.chain.get_mut(chunk)?;
+                let was_read = outcome.any_absent(fetch, page(at)..page(next));
+                slot.unused_fetches = slot.unused_fetches.saturating_add(was_read.into());
+                each(slot);
+                previous = chunk;
             }
-            at = next?;
+            at = next;
         }
-        Some(again)
+        Some(())
     }
 
     /// Finds or adds the file, and holds it until it is released.
+    #[inline]
     pub(crate) fn acquire_file(&mut self, handle: &Handle) -> Option<FileId> {
-        self.chain
-            .files
-            .acquire(&mut self.arena, handle)
-            .or_else(|| {
-                self.chain.make_room(&mut self.arena);
-                self.chain.files.acquire(&mut self.arena, handle)
-            })
+        self.chain.files.acquire(handle).or_else(|| {
+            self.make_room_for_file();
+            self.chain.files.add(&mut self.arena, handle)
+        })
+    }
+
+    /// The length that `fetch` has with the window of `extent`. `None` if that does not adjoin it.
+    #[inline]
+    fn merged_pages(&self, fetch: &Fetch, extent: Extent) -> Option<u32> {
+        let first = extent
+            .first
+            .index()
+            .wrapping_shl(self.settings.chunk_shift());
+        let offset = first
+            .checked_sub(fetch.first.0)
+            .filter(|offset| *offset <= fetch.pages.into())?;
+        let merged = offset
+            .saturating_add(self.settings.window_pages(extent.len).into())
+            .max(fetch.pages.into());
+        let adjoins = merged <= FETCH_PAGES_MAX
+            && extent.is_aligned == fetch.in_aligned_extents
+            && self.chain.files.handle(extent.first.file()) == Some(&fetch.file);
+        adjoins.then_some(merged as u32)
+    }
+
+    #[inline]
+    pub(crate) fn adjoins(&self, fetch: &Fetch, extent: Extent) -> bool {
+        self.merged_pages(fetch, extent).is_some()
     }
 
     /// Adds the window of a chunk to `fetch`, or begins one. `None` if it does not adjoin `fetch`.
@@ -139,37 +195,26 @@ impl<H: Heap> Store<H> {
     pub(crate) fn extend(
         &self,
         fetch: Option<Fetch>,
-        (chunk, slot): (Chunk, &Slot),
+        (chunk, extent): (Chunk, Extent),
         owner: Owner,
         source: Source,
     ) -> Option<Fetch> {
-        let shift = self.settings.chunk_shift();
-        let file = *self.chain.files.handle(slot.place.file())?;
-        let first = slot.place.index().wrapping_shl(shift);
-        let pages = self.settings.window_pages(slot.extent_len);
-        let Some(fetch) = fetch else {
-            return Some(Fetch {
-                file,
-                first: Page(first),
-                pages,
-                account: owner.charge,
-                account_id: owner.id,
-                share: owner.id.share(),
-                source,
-                chunk,
-                skips_evicted: false,
-                is_unconfirmed_jump: false,
-                in_aligned_extents: slot.is_aligned_extent(),
-            });
-        };
-        let offset = first.checked_sub(fetch.first.0)?;
-        let merged = offset.saturating_add(pages.into()).max(fetch.pages.into());
-        let adjoins = file == fetch.file
-            && slot.is_aligned_extent() == fetch.in_aligned_extents
-            && offset <= fetch.pages.into();
-        (adjoins && merged <= FETCH_PAGES_MAX).then_some(Fetch {
-            pages: merged as u32,
-            ..fetch
+        if let Some(fetch) = fetch {
+            let pages = self.merged_pages(&fetch, extent)?;
+            return Some(Fetch { pages, ..fetch });
+        }
+        let file = *self.chain.files.handle(extent.first.file())?;
+        let first = Page(
+            extent
+                .first
+                .index()
+                .wrapping_shl(self.settings.chunk_shift()),
+        );
+        let pages = self.settings.window_pages(extent.len);
+        Some(Fetch {
+            chunk,
+            in_aligned_extents: extent.is_aligned,
+            ..Fetch::new(file, first, pages, owner, source)
         })
     }
 }

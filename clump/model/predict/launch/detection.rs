@@ -1,129 +1,105 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Finding bursts among the reads that no launch accounts for, and tying each to its trigger.
+//! Finding bursts among the reads that no launch has foreseen, and tying each to its trigger.
 
+use super::follow::first_standing;
 use super::recent::Read;
-use super::recorder::Recorder;
-use crate::model::learn::Visit;
+use super::table::Launches;
+use crate::model::learn::{State, Visit};
+use crate::model::store::entry::Entry;
 use crate::model::store::heap::Heap;
-use crate::model::types::{Chunk, Kind, LaunchId, Run, Trigger};
+use crate::model::store::slot::{Fate, Note};
+use crate::model::store::Store;
+use crate::model::tuning::START_MS;
+use crate::model::types::{Cause, Kind, LaunchId, Run};
 
-/// After this many unforeseen misses in a row, the replay waits for the reader to come back.
-const SURPRISES_MAX: u8 = 8;
-/// After this many, the reader is loading something else.
-const SURPRISES_OF_A_BURST: u8 = 14;
-
-impl<H: Heap> Recorder<'_, H> {
-    /// Queues a run that no burst accounts for, and starts a burst when the queue shows one.
-    /// `is_foreseen` says whether the reader's burst had any of the run.
-    pub(crate) fn watch_for_burst(
+impl<H: Heap> Launches<H> {
+    /// Queues a run, and starts a burst when the queue shows one. It is tied to the reader's cause,
+    /// or else to its parent's.
+    #[inline]
+    pub(super) fn watch_for_burst(
         &mut self,
+        state: &mut State<H>,
         visit: &mut Visit<'_>,
         run: Run,
-        is_foreseen: bool,
     ) -> Option<()> {
-        let reader = &visit.request.reader;
-        // A service may not be started next time, so a burst that it makes is its own. Its first
-        // reads stay in its parent's burst too, and cover the time until its own has got ahead.
-        let is_service_of = |parent: Trigger| {
-            reader.inherited_cause.is_none()
-                && reader.cause.is_some_and(|cause| cause.trigger != parent)
-        };
-        let own = self.state.store.bursts.get(visit.stream.launch);
-        match own.filter(|burst| is_foreseen || !is_service_of(burst.trigger)) {
-            None => self.watch_outside_launch(visit, run),
-            Some(burst) if is_foreseen || !burst.launch.replays => {
-                visit.stream.surprises = 0;
-                Some(())
-            }
-            Some(_) => self.watch_within_launch(visit, run),
-        }
-    }
-
-    /// A burst is tied to the reader's cause, or else to its parent's.
-    fn watch_outside_launch(&mut self, visit: &mut Visit<'_>, run: Run) -> Option<()> {
-        let (reader, now) = (&visit.request.reader, visit.request.now);
+        let (store, reader, now) = (&mut state.store, &visit.request.reader, visit.request.now);
         let (own, inherited) = (reader.cause, reader.inherited_cause);
-        let causes = [own.or(inherited)?, inherited.or(own)?];
-        self.queue(visit, run, causes.map(|cause| cause.trigger))?;
-        let mut causes = causes.into_iter();
-        let cause = causes.find(|cause| self.recent.burst(cause.trigger, now).is_some())?;
-        let id = self.begin_burst(visit, cause.trigger, cause.trigger)?;
-        self.state.store.streams.entry(cause.task)?.launch = id;
-        Some(())
-    }
-
-    /// A program may go on to read something else. That burst is tied to the file that it had
-    /// opened last when the unforeseen misses began.
-    fn watch_within_launch(&mut self, visit: &mut Visit<'_>, run: Run) -> Option<()> {
-        let (request, own, store) = (visit.request, visit.stream.launch, &mut self.state.store);
-        let burst = store.bursts.get_mut(own)?;
-        let is_surprise = run.kind == Kind::Miss
-            && !request.file.is_metadata()
-            && !burst.launch.replaces_lost_pages(run.pages);
-        visit.stream.surprises = visit.stream.surprises.saturating_add(is_surprise.into());
-        burst.launch.paused |= visit.stream.surprises >= SURPRISES_MAX;
-        // In the queue, this stands for the surprises of this task in this launch.
-        let tag = Trigger(burst.trigger.0 ^ u64::from(request.reader.task));
-        if burst.launch.renew(run.kind, store.settings.depth) {
-            self.replays.resume(self.state, own);
+        let mut causes = [own.or(inherited)?, inherited.or(own)?];
+        if let Some((launch, burst)) = self
+            .get(visit.stream.launch)
+            .zip(store.bursts.get(visit.stream.launch))
+        {
+            // A child that may not be started next time makes a burst of its own: a service, one
+            // that comes late, or one that the list lacks. Its first reads stay in its parent's
+            // burst too, and cover the time until its own has got ahead.
+            let is_first_start = !launch.replays && now.since(launch.started) <= START_MS;
+            let is_apart = inherited.is_none() || !is_first_start;
+            causes = [own
+                .filter(|cause| is_apart && cause.trigger.program() != burst.trigger.program())?;
+                2];
         }
-        self.queue(visit, run, [tag, request.reader.last_opened?])?;
-        if visit.stream.surprises >= SURPRISES_OF_A_BURST {
-            let [_, opened] = self.recent.burst(tag, request.now)?.causes;
-            self.begin_burst(visit, opened, tag)?;
-        }
-        Some(())
-    }
-
-    /// Puts `run` into the queue of recent reads. `None` unless it counts towards a burst, as a
-    /// read of its own that Linux did not make ahead.
-    fn queue(&mut self, visit: &Visit<'_>, run: Run, causes: [Trigger; 2]) -> Option<()> {
-        let (first, last) = self.state.store.ends(visit.file, run)?;
+        let (first, last) = store.ends(visit.file, run)?;
         let chunks = last.0.saturating_sub(first.0).saturating_add(1);
-        let missed = run.kind != Kind::ReadAhead;
-        let is_separate = self.recent.push(Read {
+        let read = Read {
             first,
             chunks: u16::try_from(chunks).unwrap_or(u16::MAX),
-            missed,
-            at: visit.request.now,
-            causes,
-        })?;
-        (is_separate && missed).then_some(())
+            missed: run.kind != Kind::ReadAhead,
+            standing: first_standing(visit.request.random, visit.stream.jumped_within_file),
+            task: reader.task,
+            at: now,
+            causes: causes.map(|cause| cause.trigger),
+        };
+        (self.recent.push(read)? && read.missed).then_some(())?;
+        let mut causes = causes.into_iter();
+        let cause = causes.find(|cause| self.recent.has_burst(*cause, now))?;
+        let id = self.begin_burst(store, visit, cause)?;
+        self.get_mut(id)?.task = cause.task;
+        store.streams.entry(cause.task)?.launch = id;
+        Some(())
     }
 
-    /// Starts to record under `trigger`, beginning with the queue's reads for `tag`.
+    /// Starts to record for `cause`, beginning with the queue's reads for it.
     fn begin_burst(
         &mut self,
+        store: &mut Store<H>,
         visit: &mut Visit<'_>,
-        trigger: Trigger,
-        tag: Trigger,
+        cause: Cause,
     ) -> Option<LaunchId> {
-        let (now, store) = (visit.request.now, &mut self.state.store);
-        let id = match store.bursts.find(trigger) {
-            Some(burst) if burst.launch.is_live(now) => return None,
-            Some(burst) => burst.id,
-            None => {
-                store.chain.make_room(&mut store.arena);
-                store.bursts.add(&mut store.arena, trigger)?
-            }
+        let (trigger, now) = (cause.trigger, visit.request.now);
+        let id = match store.bursts.find(trigger).map(|burst| burst.id) {
+            Some(id) if self.get(id).is_some_and(|launch| launch.is_live(now)) => return None,
+            Some(id) => id,
+            None => store.add_burst(trigger)?,
         };
-        let id = self.relaunch(id, visit.owner, now)?;
-        visit.stream = visit.stream.launched(id);
-        let store = &mut self.state.store;
-        while let Some(read) = self.recent.take(tag, now) {
-            for place in (0..read.chunks.into()).filter_map(|offset| read.first.plus(offset)) {
-                let chain = &store.chain;
-                let chunk = chain
-                    .find_aligned_extent(place)
-                    .or_else(|| chain.find(place));
-                let is_new =
-                    |chunk: &Chunk| chain.get(*chunk).is_some_and(|slot| slot.launch != id);
-                if let Some(chunk) = chunk.filter(is_new) {
-                    store.record(id, chunk);
-                }
+        let id = self.start(store, id, visit.owner, now)?;
+        self.get_mut(id)?.last_read = id;
+        visit.stream.launch = id;
+        while let Some(read) = self.recent.take(cause, now) {
+            for offset in 0..read.chunks {
+                list(store, id, read, offset);
             }
         }
         Some(id)
     }
+}
+
+/// Adds the slot of one chunk of `read` to a list that lacks it.
+fn list<H: Heap>(store: &mut Store<H>, id: LaunchId, read: Read, offset: u16) -> Option<()> {
+    store.make_room();
+    let (chain, place) = (&mut store.chain, read.first.plus(offset.into())?);
+    let chunk = chain
+        .find_aligned_extent(place)
+        .or_else(|| chain.find(place))?;
+    let slot = chain
+        .get_mut(chunk)
+        .filter(|slot| slot.note().launch != id)?;
+    let (extent, standing) = (slot.extent(), read.standing);
+    slot.set_note(Note {
+        launch: id,
+        fate: Fate::Used,
+        standing,
+        is_listed: true,
+    });
+    store.edit(id)?.push(Entry { extent, standing })
 }

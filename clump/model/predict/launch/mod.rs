@@ -2,140 +2,98 @@
 
 //! ClusterFetch's predictor: opening a trigger file replays the burst of reads that followed it before.
 //!
-//! A launch is the life of a burst from its trigger until its tasks fall quiet. It replays the list
-//! and mends it in the same pass: what was needed and missing goes in where the reader is.
+//! A launch is the life of a burst from its trigger until its tasks fall quiet. It `start`s,
+//! `replay`s the list, `follow`s its readers, and `settle`s each entry by whether they needed it.
+//! `detection` finds new bursts among the reads that no launch accounts for.
 
 mod detection;
-mod mending;
-mod progress;
+mod follow;
 mod ready;
 mod recent;
-mod recorder;
+mod record;
 mod replay;
+mod settle;
+mod start;
+mod table;
 
-use super::predictor::Predictor;
-use crate::model::learn::{Listener, Novelty, State, Touch, Visit};
+use super::predictor::{Opening, Predictor};
+use crate::model::learn::{Listener, State, Touch, Visit};
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::stamp::Plans;
-use crate::model::types::{
-    AccountId, Fetch, Kind, Millis, Outcome, Owner, Reader, Run, Source, Trigger, Whose,
-    LEAD_PER_SLACK,
-};
-use recent::Recent;
-use recorder::Recorder;
-use replay::Replays;
-
-pub(crate) struct Launches<H: Heap> {
-    replays: Replays<H>,
-    recent: Recent<H>,
-    /// For the run that is being learned: whether the reader's burst had any of it. `None` until
-    /// one of its chunks has been looked at.
-    is_foreseen: Option<bool>,
-}
-
-impl<H: Heap> Default for Launches<H> {
-    fn default() -> Self {
-        Self {
-            replays: Replays::new(),
-            recent: Recent::new(),
-            is_foreseen: None,
-        }
-    }
-}
-
-impl<H: Heap> Launches<H> {
-    #[inline(always)]
-    fn recorder<'a>(&'a mut self, state: &'a mut State<H>) -> Recorder<'a, H> {
-        Recorder {
-            state,
-            replays: &mut self.replays,
-            recent: &mut self.recent,
-        }
-    }
-}
+use crate::model::types::{AccountId, Fetch, Millis, Outcome, Run, Source, Whose};
+pub(crate) use table::Launches;
 
 impl<H: Heap> Plans for Launches<H> {}
 
 impl<H: Heap> Listener<H> for Launches<H> {
     #[inline]
     fn request_begins(&mut self, state: &mut State<H>, visit: &mut Visit<'_>) {
-        self.is_foreseen = None;
-        self.recorder(state).join(visit);
+        self.join(&state.store, visit);
     }
 
     #[inline(always)]
     fn touched(&mut self, state: &mut State<H>, visit: &mut Visit<'_>, touch: Touch) {
-        let Touch {
-            chunk,
-            kind,
-            transition,
-            ..
-        } = touch;
-        let mut recorder = self.recorder(state);
-        let is_foreseen = match touch.novelty {
-            Novelty::New => recorder.touched_new(visit, chunk),
-            Novelty::Known => recorder.touched_known(visit, chunk, kind, transition),
-            // More of an extent is neither a miss of the list nor a use of its prefetch.
-            Novelty::Revisited => recorder.touched_known(visit, chunk, Kind::ReadAhead, transition),
-        };
-        self.is_foreseen = self.is_foreseen.max(is_foreseen);
+        if state.store.settings.learns_bursts() {
+            self.follow(&mut state.store, visit, touch);
+        }
     }
 
     #[inline]
     fn run_ends(&mut self, state: &mut State<H>, visit: &mut Visit<'_>, run: Run) {
-        let own = state.store.bursts.get(visit.stream.launch);
-        if let Some(burst) = own.filter(|burst| burst.launch.lead > 0) {
-            visit
-                .slack
-                .get_or_insert(burst.launch.lead.div_ceil(LEAD_PER_SLACK.into()));
-        }
-        if let Some(is_foreseen) = self.is_foreseen.take() {
-            self.recorder(state)
-                .watch_for_burst(visit, run, is_foreseen);
+        let is_foreseen = core::mem::take(&mut self.is_foreseen);
+        self.follow_run(state, visit, run, is_foreseen);
+        if !is_foreseen && state.store.settings.learns_bursts() {
+            self.watch_for_burst(state, visit, run);
         }
     }
 }
 
 impl<H: Heap> Predictor<H> for Launches<H> {
     fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        self.replays.reserve(arena)?;
+        self.ready.reserve(arena)?;
         self.recent.reserve(arena)
     }
 
-    fn opened(
-        &mut self,
-        state: &mut State<H>,
-        trigger: Trigger,
-        reader: &Reader,
-        owner: Owner,
-        now: Millis,
-    ) -> bool {
-        self.recorder(state)
-            .launch(trigger, reader, owner, now)
-            .is_some()
+    fn opened(&mut self, state: &mut State<H>, opening: &Opening<'_>) -> bool {
+        self.launch(state, opening).is_some()
+    }
+
+    fn catch_up(&mut self, state: &mut State<H>, now: Millis) {
+        self.retire_quiet(&mut state.store, now);
+    }
+
+    fn exited(&mut self, state: &mut State<H>, task: u32) {
+        self.abandon(&state.store, task);
     }
 
     #[inline]
     fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> {
-        self.replays.accounts_with_work()
+        self.ready.accounts()
     }
 
-    fn next_fetch(
-        &mut self,
-        state: &mut State<H>,
-        whose: Whose,
-        others: &impl Plans,
-    ) -> Option<Fetch> {
-        self.replays.next_fetch(state, whose, others)
+    fn next_fetch(&mut self, state: &mut State<H>, whose: Whose) -> Option<Fetch> {
+        loop {
+            let id = self.ready.next(whose)?;
+            let fetch = self.take_fetch(state, id);
+            if fetch.is_some() {
+                return fetch;
+            }
+            self.stop(state, id);
+        }
     }
 
     fn fetched(&mut self, state: &mut State<H>, fetch: &Fetch, outcome: Outcome) {
         if let Source::Launch(id) = fetch.source {
-            self.replays.fetched(state, id, fetch, outcome);
+            self.count_fetch(&mut state.store, id, fetch, outcome);
+            if !self.ready.contains(id) {
+                self.resume(state, id);
+            }
         }
     }
 
     fn cancel(&mut self, whose: Whose) {
-        self.replays.cancel(whose);
+        while let Some(id) = self.ready.next(whose) {
+            self.ready.remove(id);
+        }
     }
 }

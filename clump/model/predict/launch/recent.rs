@@ -2,14 +2,13 @@
 
 //! ClusterFetch's circular queue of recent misses, in which bursts are detected.
 
+use crate::model::store::entry::Standing;
 use crate::model::store::heap::{Arena, Heap};
-use crate::model::store::slot::Place;
-use crate::model::types::{Millis, Trigger};
+use crate::model::store::place::Place;
+use crate::model::tuning::{BURST_READS, QUIET_MS};
+use crate::model::types::{Cause, Millis, Trigger};
 
 const QUEUE_LEN: usize = 64;
-/// This many separate reads for one cause within `WINDOW_MS` are a burst.
-const BURST_READS: usize = 12;
-const WINDOW_MS: u32 = 1000;
 
 /// Neighbouring chunks that were read from the disk.
 #[derive(Clone, Copy, Default)]
@@ -18,6 +17,8 @@ pub(crate) struct Read {
     pub(crate) chunks: u16,
     /// Linux did not read it ahead.
     pub(crate) missed: bool,
+    pub(crate) standing: Standing,
+    pub(crate) task: u32,
     pub(crate) at: Millis,
     /// The likeliest cause, and another.
     pub(crate) causes: [Trigger; 2],
@@ -25,9 +26,14 @@ pub(crate) struct Read {
 
 impl Read {
     #[inline]
-    fn is_for(&self, cause: Trigger, now: Millis) -> bool {
+    fn is_for(&self, cause: Cause, now: Millis) -> bool {
         let [likeliest, other] = self.causes;
-        (likeliest == cause || other == cause) && self.chunks > 0 && now.since(self.at) <= WINDOW_MS
+        // What a task read before its arguments were known.
+        let is_while_loading =
+            self.task == cause.task && likeliest.program() == cause.trigger.program();
+        (is_while_loading || likeliest == cause.trigger || other == cause.trigger)
+            && self.chunks > 0
+            && now.since(self.at) <= QUIET_MS
     }
 }
 
@@ -65,16 +71,14 @@ impl<H: Heap> Recent<H> {
         Some(true)
     }
 
-    /// The first read of the burst that `cause` has made, if it has made one.
-    pub(crate) fn burst(&self, cause: Trigger, now: Millis) -> Option<Read> {
+    /// Whether `cause` has made a burst.
+    pub(crate) fn has_burst(&self, cause: Cause, now: Millis) -> bool {
         let counts = |read: &&Read| read.is_for(cause, now) && read.missed;
-        self.reads.iter().filter(counts).nth(BURST_READS - 1)?;
-        let (newer, older) = self.reads.split_at_checked(self.newest.checked_add(1)?)?;
-        older.iter().chain(newer).find(counts).copied()
+        self.reads.iter().filter(counts).count() >= BURST_READS
     }
 
     /// Takes the oldest read for `cause` out of the queue.
-    pub(crate) fn take(&mut self, cause: Trigger, now: Millis) -> Option<Read> {
+    pub(crate) fn take(&mut self, cause: Cause, now: Millis) -> Option<Read> {
         let (newer, older) = self
             .reads
             .split_at_mut_checked(self.newest.checked_add(1)?)?;

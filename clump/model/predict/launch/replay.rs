@@ -1,216 +1,219 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Turning a launch's list into fetches, no further ahead than its use justifies.
+//! Turning a launch's list into fetches.
 
-use super::progress::CACHED_QUOTA_MAX;
-use super::ready::Ready;
+use super::record::Launch;
+use super::table::Launches;
+use crate::model::admit::Offer;
 use crate::model::learn::State;
-use crate::model::store::bursts::Burst;
-use crate::model::store::heap::{Arena, Heap};
-use crate::model::store::slot::{Role, Slot};
-use crate::model::store::stamp::Plans;
+use crate::model::store::entry::Entry;
+use crate::model::store::heap::Heap;
+use crate::model::store::slot::{Fate, Note};
 use crate::model::store::Store;
 use crate::model::trace::Refusal;
-use crate::model::types::{AccountId, Fetch, LaunchId, Outcome, Source, Whose};
+use crate::model::tuning::{LEAD_PER_SLACK, PAGES_PER_DEPTH, TRUST_MAX};
+use crate::model::types::{Fetch, LaunchId, Outcome, Source};
 
-/// A launch runs ahead of its reader by this many pages for each step of `depth`.
-const PAGES_PER_DEPTH: u32 = 8;
-/// The most entries of a list that one call looks at, which bounds its time.
-const NODES_PER_CALL: usize = 1024;
-
-pub(crate) struct Replays<H: Heap> {
-    ready: Ready<H>,
+/// What the record of its standing alone says of an entry.
+fn by_record<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Offer {
+    let mut risk = u32::from(launch.risk_of(entry.standing));
+    if !state.store.outruns(launch.owner) {
+        // In spare memory a page that is not needed here may well be needed later.
+        risk /= TRUST_MAX;
+    }
+    if risk > 0 && launch.is_losing(entry.standing) {
+        // Such entries are not worth waiting for, while better ones lie behind them.
+        risk = risk.max(launch.risk_of_jump(entry.standing));
+    }
+    Offer {
+        risk,
+        pages_per_miss: state.store.settings.window_pages(entry.extent.len),
+        ..Offer::default()
+    }
 }
 
-impl<H: Heap> Replays<H> {
-    pub(crate) fn new() -> Self {
-        Self {
-            ready: Ready::new(),
+/// Whether an entry would be refused even with nothing else ahead. It is then passed over, and
+/// only watched.
+fn is_hopeless<H: Heap>(state: &State<H>, by_record: Offer) -> bool {
+    by_record.risk > 0 && state.prices.refusal(by_record, 0, u32::MAX) == Some(Refusal::Risk)
+}
+
+fn refusal<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Option<Refusal> {
+    let by_record = by_record(state, launch, entry);
+    let offer = launch.offer(entry.standing, by_record);
+    let by_depth = state.store.settings.depth.saturating_mul(PAGES_PER_DEPTH);
+    let is_full = offer.lead >= by_depth || launch.unsettled > launch.window(&state.store);
+    let refusal = state.refusal(launch.owner, offer);
+    let waits = refusal.filter(|why| *why != Refusal::Risk || !is_hopeless(state, by_record));
+    waits.or(is_full.then_some(Refusal::Depth))
+}
+
+impl<H: Heap> Launches<H> {
+    /// Makes a launch ready if its next entry is admitted.
+    pub(super) fn resume(&mut self, state: &mut State<H>, id: LaunchId) -> Option<()> {
+        while self.is_refused(state, id)? {
+            self.pass_if_used(&mut state.store, id)?;
         }
-    }
-
-    pub(crate) fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        self.ready.reserve(arena)
-    }
-
-    pub(crate) fn is_ready(&self, id: LaunchId) -> bool {
-        self.ready.contains(id)
-    }
-
-    pub(crate) fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> + '_ {
-        self.ready.accounts()
-    }
-
-    pub(crate) fn stop(&mut self, id: LaunchId) {
-        self.ready.remove(id);
-    }
-
-    pub(crate) fn cancel(&mut self, whose: Whose) {
-        while let Some(id) = self.ready.next(whose) {
-            self.stop(id);
-        }
-    }
-
-    /// Makes a launch ready if its limits let it go on, and stops it otherwise.
-    pub(crate) fn resume(&mut self, state: &mut State<H>, id: LaunchId) {
-        let store = &state.store;
-        let burst = store.bursts.get(id);
-        let Some((burst, next)) =
-            burst.and_then(|burst| Some((burst, store.bursts.next_of(burst)?)))
-        else {
-            return self.stop(id);
-        };
-        if let Some(refusal) = refusal(state, burst) {
-            if let Some(slot) = store.tracer.and_then(|_| store.chain.get(next)) {
-                store.trace_refusal(slot, burst.launch.owner, Source::Launch(id), refusal);
-            }
-            return self.stop(id);
-        }
-        let account = burst.launch.owner.id;
-        if self
-            .ready
-            .add(&mut state.store.arena, id, account)
-            .is_none()
-        {
+        let account = self.get(id)?.owner.id;
+        let added = self.ready.add(&mut state.store.arena, id, account);
+        added.or_else(|| {
             state.store.count_dropped();
+            None
+        })
+    }
+
+    /// Stops a launch that has given no fetch.
+    pub(super) fn stop(&mut self, state: &State<H>, id: LaunchId) {
+        self.ready.remove(id);
+        if let Some(launch) = self.get_mut(id) {
+            let lead = launch.lead();
+            launch.wake_at = lead.saturating_sub(lead.div_ceil(LEAD_PER_SLACK.into()) / 2);
+        }
+        if state.store.tracer.is_some() {
+            self.is_refused(state, id);
         }
     }
 
-    pub(crate) fn next_fetch(
-        &mut self,
-        state: &mut State<H>,
-        whose: Whose,
-        others: &impl Plans,
-    ) -> Option<Fetch> {
-        loop {
-            let id = self.ready.next(whose)?;
-            if let Some(fetch) = take_fetch(&mut state.store, id, others) {
-                self.resume(state, id);
-                return Some(fetch);
-            }
-            self.stop(id);
-        }
+    /// `None` if there is no next entry.
+    fn is_refused(&self, state: &State<H>, id: LaunchId) -> Option<bool> {
+        let (launch, entry) = (self.get(id)?, state.store.bursts.peek(id)?);
+        let trace = |why: &Refusal| {
+            state
+                .store
+                .trace_refusal(entry.extent, launch.owner, Source::Launch(id), *why)
+        };
+        Some(refusal(state, launch, entry).inspect(trace).is_some())
     }
 
-    pub(crate) fn fetched(
+    /// Passes the next entry if its reader has overtaken the replay, which shows the list to be right.
+    fn pass_if_used(&mut self, store: &mut Store<H>, id: LaunchId) -> Option<()> {
+        let chunk = store
+            .chain
+            .find_after(self.replayed, store.bursts.peek(id)?.extent)?;
+        let note = store.chain.get(chunk)?.note();
+        (note.launch == id && note.fate == Fate::Used).then_some(())?;
+        store.bursts.pass(id)?;
+        self.replayed = chunk;
+        let launch = self.get_mut(id)?;
+        launch.unsettled = launch.unsettled.saturating_add(1);
+        launch.used_unsettled = launch
+            .used_unsettled
+            .saturating_add((launch.unsettled > 1).into());
+        launch.surprises = 0;
+        Some(())
+    }
+
+    /// Takes from the list while its entries make one fetch.
+    pub(super) fn take_fetch(&mut self, state: &mut State<H>, id: LaunchId) -> Option<Fetch> {
+        let mut fetch = None;
+        while self.take_entry(state, id, &mut fetch).is_some() {}
+        // A list cannot tell when a page that was evicted will be needed again. It leaves those to
+        // the chain, unless there is room for all that it may be ahead.
+        let skips_evicted = state.store.outruns(self.get(id)?.owner);
+        fetch.map(|fetch| Fetch {
+            skips_evicted,
+            ..fetch
+        })
+    }
+
+    /// Passes the next entry, and adds it to `fetch` if it is to be read. `None` if it must wait.
+    fn take_entry(
         &mut self,
         state: &mut State<H>,
         id: LaunchId,
+        fetch: &mut Option<Fetch>,
+    ) -> Option<()> {
+        let (launch, entry) = (self.get(id)?, state.store.bursts.peek(id)?);
+        let (owner, source) = (launch.owner, Source::Launch(id));
+        let is_admitted = match fetch {
+            None => refusal(state, launch, entry).is_none(),
+            Some(fetch) => state.store.adjoins(fetch, entry.extent),
+        };
+        is_admitted.then_some(())?;
+        let (skips_data, skips_metadata) = (
+            is_hopeless(state, by_record(state, launch, entry)),
+            launch.skips_metadata,
+        );
+
+        let store = &mut state.store;
+        (self.replayed, _) = store.touch(self.replayed, entry.extent, owner.id)?;
+        // Making room for the chunk may have trimmed the list.
+        store.bursts.peek(id).filter(|next| *next == entry)?;
+        store.bursts.pass(id)?;
+        let slot = store.chain.get_mut(self.replayed)?;
+        let (has_grown, old, is_metadata) =
+            (slot.widen(entry.extent), slot.note(), slot.is_metadata());
+        let (extent, is_skipped) = (
+            slot.extent(),
+            if is_metadata {
+                skips_metadata
+            } else {
+                skips_data
+            },
+        );
+        let pages = store.settings.window_pages(extent.len);
+        let is_anothers = old.fate == Fate::Awaited
+            && !old.launch.same_burst(id)
+            && self.runs_beside(old.launch, self.get(id)?);
+
+        let launch = self.get_mut(id)?;
+        launch.unsettled = launch.unsettled.saturating_add(1);
+        (launch.skips_metadata, launch.entry_pages) = (is_skipped, pages);
+        if old.launch != id && !is_anothers {
+            let fate = match (is_metadata, is_skipped) {
+                (true, _) => Fate::Unseen,
+                (false, true) => Fate::Skipped,
+                (false, false) => Fate::Awaited,
+            };
+            launch.add_ahead(
+                entry.standing,
+                if fate == Fate::Awaited { pages } else { 0 },
+            );
+            slot.set_note(Note {
+                launch: id,
+                fate,
+                standing: entry.standing,
+                is_listed: false,
+            });
+        }
+        if is_skipped || (old.launch == id && !has_grown) {
+            return Some(());
+        }
+        let first = (
+            self.replayed,
+            if fetch.is_none() {
+                extent
+            } else {
+                entry.extent
+            },
+        );
+        *fetch = Some(store.extend(*fetch, first, owner, source)?);
+        Some(())
+    }
+
+    pub(super) fn count_fetch(
+        &mut self,
+        store: &mut Store<H>,
+        id: LaunchId,
         fetch: &Fetch,
         outcome: Outcome,
-    ) {
-        let again = state.store.note_unused(fetch, outcome).unwrap_or(0);
-        let pages_read = outcome.pages_read();
-        let Some(launch) = state
-            .store
-            .bursts
-            .get_mut(id)
-            .map(|burst| &mut burst.launch)
-        else {
-            return;
+    ) -> Option<()> {
+        let (launch, settings) = (self.get_mut(id)?, store.settings);
+        let count = match outcome.is_all_cached() {
+            true => &mut launch.cached,
+            false => &mut launch.absent,
         };
-        if pages_read == 0 {
-            launch.cached_quota = launch.cached_quota.saturating_sub(1);
-        } else {
-            launch.cached_quota = CACHED_QUOTA_MAX;
-        }
-        if outcome.is_gone() {
-            launch.lost = launch.lost.saturating_add(fetch.pages);
-        }
-        if fetch.is_unconfirmed_jump {
-            launch.jump_quota = launch.jump_quota.saturating_sub_unsigned(pages_read);
-        }
-        if !fetch.file.is_metadata() {
-            launch.busy_cpu_quota = launch
-                .busy_cpu_quota
-                .saturating_sub((pages_read > 0 && outcome.cpu_was_busy).into());
-            launch.fetched = launch.fetched.saturating_add(pages_read);
-            launch.lead = launch.lead.saturating_add(pages_read);
-            launch.fetched_again = launch.fetched_again.saturating_add(again);
-        }
-        self.resume(state, id);
+        *count = count.saturating_add(1);
+        // The entries of a file that is gone are left to be settled as unused.
+        let is_gone = !outcome.is_all_cached() && outcome.pages_read() == 0;
+        store.note_fetch(fetch, outcome, |slot| {
+            let note = slot.note();
+            let is_idle = is_gone || slot.unused_fetches == 0;
+            if note.launch == id && note.fate == Fate::Awaited && is_idle {
+                launch.take_ahead(note.standing, settings.window_pages(slot.extent_len));
+                let fate = if is_gone { Fate::Skipped } else { Fate::Unseen };
+                slot.set_note(Note { fate, ..note });
+            }
+        })
     }
-}
-
-/// The limit that keeps the burst's launch from its next fetch, if any does.
-fn refusal<H: Heap>(state: &State<H>, burst: &Burst) -> Option<Refusal> {
-    let launch = &burst.launch;
-    let mut window = state.store.settings.depth.saturating_mul(PAGES_PER_DEPTH);
-    if launch.owner.is_short() {
-        // The rest of the headroom is for walkers, which know better where the reader is.
-        window = window.min(launch.owner.headroom / 4);
-    }
-    if burst.failures > 0 {
-        // After a launch that did not pay, the window opens only as the list is seen to be used.
-        window = window.min(launch.used.saturating_sub(launch.added).saturating_mul(4));
-    }
-    // Each page that is used lets one and a quarter more be fetched, so the window widens.
-    let repaid = launch.hit.saturating_add(launch.hit / 4);
-    Refusal::first_of([
-        (launch.paused, Refusal::Diverged),
-        (launch.cached_quota == 0, Refusal::Cached),
-        (launch.jump_quota <= 0, Refusal::Unconfirmed),
-        (launch.busy_cpu_quota == 0, Refusal::BusyCpu),
-        (
-            launch.fetched >= window.saturating_add(repaid),
-            Refusal::Depth,
-        ),
-        (launch.lead >= launch.owner.headroom, Refusal::Headroom),
-        (!state.accounts.has_quota(launch.owner), Refusal::Quota),
-    ])
-}
-
-/// Takes from the list while the chunks make one fetch, and prunes it on the way.
-fn take_fetch<H: Heap>(store: &mut Store<H>, id: LaunchId, others: &impl Plans) -> Option<Fetch> {
-    let owner = store.bursts.get(id)?.launch.owner;
-    let mut fetch: Option<Fetch> = None;
-    for _ in 0..NODES_PER_CALL {
-        let Some(chunk) = store.bursts.peek(id) else {
-            break;
-        };
-        let Some(slot) = store
-            .chain
-            .get(chunk)
-            .copied()
-            .filter(|slot| is_worth_keeping(slot, id))
-        else {
-            store.bursts.remove(id);
-            continue;
-        };
-        let Some(mut longer) = store.extend(fetch, (chunk, &slot), owner, Source::Launch(id))
-        else {
-            break;
-        };
-        longer.is_unconfirmed_jump |= fetch.is_none() && is_unconfirmed_jump(store, id, &slot);
-        longer.skips_evicted = owner.is_short();
-        fetch = Some(longer);
-        if owner.is_short() && slot.unused_fetches > 0 && others.is_ahead(slot.stamp) {
-            // Another predictor has fetched it. That costs no read, but takes up headroom.
-            let pages = store.settings.window_pages(slot.extent_len);
-            let launch = &mut store.bursts.get_mut(id)?.launch;
-            launch.lead = launch.lead.saturating_add(pages);
-        }
-        let slot = store.chain.get_mut(chunk)?;
-        slot.set_launch(id, false);
-        store.bursts.pass(id);
-    }
-    fetch
-}
-
-/// Whether the way to `slot` is a jump within a file that only one launch has made.
-fn is_unconfirmed_jump<H: Heap>(store: &Store<H>, id: LaunchId, slot: &Slot) -> bool {
-    let before = || store.chain.get(store.bursts.last_replayed(id)?);
-    let jumps = |before: &Slot| {
-        before.place.file() == slot.place.file() && before.end() != Some(slot.place)
-    };
-    slot.role == Role::Unconfirmed && before().is_some_and(jumps)
-}
-
-/// Whether a chunk stays in its list. It goes if this launch has had it already, if it keeps being
-/// fetched in vain, or if only one launch has needed it and that reader had advised random access.
-/// Such advice comes only after the opening, and so too late to stop the launch.
-fn is_worth_keeping(slot: &Slot, id: LaunchId) -> bool {
-    let doubtful = slot.unused_fetches > 1 || slot.marks & Slot::RANDOM != 0;
-    let wasted = slot.is_stale() || (slot.role == Role::Unconfirmed && doubtful);
-    slot.launch != id && !wasted
 }

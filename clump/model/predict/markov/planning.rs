@@ -1,45 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How a walker moves: which step is next, whether its limits allow that, and the fetch it makes.
+//! How a walker moves: which step is next, whether it is admitted, and the fetch it makes.
 
-use super::sequential::Guessing;
 use super::table::Walkers;
 use super::walker::Walker;
-use crate::model::admit::accuracy::{Context, Risk, BIT};
+use crate::model::admit::accuracy::Context;
+use crate::model::admit::risk::{risk_in, Risk, BIT};
+use crate::model::admit::Offer;
 use crate::model::learn::State;
-use crate::model::predict::strategy::{Cursor, Step, HORIZON};
+use crate::model::predict::strategy::{Cursor, Step};
 use crate::model::store::heap::Heap;
-use crate::model::store::slot::{Place, Slot};
 use crate::model::store::stamp::{Distance, Stamp};
 use crate::model::trace::Refusal;
-use crate::model::types::{Chunk, Fetch, Origin, Source, WalkerId};
+use crate::model::tuning::{FORK_RISK, HORIZON, JUMPS_PER_JUMP, STEPS_PAST_FORK};
+use crate::model::types::{Chunk, Fetch, Source, WalkerId};
 
-/// How many jumps that were each seen only once a new walker may be ahead. Every step that its
-/// reader follows allows as many more, so a repeat soon has the full depth and noise costs little.
-const UNCONFIRMED_JUMPS: Risk = 6;
-/// A jump this risky is a fork. All that is fetched beyond it is lost if the reader turns the other
-/// way, so a walker goes only `STEPS_PAST_FORK` further until the reader has chosen.
-const FORK_RISK: Risk = 3 * BIT / 4;
-const STEPS_PAST_FORK: u16 = 32;
-
-/// Where a walker can go next.
-enum Target {
-    Known(Step, Cursor),
-    Guessed(Place, Guessing),
-}
-
-impl Target {
-    fn source(&self, walker: &Walker) -> Source {
-        let origin = match self {
-            Self::Known(..) => Origin::Markov,
-            Self::Guessed(..) => Origin::Sequential,
-        };
-        Source::Walker(walker.id, origin)
-    }
-}
-
+/// A step that a walker could take.
 struct Move {
-    target: Target,
+    step: Step,
+    /// Its cursor after that.
+    cursor: Cursor,
     jump: bool,
     cost: Distance,
 }
@@ -51,136 +31,82 @@ pub(crate) struct Planner<'a, H: Heap> {
 }
 
 impl<H: Heap> Planner<'_, H> {
-    pub(crate) fn can_move(&mut self, walker: &Walker) -> bool {
+    pub(crate) fn can_move(&self, walker: &Walker) -> bool {
         self.next_move(walker).is_some()
     }
 
-    /// The next step of `walker`, if its limits allow one.
-    fn next_move(&mut self, walker: &Walker) -> Option<Move> {
-        let chosen = walker.first_step.map(|to| {
-            (
-                Step {
-                    from: walker.cursor.head(),
-                    to,
-                },
-                Cursor::at(to),
-            )
-        });
-        let next = match chosen.or_else(|| {
-            walker.cursor.advance(
-                &self.state.store.chain,
-                self.state.store.settings.strategy,
-                HORIZON,
-            )
-        }) {
-            Some((step, cursor)) => self.known_move(walker, step, cursor)?,
-            None => self.guessed_move(walker)?,
-        };
+    /// The next step of `walker`, if it is admitted.
+    fn next_move(&self, walker: &Walker) -> Option<Move> {
+        let store = &self.state.store;
+        let from = walker.cursor.head();
+        let chosen = (walker.first_step).map(|to| (Step { from, to }, Cursor::at(to)));
+        let by_strategy =
+            || (walker.cursor).advance(&store.chain, store.settings.strategy, HORIZON);
+        let (step, cursor) = chosen.or_else(by_strategy)?;
+        let next = self.weigh(walker, step, cursor)?;
         let Some(refusal) = self.refusal(walker, next.cost) else {
             return Some(next);
         };
-        self.trace_refusal(walker, &next.target, refusal);
+        let extent = store.chain.get(step.to)?.extent();
+        store.trace_refusal(extent, walker.owner, Source::Walker(walker.id), refusal);
         None
     }
 
-    /// The limit that keeps `walker` from a step of this `cost`, if any does.
-    fn refusal(&mut self, walker: &Walker, cost: Distance) -> Option<Refusal> {
-        let State { store, accounts } = &mut *self.state;
-        let (owner, steps) = (walker.owner, u32::from(walker.lead().steps));
-        let headroom = owner.headroom.checked_div(store.settings.window_size);
-        let tolerance = accounts
-            .accuracy(owner.id)
-            .map_or(0, |accuracy| accuracy.tolerance());
-        Refusal::first_of([
-            (steps >= store.settings.depth, Refusal::Depth),
-            (steps >= headroom.unwrap_or(0), Refusal::Headroom),
-            (!accounts.has_quota(owner), Refusal::Quota),
-            (
-                walker.steps_past_fork() >= Some(STEPS_PAST_FORK),
-                Refusal::Fork,
-            ),
-            (walker.lead().plus(cost).risk > tolerance, Refusal::Risk),
-        ])
-    }
-
-    fn trace_refusal(&self, walker: &Walker, target: &Target, refusal: Refusal) {
-        let store = &self.state.store;
-        let slot = store.tracer.and_then(|_| match *target {
-            Target::Known(step, _) => store.chain.get(step.to).copied(),
-            Target::Guessed(place, _) => Some(Slot {
-                place,
-                ..Slot::default()
-            }),
-        });
-        if let Some(slot) = slot {
-            store.trace_refusal(&slot, walker.owner, target.source(walker), refusal);
+    fn refusal(&self, walker: &Walker, cost: Distance) -> Option<Refusal> {
+        let (settings, lead) = (&self.state.store.settings, walker.lead());
+        if u32::from(lead.steps) >= settings.depth {
+            return Some(Refusal::Depth);
         }
+        let ledger = &self.state.accounts.get(walker.owner.id)?.ledger;
+        let past_fork = walker.steps_past_fork().unwrap_or(0);
+        let risk = lead.risk.saturating_add(cost.risk);
+        let fork_risk = risk_in(past_fork.into(), STEPS_PAST_FORK.into());
+        let offer = Offer {
+            risk: ledger.calibrated(risk).saturating_add(fork_risk),
+            pages_per_miss: walker.pages_per_miss.into(),
+            lead: u32::from(lead.steps).saturating_mul(settings.window_size),
+            cached_per_read: 0,
+        };
+        (self.state.prices).refusal(offer, ledger.unused(), walker.owner.headroom)
     }
 
-    fn known_move(&mut self, walker: &Walker, step: Step, cursor: Cursor) -> Option<Move> {
-        let (from, to) = (
-            self.state.store.chain.get(step.from)?,
-            self.state.store.chain.get(step.to)?,
-        );
-        let (row, jump, stamp, extent_len) = (
-            from.row,
-            from.end() != Some(to.place),
-            to.stamp,
-            to.extent_len,
-        );
-        let successor = row
-            .successors()
-            .find(|successor| successor.chunk == step.to)?;
-        let planner = self
-            .walkers
-            .get(stamp.walker)
-            .filter(|planner| planner.has_ahead(stamp));
+    /// `None` if the step is not for this walker to take.
+    fn weigh(&self, walker: &Walker, step: Step, cursor: Cursor) -> Option<Move> {
+        let chain = &self.state.store.chain;
+        let (from, to) = (chain.get(step.from)?, chain.get(step.to)?);
+        let successor = (from.row.successors()).find(|successor| successor.chunk == step.to)?;
+        let planner = self.walkers.get(to.stamp.walker);
         // A walker stops at its own stamps, where a cycle has closed, and a branch at its family's.
         // Another family's stamps do not count: those pages may have left the cache long ago.
-        let covered = planner.is_some_and(|planner| {
-            planner.id == walker.id || (walker.is_branch && planner.family == walker.family)
+        let is_covered = planner.is_some_and(|planner| {
+            let is_kin =
+                planner.id == walker.id || (walker.is_branch && planner.family == walker.family);
+            is_kin && planner.has_ahead(to.stamp)
         });
-        if covered || (walker.is_branch && self.state.store.bursts.has_fetched(to)) {
+        if is_covered || (walker.is_branch && to.is_awaited_by(walker.launch)) {
             return None;
         }
-        let target = Target::Known(step, cursor);
+        let jump = from.end() != Some(to.place);
         let context = Context {
             jump,
             begins_request: walker.planned.steps == 0,
             streak: walker.streak,
         };
-        let accuracy = self.state.accounts.accuracy(walker.owner.id)?;
-        let is_unconfirmed = walker.needs_confirmed_steps && successor.count < 2;
-        let risk = accuracy.step_risk(&row, successor, context);
-        let Some(mut risk) = risk.filter(|_| !is_unconfirmed) else {
-            self.trace_refusal(walker, &target, Refusal::Risk);
-            return None;
-        };
-        if jump && successor.count == 1 {
-            let jumps = UNCONFIRMED_JUMPS.saturating_mul(walker.steps_followed.saturating_add(1));
-            // An extent costs more than a page when it is wrong.
-            let tolerance = accuracy.tolerance();
-            let least = tolerance
-                .checked_div(jumps)?
-                .saturating_mul(u16::from(extent_len).div_ceil(4));
-            risk = risk.max(least.min((tolerance / 3).saturating_mul(2)));
+        let accuracy = &self.state.accounts.get(walker.owner.id)?.accuracy;
+        let mut risk = accuracy.step_risk(&from.row, successor, context)?;
+        if successor.count == 1 && walker.needs_confirmed_steps {
+            risk = Risk::MAX;
+        } else if successor.count == 1 && jump {
+            let vouched = u32::from(walker.steps_followed).saturating_add(1);
+            let least = risk_in(2, vouched.saturating_mul(JUMPS_PER_JUMP));
+            risk = risk.max(least as u16);
         }
-        let cost = Distance {
-            steps: extent_len.into(),
-            risk,
-        };
-        Some(Move { target, jump, cost })
-    }
-
-    fn guessed_move(&mut self, walker: &Walker) -> Option<Move> {
-        let guessing = walker.guessing?;
-        let place = self.state.store.chain.get(walker.cursor.head())?.end()?;
-        let accuracy = self.state.accounts.accuracy(walker.owner.id)?;
-        let (guessing, risk) = guessing.step(place, walker.lead().steps, accuracy)?;
+        let steps = to.extent_len.into();
         Some(Move {
-            target: Target::Guessed(place, guessing),
-            jump: false,
-            cost: Distance { steps: 1, risk },
+            step,
+            cursor,
+            jump,
+            cost: Distance { steps, risk },
         })
     }
 
@@ -188,39 +114,26 @@ impl<H: Heap> Planner<'_, H> {
     pub(crate) fn walk(&mut self, walker: &mut Walker) -> (Option<Fetch>, bool) {
         let mut fetch = None;
         while let Some(next) = self.next_move(walker) {
-            let Some((chunk, slot)) = self.target_slot(walker, &next.target) else {
-                self.state.store.count_dropped();
+            let (store, chunk) = (&self.state.store, next.step.to);
+            let Some(slot) = store.chain.get(chunk) else {
                 break;
             };
-            walker.retries_stale &= slot.is_stale();
-            let wanted = !slot.is_stale() || walker.retries_stale;
-            if wanted && !(walker.trusts_launch() && self.state.store.bursts.has_fetched(&slot)) {
-                let Some(mut longer) = self.state.store.extend(
-                    fetch,
-                    (chunk, &slot),
-                    walker.owner,
-                    next.target.source(walker),
-                ) else {
+            if !slot.is_awaited_by(walker.launch) {
+                let source = Source::Walker(walker.id);
+                let longer = store.extend(fetch, (chunk, slot.extent()), walker.owner, source);
+                let Some(mut longer) = longer else {
                     return (fetch, fetch.is_some());
                 };
                 if fetch.is_none() {
-                    longer.skips_evicted =
-                        walker.owner.is_short() && walker.is_likely_wasted(next.cost);
+                    let is_unsure = walker.is_branch || walker.lead().plus(next.cost).risk > BIT;
+                    longer.skips_evicted = is_unsure && store.outruns(walker.owner);
                 }
                 fetch = Some(longer);
             }
-            match next.target {
-                Target::Known(step, cursor) => {
-                    if walker.first_step.take().is_none() {
-                        self.branch_off(walker, step.from, Some(step.to));
-                    }
-                    walker.cursor = cursor;
-                }
-                Target::Guessed(_, guessing) => {
-                    walker.guessing = Some(guessing);
-                    walker.cursor = Cursor::at(chunk);
-                }
+            if walker.first_step.take().is_none() {
+                self.branch_off(walker, next.step.from, Some(chunk));
             }
+            walker.cursor = next.cursor;
             walker.streak = walker.streak.saturating_add(next.jump.into());
             walker.planned = walker.planned.plus(next.cost);
             if next.jump && next.cost.risk >= FORK_RISK {
@@ -237,21 +150,6 @@ impl<H: Heap> Planner<'_, H> {
             }
         }
         (fetch, false)
-    }
-
-    fn target_slot(&mut self, walker: &Walker, target: &Target) -> Option<(Chunk, Slot)> {
-        let chunk = match *target {
-            Target::Known(step, _) => step.to,
-            Target::Guessed(place, _) => {
-                // Making room for the chunk may evict the file's last other one.
-                self.state.store.chain.files.hold(place.file());
-                let store = &mut self.state.store;
-                let chunk = store.chain.touch(&mut store.arena, place, walker.owner.id);
-                self.state.store.chain.files.release(place.file());
-                chunk?.0
-            }
-        };
-        Some((chunk, *self.state.store.chain.get(chunk)?))
     }
 
     /// Starts a walker towards each successor of `from` that is likely enough, but for `taken`.

@@ -8,14 +8,13 @@
 use super::walker::Walker;
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::table::Table;
-use crate::model::types::{AccountId, Chunk, WalkerId, Whose};
+use crate::model::tuning::CAP_PER_SHARE;
+use crate::model::types::{AccountId, WalkerId, Whose};
 
 /// Enough for a few readers and their branches.
 const FIRST_LEN: u32 = u64::BITS;
 /// Ids have 16 bits, so each position then still has 63 before they repeat.
 const LEN_MAX: u32 = 1024;
-/// The table may take one byte in this many of the model's cap.
-const CAP_PER_TABLE_BYTE: usize = 16;
 
 /// A set of positions in the table.
 #[derive(Default)]
@@ -129,11 +128,11 @@ impl<H: Heap> Walkers<H> {
         self.ready.count >= FIRST_LEN / 4
     }
 
-    /// Makes the walkers of `whose` wait for their readers.
-    pub(crate) fn rest(&mut self, whose: Whose) {
+    /// Makes the chosen walkers wait for their readers.
+    pub(crate) fn rest(&mut self, is_chosen: impl Fn(&Walker) -> bool) {
         for position in 0..self.len {
             let walker = self.table.get_mut(position);
-            if let Some(walker) = walker.filter(|walker| whose.includes(walker.owner.id)) {
+            if let Some(walker) = walker.filter(|walker| is_chosen(walker)) {
                 walker.in_flight = 0;
                 self.ready.set(position, false);
             }
@@ -163,20 +162,6 @@ impl<H: Heap> Walkers<H> {
         })
     }
 
-    /// Ends the walkers that are waiting to go on from `chunk`.
-    pub(crate) fn end_those_at(&mut self, chunk: Chunk) {
-        let is_there =
-            |walker: &&Walker| walker.neighbours.is_none() && walker.cursor.head() == chunk;
-        loop {
-            let found = self.ready_from(0, Whose::ALL).find(is_there);
-            let Some(id) = found.map(|walker| walker.id) else {
-                return;
-            };
-            self.set_ready(id, false);
-            self.end(id);
-        }
-    }
-
     /// The next id for the same position. It is never `NONE`.
     fn successor(&self, id: WalkerId) -> WalkerId {
         let first = (self.position(id) | self.len) as u16;
@@ -187,7 +172,7 @@ impl<H: Heap> Walkers<H> {
     fn grow(&mut self, arena: &mut Arena<H>) -> Option<()> {
         let (old_len, new_len) = (self.len, self.len.saturating_mul(2));
         let bytes = size_of::<Walker>().saturating_mul(new_len as usize);
-        (new_len <= LEN_MAX && bytes <= arena.limit / CAP_PER_TABLE_BYTE).then_some(())?;
+        (new_len <= LEN_MAX && bytes <= arena.limit / CAP_PER_SHARE).then_some(())?;
         self.table.fill_to(arena, new_len)?;
         self.len = new_len;
         for from in 0..old_len {

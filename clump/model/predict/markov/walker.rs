@@ -2,12 +2,10 @@
 
 //! A walker: one prediction in progress, which runs along the chain ahead of its reader.
 
-use super::nearby::Neighbours;
-use super::sequential::Guessing;
-use crate::model::admit::accuracy::BIT;
 use crate::model::predict::strategy::Cursor;
 use crate::model::store::stamp::{Distance, Stamp};
-use crate::model::types::{Chunk, Owner, WalkerId, LEAD_PER_SLACK};
+use crate::model::tuning::LEAD_PER_SLACK;
+use crate::model::types::{Chunk, LaunchId, Owner, WalkerId};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Walker {
@@ -18,9 +16,12 @@ pub(crate) struct Walker {
     pub(crate) cursor: Cursor,
     /// The successor that a branch begins with, in place of the strategy's choice.
     pub(crate) first_step: Option<Chunk>,
-    pub(crate) guessing: Option<Guessing>,
-    /// If it has these, it fetches them instead of following rows.
-    pub(crate) neighbours: Option<Neighbours>,
+    /// The reader that it was started for.
+    pub(crate) task: u32,
+    /// Its reader's launch, whose pages it need not fetch again.
+    pub(crate) launch: LaunchId,
+    /// How many pages its reader gets for each miss.
+    pub(crate) pages_per_miss: u8,
     /// Where its cursor is.
     pub(crate) planned: Distance,
     /// Where its reader is.
@@ -39,12 +40,6 @@ pub(crate) struct Walker {
     pub(crate) is_branch: bool,
     /// Its reader has advised random access, so it takes only steps that were seen more than once.
     pub(crate) needs_confirmed_steps: bool,
-    /// Its reader has used a chunk that was no longer being fetched, since that had been in vain
-    /// too often. The stale chunks that follow it are then worth another try.
-    pub(crate) retries_stale: bool,
-    /// Its reader has missed and used no prefetch since, so what a launch has fetched may have been
-    /// evicted.
-    pub(crate) began_at_miss: bool,
     /// A reader has used its chunks since it was last considered for reuse.
     pub(crate) was_followed: bool,
 }
@@ -64,16 +59,6 @@ impl Walker {
 
     pub(crate) fn steps_past_fork(&self) -> Option<u16> {
         Some(self.planned.steps.wrapping_sub(self.fork?))
-    }
-
-    /// Whether a step of this `cost` is more likely wasted than not.
-    pub(crate) fn is_likely_wasted(&self, cost: Distance) -> bool {
-        self.is_branch || self.lead().plus(cost).risk > BIT
-    }
-
-    /// Whether what a launch has fetched can be taken to be cached.
-    pub(crate) fn trusts_launch(&self) -> bool {
-        !self.began_at_miss && !self.owner.is_short()
     }
 
     /// Notes that its reader has come to `distance`.

@@ -93,7 +93,7 @@ fn old_readahead_that_a_random_fault_maps_goes_in_a_block() {
 
 #[test]
 fn a_file_of_up_to_64_pages_is_read_in_blocks() {
-    for (pages, rows) in [(3, 1), (64, 4), (65, 65)] {
+    for (pages, rows) in [(3, 1), (64, 4), (65, 34)] {
         let mut host = Host::default();
         host.request.file_pages = Some(pages);
         host.observe(0, pages);

@@ -150,7 +150,8 @@ fn a_burst_that_stops_paying_is_dropped() {
     host.launch(PROGRAM, &pages);
     host.launch(PROGRAM, &pages);
     let fetched = [(); 4].map(|()| host.launch(PROGRAM, &[]).fetched);
-    assert_eq!(fetched, [200, 0, 0, 0]);
+    // The second gets only what an unproven list may risk.
+    assert!(matches!(fetched, [200, 1..100, 0, 0]), "{fetched:?}");
     assert_eq!(triggers(&host), []);
 }
 
@@ -164,18 +165,30 @@ fn a_program_that_reads_anew_each_time_costs_little() {
 }
 
 #[test]
-fn all_bursts_fit_in_3_mb_and_the_newest_survive() {
-    let mut host = Host::with(Settings {
-        max_model_kb: 65_536,
-        ..Settings::default()
-    });
-    let pages = scattered(1, 400);
+fn of_more_bursts_than_the_table_holds_the_newest_survive() {
+    let (mut host, pages) = (Host::default(), scattered(1, 400));
     for program in 0..1200 {
         host.request.file = Handle::numbered(program);
         host.launch(Trigger(program), &pages);
     }
-    let bytes = host.model.usage().burst_bytes;
-    assert!((2_500_000..3_000_000).contains(&bytes), "{bytes}");
+    assert_eq!(host.model.usage().bursts, 1024);
     assert_eq!(host.launch(Trigger(1199), &pages).misses, 0);
     assert!(!host.open(Trigger(0)));
+}
+
+#[test]
+fn reads_that_are_new_each_time_neither_stall_a_list_nor_stay_in_it() {
+    let (mut host, usual) = (Host::default(), scattered(1, 1500));
+    for run in 2..10 {
+        let (mut rng, new) = (fastrand::Rng::with_seed(run), scattered(run, 1500));
+        let mixed = usual.iter().zip(&new);
+        let pages = mixed.map(|(usual, new)| if rng.u8(..5) == 0 { *new } else { *usual });
+        let pages = Vec::from_iter(pages);
+        let tally = host.launch(PROGRAM, &pages);
+        let unknown = pages.iter().filter(|page| new.contains(page)).count();
+        if run > 4 {
+            assert!(tally.misses < unknown + 100, "run {run}: {tally:?}");
+            assert!(tally.wasted() < 1000, "run {run}: {tally:?}");
+        }
+    }
 }

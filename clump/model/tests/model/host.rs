@@ -1,6 +1,6 @@
 //! A page cache without readahead, which hosts a model as the module does.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 
 use clump_model::{
     saved, Cause, Fetch, Group, Handle, Heap, HostHeap, Kind, Millis, Model, Outcome, Page, Reader,
@@ -34,6 +34,9 @@ pub struct Host<H: Heap = HostHeap> {
     /// Since the cache was dropped.
     pub tally: Tally,
     pub fetched: Vec<u64>,
+    /// The most pages that the cache holds. The oldest goes.
+    pub capacity: usize,
+    added: VecDeque<([u32; 5], u64)>,
     /// Files that no longer exist.
     pub gone: Vec<Handle>,
     /// What a read of each cached page would find.
@@ -68,6 +71,8 @@ impl<H: Heap> Host<H> {
             group: Group::default(),
             tally: Tally::default(),
             fetched: Vec::new(),
+            capacity: usize::MAX,
+            added: VecDeque::new(),
             gone: Vec::new(),
             cache: HashMap::new(),
         }
@@ -76,6 +81,7 @@ impl<H: Heap> Host<H> {
     /// Empties the cache, lets a minute pass, and makes a new task the reader.
     pub fn start_cold(&mut self) {
         self.cache.clear();
+        self.added.clear();
         self.fetched.clear();
         self.tally = Tally::default();
         self.request.now = Millis(self.request.now.0.wrapping_add(60_000));
@@ -100,6 +106,8 @@ impl<H: Heap> Host<H> {
                 .cache
                 .insert((self.request.file.words, page), Kind::Hit);
             let kind = found.unwrap_or(Kind::Miss);
+            self.added
+                .extend(found.is_none().then_some((self.request.file.words, page)));
             self.tally.misses += usize::from(kind == Kind::Miss);
             self.tally.used += usize::from(kind == Kind::Prefetched);
             Run {
@@ -123,6 +131,7 @@ impl<H: Heap> Host<H> {
                 .or_insert_with(|| {
                     outcome.read(fetch, Page(page));
                     self.fetched.push(page);
+                    self.added.push_back((fetch.file.words, page));
                     Kind::Prefetched
                 });
         }
@@ -133,6 +142,9 @@ impl<H: Heap> Host<H> {
 
     /// Makes every fetch that the model has.
     pub fn drain(&mut self) {
+        while self.added.len() > self.capacity {
+            self.cache.remove(&self.added.pop_front().unwrap());
+        }
         for _ in 0..1_000_000 {
             let Some(fetch) = self.model.next_fetch(Shares::ALL) else {
                 return;
@@ -160,17 +172,38 @@ impl<H: Heap> Host<H> {
 
     /// Opens a file as the cause of the reads that follow. Returns whether that set off a burst.
     pub fn open(&mut self, trigger: Trigger) -> bool {
+        let reader = self.caused_by(trigger);
+        let launched = self
+            .model
+            .opened_in(self.group, trigger, &reader, self.request.now);
+        self.drain();
+        launched
+    }
+
+    /// Opens a program to run it.
+    pub fn load(&mut self, trigger: Trigger) {
+        let reader = self.caused_by(trigger);
+        self.model
+            .loading_in(self.group, trigger, &reader, self.request.now);
+        self.drain();
+    }
+
+    /// Starts the program that was loaded. `trigger` has its arguments.
+    pub fn start(&mut self, trigger: Trigger) {
+        let reader = self.caused_by(trigger);
+        self.model
+            .started_in(self.group, trigger, &reader, self.request.now);
+        self.drain();
+    }
+
+    fn caused_by(&mut self, trigger: Trigger) -> Reader {
         let reader = &mut self.request.reader;
         reader.cause = Some(Cause {
             trigger,
             task: reader.task,
         });
         reader.last_opened = Some(trigger);
-        let launched = self
-            .model
-            .opened_in(self.group, trigger, reader, self.request.now);
-        self.drain();
-        launched
+        *reader
     }
 
     /// A cold run that begins by opening `trigger`.

@@ -1,12 +1,15 @@
 //! The model, driven through its public interface by a small page cache.
 
 mod accounts;
+mod admission;
+mod arguments;
 mod blocks;
 mod bursts;
 mod chain;
 mod hard_cases;
 mod host;
 mod memory;
+mod retention;
 mod rows;
 mod saved;
 mod short_of_memory;

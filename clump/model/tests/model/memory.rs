@@ -223,7 +223,7 @@ fn one_users_backlog_leaves_room_for_anothers_fetches() {
     host.start_cold();
     (host.request.reader.user, host.request.reader.account) = (1000, 42);
     host.observe(last[0], 1);
-    let mut fetches = std::iter::from_fn(|| host.model.next_fetch(Shares::ALL)).take(64);
+    let mut fetches = std::iter::from_fn(|| host.model.next_fetch(Shares::ALL)).take(128);
     let own = fetches
         .find(|fetch| fetch.account == 42)
         .expect("its turn comes");

@@ -1,5 +1,7 @@
 //! The saved format: round trips, the version 1 fixture, and files that cannot be trusted.
 
+use std::collections::BTreeSet;
+
 use clump_model::saved::{checksum, decode, Error, Saved, HEADER_BYTES};
 use clump_model::{Handle, HostHeap, Settings, Trigger};
 use fastrand::Rng;
@@ -66,7 +68,30 @@ fn the_version_1_fixture_loads_whole() {
         .map(|block| (block.index, block.span))
         .eq([(100, 12)]));
     assert!(old.files().eq([FILE, Handle::numbered(2)]));
-    assert!(old.files().eq(new.files()) && old.chunks().eq(new.chunks()));
+    assert!(old.files().eq(new.files()));
+    // What has paid is saved last, so positions are compared by what they stand for.
+    let contents = |saved: &Saved| {
+        let chunks = Vec::from_iter(saved.chunks());
+        let name = |at: u32| (chunks[at as usize].file, chunks[at as usize].index);
+        let rows = chunks.iter().map(|chunk| {
+            let row = chunk
+                .row
+                .successors()
+                .map(|next| (name(next.chunk.0), next.count));
+            let kind = (
+                chunk.span,
+                chunk.block,
+                chunk.confirmed,
+                chunk.unused_fetches,
+            );
+            (chunk.file, chunk.index, kind, Vec::from_iter(row))
+        });
+        let bursts = saved.bursts().map(|(trigger, failures, members)| {
+            (trigger, failures, Vec::from_iter(members.map(name)))
+        });
+        (BTreeSet::from_iter(rows), Vec::from_iter(bursts))
+    };
+    assert_eq!(contents(&old), contents(&new));
 
     let mut host = load(VERSION_1).unwrap();
     assert_eq!(host.launch(PROGRAM, &fixture_reads()).misses, 0);
@@ -118,7 +143,7 @@ fn each_refusal_names_its_cause() {
     let first_chunk = HEADER_BYTES + 2 * 22;
     let cases = [
         (0, b'X', Error::NotAModel),
-        (8, 2, Error::Newer(2)),
+        (8, 3, Error::Newer(3)),
         (8, 0, Error::Malformed("header")),
         (12, 8, Error::ChunkSize(8)),
         (12, 3, Error::Malformed("header")),
@@ -162,28 +187,65 @@ fn a_chunk_that_is_listed_twice_is_refused() {
     assert_eq!(load(&bytes).err(), Some(Error::Malformed("chunk")));
 }
 
+/// The fixture as it is saved today, after a launch has made its list longer.
+fn version_2() -> Vec<u8> {
+    let mut host = load(VERSION_1).unwrap();
+    host.launch(PROGRAM, &[fixture_reads(), vec![7, 8, 9]].concat());
+    encode(&host.model)
+}
+
+#[test]
+fn a_bad_entry_of_a_list_is_refused() {
+    let good = version_2();
+    let (body, _) = good.split_last_chunk::<4>().unwrap();
+    let length_at = (0..body.len() - 4)
+        .rev()
+        .find(|at| body[*at..].starts_with(&PROGRAM.0.to_le_bytes()))
+        .unwrap()
+        + 12;
+    let far_file = [0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 1];
+    let cases: [(&[u8], bool); 7] = [
+        (&[0x28, 32], true),
+        (&[0x26], false),
+        (&[0x80], false),
+        (&[0x28, 33], false),
+        (&[0x28, 0x80 | 16], false),
+        (&far_file, false),
+        (&[0xff; 12], false),
+    ];
+    for (entries, is_valid) in cases {
+        let length = (entries.len() as u32).to_le_bytes();
+        let mut bytes = [&body[..length_at], &length, entries, &[0; 4]].concat();
+        reseal(&mut bytes);
+        let error = (!is_valid).then_some(Error::Malformed("burst"));
+        assert_eq!(load(&bytes).err(), error, "{entries:x?}");
+    }
+}
+
 #[test]
 fn every_truncation_and_every_flipped_bit_is_refused() {
-    for length in 0..VERSION_1.len() {
-        assert_eq!(
-            load(&VERSION_1[..length]).err(),
-            Some(Error::Truncated),
-            "{length}"
-        );
-    }
-    for bit in 0..VERSION_1.len() * 8 {
-        let mut bytes = VERSION_1.to_vec();
-        bytes[bit / 8] ^= 1 << (bit % 8);
-        assert!(load(&bytes).is_err(), "bit {bit}");
+    for good in [VERSION_1.to_vec(), version_2()] {
+        for length in 0..good.len() {
+            assert_eq!(
+                load(&good[..length]).err(),
+                Some(Error::Truncated),
+                "{length}"
+            );
+        }
+        for bit in 0..good.len() * 8 {
+            let mut bytes = good.clone();
+            bytes[bit / 8] ^= 1 << (bit % 8);
+            assert!(load(&bytes).is_err(), "bit {bit}");
+        }
     }
 }
 
 #[test]
 fn damage_under_a_right_checksum_is_refused_or_harmless() {
-    let mut accepted = 0;
+    let (mut accepted, versions) = (0, [VERSION_1.to_vec(), version_2()]);
     for seed in 0..5000 {
         let mut rng = Rng::with_seed(seed);
-        let mut bytes = VERSION_1.to_vec();
+        let mut bytes = versions[seed as usize % 2].clone();
         for _ in 0..rng.u32(1..4) {
             let [at, from] = [(); 2].map(|()| rng.usize(..bytes.len() - 24));
             match rng.u8(..8) {

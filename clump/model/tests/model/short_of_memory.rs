@@ -54,3 +54,23 @@ fn a_launch_gets_no_further_ahead_when_its_pages_are_evicted() {
     }
     assert_eq!(host.tally.misses, 20);
 }
+
+#[test]
+fn random_reads_of_a_file_that_does_not_fit_are_not_taken_for_a_repeat() {
+    for (pages, reads) in [(1, 3000), (16, 400)] {
+        let (mut host, mut rng) = (Host::default(), fastrand::Rng::with_seed(1));
+        (host.capacity, host.request.reader.room) = (1400, Some(175));
+        host.request.fault = pages > 1;
+        let runs = [(); 8].map(|()| {
+            host.launch(PROGRAM, &[]);
+            for _ in 0..reads {
+                host.observe(rng.u64(..4096 / pages) * pages, pages);
+                host.drain();
+            }
+            host.tally
+        });
+        let fetched: usize = runs.iter().map(|run| run.fetched).sum();
+        let missed: usize = runs.iter().map(|run| run.misses).sum();
+        assert!(fetched < missed / 25, "{fetched} beside {missed}");
+    }
+}

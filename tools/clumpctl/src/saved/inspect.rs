@@ -99,9 +99,8 @@ impl Contents {
             metadata_pages,
             transitions,
             bursts: header.bursts,
-            burst_chunks: saved
-                .bursts()
-                .map(|(.., members)| members.count() as u64)
+            burst_chunks: (saved.lists())
+                .map(|burst| (burst.members().count() + burst.extents().count()) as u64)
                 .sum(),
         }
     }

@@ -8,15 +8,11 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
 
+use clump_model::tuning::{IN_FLIGHT_MAX, PAGES_PER_REQUEST};
 use rustc_hash::FxHashMap;
 
 use super::cache::PageId;
 use crate::trace::{Request, PAGE_BYTES};
-
-/// As in the module: the most requests of prefetch in flight, however deep the queue is.
-const MAX_PREFETCH_IN_FLIGHT: u32 = 48;
-/// As in the module: towards that limit, a longer read counts as several requests.
-const PAGES_PER_PREFETCH_REQUEST: u64 = 32;
 
 #[derive(Clone, Copy)]
 pub struct DiskSpec {
@@ -67,7 +63,7 @@ impl Disk {
 
     /// The module leaves a quarter of the queue to demand reads.
     pub fn has_room_for_prefetch(&self) -> bool {
-        let limit = (self.spec.queue_depth * 3 / 4).clamp(1, MAX_PREFETCH_IN_FLIGHT);
+        let limit = (self.spec.queue_depth * 3 / 4).clamp(1, IN_FLIGHT_MAX);
         self.prefetch_requests < limit.into()
     }
 
@@ -111,7 +107,7 @@ impl Disk {
             }
             let arrival = self.next_arrival(end - first, now);
             let prefetch_requests =
-                u64::from(is_prefetch) * (end - first).div_ceil(PAGES_PER_PREFETCH_REQUEST);
+                u64::from(is_prefetch) * (end - first).div_ceil(PAGES_PER_REQUEST.into());
             self.prefetch_requests += prefetch_requests;
             self.arrivals
                 .extend((first..end).map(|index| (PageId { file, index }, arrival)));

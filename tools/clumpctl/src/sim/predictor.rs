@@ -4,12 +4,13 @@
 use std::time::Duration;
 
 use clump_model::{
-    Handle, HostHeap, Kind, Millis, Model, Openings, OpeningsByTask, Outcome, Page, Policy, Reader,
-    Run, Settings, Shares, Trigger,
+    Costs, Handle, HostHeap, Kind, Millis, Model, Openings, OpeningsByTask, Outcome, Page, Policy,
+    Reader, Run, Settings, Shares, Trigger,
 };
 use rustc_hash::FxHashMap;
 
 use super::cache::{Cache, PageId, State};
+use super::disk::DiskSpec;
 use crate::trace::{Opening, Request, Via};
 
 /// Prefetch that ran further ahead than this part of the cache would evict itself unused.
@@ -45,9 +46,18 @@ pub struct Predictor {
 }
 
 impl Predictor {
-    pub fn new(settings: Settings, cache: &Cache) -> Self {
+    pub fn new(settings: Settings, cache: &Cache, disk: Option<DiskSpec>) -> Self {
+        let mut model = Model::new(HostHeap, settings);
+        // Where nothing takes time, hits are counted as for the model's default disk.
+        if let Some(disk) = disk.filter(|disk| !disk.latency.is_zero()) {
+            model.set_costs(Costs {
+                miss_ns: disk.latency.as_nanos().try_into().unwrap_or(u32::MAX),
+                queue_depth: disk.queue_depth,
+                ..Costs::default()
+            });
+        }
         Self {
-            model: Model::new(HostHeap, settings),
+            model,
             tasks: Tasks::default(),
             headroom: cache.capacity().div_ceil(CACHES_PER_LEAD),
             file_ends: Vec::new(),

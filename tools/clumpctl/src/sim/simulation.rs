@@ -75,8 +75,9 @@ impl Simulation {
                 .disk
                 .map(|spec| Disk::new(spec, machine.limits.request)),
             readahead: reads_ahead.then(|| Readahead::new(machine.limits, &cache)),
-            predictor: model_policy
-                .map(|policy| Predictor::new(Settings { policy, ..settings }, &cache)),
+            predictor: model_policy.map(|policy| {
+                Predictor::new(Settings { policy, ..settings }, &cache, machine.disk)
+            }),
             cache,
             now: Duration::ZERO,
             found: Vec::new(),

@@ -4,7 +4,7 @@ use crate::sysfs::Device;
 
 /// A stat's file, and the name and help of its metric. Counters end in `_total`.
 #[rustfmt::skip]
-const METRICS: [(&str, &str, &str); 18] = [
+const METRICS: [(&str, &str, &str); 19] = [
     ("hits", "hit_pages_total", "Pages asked for that were cached or on their way."),
     ("misses", "miss_pages_total", "Pages that a reader had to ask the disk for."),
     ("first_touches", "first_touch_pages_total", "Pages first used since they were read."),
@@ -22,6 +22,7 @@ const METRICS: [(&str, &str, &str); 18] = [
     ("model_bytes", "model_bytes", "Memory that the model holds."),
     ("bursts", "bursts", "Bursts known."),
     ("burst_bytes", "burst_bytes", "Memory that bursts hold."),
+    ("evictions", "evictions_total", "Clusters, and kilobytes of bursts, given up for room."),
     ("launches", "launches_total", "Times that a trigger file set off its burst."),
 ];
 

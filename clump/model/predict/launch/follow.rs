@@ -1,0 +1,187 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Following a launch's readers: crediting what they use, and adding what the list lacks.
+
+use super::table::Launches;
+use crate::model::learn::{Novelty, State, Touch, Visit};
+use crate::model::store::entry::{Entry, Standing};
+use crate::model::store::heap::Heap;
+use crate::model::store::slot::{Fate, Note};
+use crate::model::store::Store;
+use crate::model::tuning::{BURST_READS, LEAD_PER_SLACK};
+use crate::model::types::{Kind, LaunchId, Origin, Run};
+
+/// The standing of what a reader has needed for the first time.
+pub(super) fn first_standing(is_advised: bool, is_jump: bool) -> Standing {
+    match (is_advised, is_jump) {
+        (true, _) => Standing::Advised,
+        (false, true) => Standing::Jump,
+        (false, false) => Standing::Once,
+    }
+}
+
+impl<H: Heap> Launches<H> {
+    #[inline]
+    pub(super) fn follow(
+        &mut self,
+        store: &mut Store<H>,
+        visit: &mut Visit<'_>,
+        touch: Touch,
+    ) -> Option<()> {
+        let own = visit.stream.launch;
+        self.is_in_order = touch.is_awaited && self.use_front(store, own, touch.chunk).is_some();
+        if self.is_in_order {
+            (self.is_foreseen, visit.leader) = (true, Some(Origin::Launch));
+            return Some(());
+        }
+        self.follow_out_of_order(store, visit, touch)
+    }
+
+    fn follow_out_of_order(
+        &mut self,
+        store: &mut Store<H>,
+        visit: &mut Visit<'_>,
+        touch: Touch,
+    ) -> Option<()> {
+        let own = visit.stream.launch;
+        let slot = store.chain.get(touch.chunk)?;
+        let (old, pages) = (slot.note(), store.settings.window_pages(slot.extent_len));
+        let is_member = old.launch.same_burst(own);
+        let was_replayed = old.fate.is_expected() || old.fate == Fate::Overdue;
+        self.is_foreseen |= is_member;
+        let is_chance = !old.standing.is_proven() && visit.may_be_chance(store);
+        let slot = store.chain.get_mut(touch.chunk)?;
+        if was_replayed {
+            let fate = Fate::Used;
+            slot.set_note(Note { fate, ..old });
+            // A page that was evicted before its reader came was fetched in vain.
+            let has_paid = !is_chance && (touch.kind != Kind::Miss || old.fate == Fate::Skipped);
+            let is_credited = self.credit(store, old, pages, has_paid).is_some();
+            if is_credited && old.fate == Fate::Awaited && touch.kind != Kind::Miss {
+                visit.leader = Some(Origin::Launch);
+            }
+        }
+
+        let launch = self.get_mut(own)?;
+        let mut note = store.chain.get(touch.chunk)?.note();
+        // The launch has met it, or the one that it took over from was waiting for it.
+        let is_in_list =
+            is_member && (old.fate.is_expected() || (old.launch == own && !was_replayed));
+        let standing = first_standing(visit.request.random, visit.stream.jumped_within_file);
+        let entry = Entry {
+            extent: touch.extent,
+            standing: if was_replayed
+                && !is_chance
+                && (touch.kind != Kind::Miss || !store.outruns(visit.owner))
+            {
+                Standing::Confirmed
+            } else {
+                standing
+            },
+        };
+        if touch.novelty == Novelty::Grown {
+            store.make_room();
+            return store.edit(own)?.widen(entry);
+        }
+        if !is_in_list {
+            // The reader has overtaken the replay, so what is unsettled lies behind it.
+            let is_past = is_member && !was_replayed;
+            launch.used_unsettled =
+                (launch.used_unsettled).saturating_add((is_past && launch.unsettled > 0).into());
+            store.chain.files.hold(entry.extent.first.file());
+            store.make_room();
+            note.is_listed = store
+                .edit(own)
+                .and_then(|mut burst| burst.push(entry))
+                .is_some();
+            store.chain.files.release(entry.extent.first.file());
+        } else if note.launch != own {
+            note.is_listed = false;
+        }
+        (note.launch, note.fate) = (own, Fate::Used);
+        store.chain.get_mut(touch.chunk)?.set_note(note);
+        Some(())
+    }
+
+    /// Tells the launch that made `note` that its `pages` were needed.
+    fn credit(
+        &mut self,
+        store: &mut Store<H>,
+        note: Note,
+        pages: u32,
+        has_paid: bool,
+    ) -> Option<()> {
+        let launch = self.get_mut(note.launch)?;
+        let is_awaited = note.fate == Fate::Awaited;
+        launch.take_ahead(note.standing, if is_awaited { pages } else { 0 });
+        match (note.fate, has_paid) {
+            (Fate::Overdue, true) => {
+                launch.count_wasted(note.standing, (pages as i32).saturating_neg());
+                launch.reordering = launch.reordering.saturating_add(2);
+            }
+            (Fate::Overdue, false) | (_, true) => {}
+            (_, false) => launch.count_wasted(note.standing, pages as i32),
+        }
+        launch.count_used(note.standing, if has_paid { pages } else { 0 });
+        launch.used_unsettled = launch
+            .used_unsettled
+            .saturating_add(note.fate.is_expected().into());
+        launch.surprises = 0;
+        store.bursts.get_mut(note.launch)?.has_paid |= is_awaited && has_paid;
+        self.credited = note.launch;
+        Some(())
+    }
+
+    /// Lets the launches that a run has concerned go on.
+    #[inline]
+    pub(super) fn follow_run(
+        &mut self,
+        state: &mut State<H>,
+        visit: &mut Visit<'_>,
+        run: Run,
+        is_foreseen: bool,
+    ) -> Option<()> {
+        let (own, credited) = (visit.stream.launch, core::mem::take(&mut self.credited));
+        if credited != own && credited != LaunchId::NONE {
+            self.go_on(state, credited);
+        }
+        let launch = self.get_mut(own)?;
+        (launch.active, launch.owner, launch.last_read) =
+            (Some(visit.request.now), visit.owner, own);
+        let missed = run.kind == Kind::Miss;
+        let is_surprise = missed && !is_foreseen && !visit.request.file.is_metadata();
+        // Where evicted pages are left out, further misses say nothing of what a fetch would find.
+        let is_telling = missed && (launch.absent == 0 || !state.store.outruns(visit.owner));
+        launch.absent = launch.absent.saturating_add(is_telling.into());
+        launch.unforeseen = launch.unforeseen.saturating_add(is_surprise.into());
+        launch.surprises = match is_foreseen {
+            true => 0,
+            false => launch.surprises.saturating_add(is_surprise.into()),
+        };
+        let burst = state.store.bursts.get_mut(own)?;
+        burst.used_at = state.store.clock.ms();
+        burst.is_borrowed &= launch.borrows && (launch.unforeseen as usize) < BURST_READS;
+        if launch.replays {
+            let (lead, wake_at) = (launch.lead(), launch.wake_at);
+            if lead > 0 && launch.surprises == 0 {
+                visit
+                    .slack
+                    .get_or_insert(lead.div_ceil(LEAD_PER_SLACK.into()));
+                visit.is_in_replay = true;
+            }
+            if lead <= wake_at || missed {
+                self.go_on(state, own);
+            } else {
+                self.settle(&mut state.store, own);
+            }
+        }
+        Some(())
+    }
+
+    fn go_on(&mut self, state: &mut State<H>, id: LaunchId) {
+        self.settle(&mut state.store, id);
+        if !self.ready.contains(id) {
+            self.resume(state, id);
+        }
+    }
+}

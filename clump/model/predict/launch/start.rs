@@ -1,0 +1,228 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Choosing the list for an opening, starting its launch, and finding the launch of a reader.
+//!
+//! A program has a list for each set of arguments. New arguments borrow a copy of the latest. The
+//! copy becomes their own if they need it again or add to it, and otherwise passes to the next new ones.
+//! The arguments can be read only once the program is loaded. Until then its latest list is tried.
+
+use super::record::Launch;
+use super::table::Launches;
+use crate::model::learn::{State, Visit};
+use crate::model::predict::predictor::{Opening, Stage};
+use crate::model::store::bursts::Burst;
+use crate::model::store::entry::{Entry, Standing};
+use crate::model::store::heap::Heap;
+use crate::model::store::Store;
+use crate::model::types::{LaunchId, Millis, Owner, Trigger};
+
+fn as_borrowed(entry: Entry) -> Entry {
+    let standing = match entry.standing {
+        Standing::Once | Standing::Confirmed => Standing::Borrowed,
+        same => same,
+    };
+    Entry { standing, ..entry }
+}
+
+fn siblings<H: Heap>(store: &Store<H>, trigger: Trigger) -> impl Iterator<Item = &Burst> {
+    let bursts = store.bursts.iter();
+    bursts.filter(move |burst| burst.trigger.program() == trigger.program())
+}
+
+impl<H: Heap> Launches<H> {
+    /// Launches the burst for an opening, unless that is under way, and makes the reader part of it.
+    pub(super) fn launch(&mut self, state: &mut State<H>, opening: &Opening<'_>) -> Option<()> {
+        let Opening {
+            reader,
+            trigger,
+            now,
+            ..
+        } = *opening;
+        let store = &mut state.store;
+        if opening.stage == Stage::Started && self.confirm(store, opening).is_some() {
+            self.resume(state, self.of_task(&state.store, reader.task)?);
+            return None;
+        }
+        let own = store.bursts.find(trigger).filter(|burst| !burst.is_empty());
+        let (mut id, borrows) = match (opening.stage, own.map(|burst| burst.id)) {
+            (Stage::Loading, _) => (self.likeliest(store, trigger, now)?, false),
+            (_, Some(id)) => (id, false),
+            (Stage::Started, None) => (self.borrow(store, trigger, now)?, true),
+            (Stage::File, None) => return None,
+        };
+        let is_under_way = self.get(id).is_some_and(|launch| {
+            let is_again = launch.task == reader.task && launch.has_read() && launch.is_live(now);
+            !borrows && (is_again || self.ready.contains(id))
+        });
+        if !is_under_way {
+            id = self.start(store, id, opening.owner, now)?;
+            let (launch, burst) = (self.get_mut(id)?, store.bursts.get_mut(id)?);
+            (launch.task, launch.is_program) = (reader.task, opening.stage != Stage::File);
+            launch.is_tentative = opening.stage == Stage::Loading;
+            launch.is_in_doubt |= borrows || launch.is_tentative;
+            if borrows {
+                launch.evidence = launch.shared_before();
+            }
+            if !launch.is_tentative {
+                launch.borrows = borrows;
+                burst.is_borrowed |= borrows;
+            }
+            self.resume(state, id);
+        }
+        let streams = &mut state.store.streams;
+        let mut stream = streams.load(reader);
+        stream.launch = id;
+        *streams.entry(reader.task)? = stream;
+        Some(())
+    }
+
+    /// The launch that `task` has set off, if it is still part of that.
+    fn of_task(&self, store: &Store<H>, task: u32) -> Option<LaunchId> {
+        let id = store.streams.of_task(task)?.launch;
+        self.get(id)
+            .filter(|launch| launch.task == task)
+            .map(|_| id)
+    }
+
+    /// The list to begin with while a program is being loaded: the latest, unless that is in use.
+    fn likeliest(&self, store: &Store<H>, program: Trigger, now: Millis) -> Option<LaunchId> {
+        let latest = siblings(store, program)
+            .max_by_key(|burst| burst.used_at)?
+            .id;
+        (!self.is_in_use(latest, now)).then_some(latest)
+    }
+
+    fn is_in_use(&self, id: LaunchId, now: Millis) -> bool {
+        self.get(id)
+            .is_some_and(|launch| launch.has_read() && launch.is_live(now))
+    }
+
+    /// Lets the launch that began while a program was loaded go on, now that its arguments are
+    /// known. `None` if there is none, or it was of the wrong list and has been ended.
+    fn confirm(&mut self, store: &mut Store<H>, opening: &Opening<'_>) -> Option<()> {
+        let id = self.of_task(store, opening.reader.task)?;
+        let (launch, burst) = (self.get_mut(id)?, store.bursts.get_mut(id)?);
+        (burst.trigger.program() == opening.trigger.program()).then_some(())?;
+        if !launch.replays {
+            // Loading the program has made a burst by itself.
+            store
+                .bursts
+                .find(opening.trigger)
+                .is_none_or(Burst::is_empty)
+                .then_some(())?;
+            return store.bursts.rename(&mut store.arena, id, opening.trigger);
+        }
+        core::mem::take(&mut launch.is_tentative).then_some(())?;
+        if burst.trigger == opening.trigger {
+            (launch.is_in_doubt, launch.borrows) = (burst.failures > 0, false);
+            return Some(());
+        }
+        launch.retract();
+        self.retire(store, id, opening.now);
+        None
+    }
+
+    /// Gives `trigger` a list of the same program's.
+    fn borrow(&mut self, store: &mut Store<H>, trigger: Trigger, now: Millis) -> Option<LaunchId> {
+        let is_free = |burst: &Burst| burst.is_borrowed && !self.is_in_use(burst.id, now);
+        let lender =
+            siblings(store, trigger).max_by_key(|burst| (is_free(burst), burst.used_at))?;
+        let (from, bytes, is_free, is_in_use) = (
+            lender.id,
+            lender.bytes(),
+            is_free(lender),
+            self.is_in_use(lender.id, now),
+        );
+        if is_free {
+            store.bursts.rename(&mut store.arena, from, trigger)?;
+            return Some(from);
+        }
+        // Arguments that have not come twice may never come again. The copy takes their place.
+        store.bursts.get_mut(from)?.has_paid &= !self.get(from).is_some_and(|last| last.borrows);
+        let from = if is_in_use {
+            from
+        } else {
+            self.retire(store, from, now)?
+        };
+        store.make_room_for(bytes);
+        let to = store.add_burst(trigger)?;
+        let (arena, files) = (&mut store.arena, &mut store.chain.files);
+        store.bursts.copy([from, to], arena, files, as_borrowed);
+        self.table.fill_to(arena, to.position().saturating_add(1))?;
+        let last = self.table.get(from.position()).map(Launch::successor);
+        *self.table.get_mut(to.position())? = Launch {
+            id: to,
+            last_read: LaunchId::NONE,
+            ..last.unwrap_or_default()
+        };
+        Some(to)
+    }
+
+    /// Concludes a burst's launch, and gives the burst the id of its next, which has yet to start.
+    fn retire(&mut self, store: &mut Store<H>, id: LaunchId, now: Millis) -> Option<LaunchId> {
+        self.conclude(store, id, now)?;
+        self.table
+            .fill_to(&mut store.arena, id.position().saturating_add(1))?;
+        let last = self.get(id).map(Launch::successor).unwrap_or_default();
+        // When the count wraps, old notes must not pass for the new launch's.
+        let next = Some(id.next()).filter(|next| *next != last.last_read);
+        let next = next.unwrap_or(id.next().next());
+        store.bursts.get_mut(id)?.id = next;
+        *self.table.get_mut(id.position())? = Launch { id: next, ..last };
+        Some(next)
+    }
+
+    /// Concludes the launches that are over, which otherwise waits for their next.
+    pub(super) fn retire_quiet(&mut self, store: &mut Store<H>, now: Millis) {
+        for at in 0..self.table.len() {
+            let is_over = |launch: &&Launch| launch.active.is_some() && !launch.is_live(now);
+            if let Some(id) = self.table.get(at).filter(is_over).map(|launch| launch.id) {
+                self.retire(store, id, now);
+            }
+        }
+    }
+
+    /// Starts a burst's next launch, and returns its id.
+    pub(super) fn start(
+        &mut self,
+        store: &mut Store<H>,
+        id: LaunchId,
+        owner: Owner,
+        now: Millis,
+    ) -> Option<LaunchId> {
+        let id = self.retire(store, id, now)?;
+        let (launch, burst) = (self.get_mut(id)?, store.bursts.get(id)?);
+        (launch.owner, launch.started, launch.active) = (owner, now, Some(now));
+        (launch.replays, launch.is_in_doubt) = (!burst.is_empty(), burst.failures > 0);
+        if !launch.is_in_doubt {
+            launch.evidence = burst.chunks().saturating_mul(store.settings.chunk_size);
+        }
+        Some(id)
+    }
+
+    /// Takes the reader out of a launch that is over, and into the one that its cause has set off.
+    #[inline]
+    pub(super) fn join(&mut self, store: &Store<H>, visit: &mut Visit<'_>) {
+        let (reader, now) = (&visit.request.reader, visit.request.now);
+        let causes = [reader.cause, reader.inherited_cause].into_iter().flatten();
+        let by_cause = causes.filter_map(|cause| store.bursts.find(cause.trigger));
+        let own = store.bursts.get(visit.stream.launch);
+        let mut ids = own.into_iter().chain(by_cause).map(|burst| burst.id);
+        let joined = ids.find(|id| self.get(*id).is_some_and(|launch| launch.is_live(now)));
+        visit.stream.launch = joined
+            .filter(|_| store.settings.learns_bursts())
+            .unwrap_or_default();
+    }
+
+    /// Stops the replay of a launch whose task has ended, until another task uses what it fetched.
+    pub(super) fn abandon(&mut self, store: &Store<H>, task: u32) -> Option<()> {
+        let id = self.of_task(store, task)?;
+        let launch = self.get_mut(id)?;
+        // To open a trigger and no more is a way to warm the cache.
+        if launch.is_program || launch.has_read() {
+            launch.surprises = u32::MAX;
+            self.ready.remove(id);
+        }
+        Some(())
+    }
+}

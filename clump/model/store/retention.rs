@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What goes when the model is full.
+//!
+//! Clusters and bursts begin on probation, and leave it when they have foreseen a read. What is on
+//! probation goes first, down to a share of the cap in which new things can prove themselves. So no
+//! one-off job can push out what has paid. A list loses its end, so a loop that is too large keeps
+//! a stable part.
+
+use super::bursts::Burst;
+use super::heap::Heap;
+use super::lists::SEGMENT_BYTES;
+use super::lru::Tier;
+use super::slot::Slot;
+use super::table::BLOCK_BYTES;
+use super::whole::Store;
+use crate::model::tuning::{AGEING_MS, CAP_PER_SHARE, PAGES_PER_DEPTH};
+use crate::model::types::{LaunchId, Owner};
+
+/// Bounds the time of one call. The next goes on.
+const EVICTIONS_MAX: usize = 64;
+
+fn tier(burst: &Burst) -> Tier {
+    if burst.has_paid {
+        Tier::Protected
+    } else {
+        Tier::Probation
+    }
+}
+
+impl<H: Heap> Store<H> {
+    fn share(&self) -> usize {
+        self.arena.limit / CAP_PER_SHARE
+    }
+
+    /// The most entries that a launch may have replayed and not settled. Their chunks must stay in
+    /// the chain until they are used.
+    pub(crate) fn window(&self) -> u32 {
+        let sure_to_stay = (self.share().div_ceil(size_of::<Slot>()) / 4) as u32;
+        (self.settings.depth.saturating_mul(PAGES_PER_DEPTH)).min(sure_to_stay.saturating_mul(3))
+    }
+
+    /// Whether prefetch could get further ahead than the owner's memory holds.
+    pub(crate) fn outruns(&self, owner: Owner) -> bool {
+        owner.headroom < self.window()
+    }
+
+    /// Evicts until a cluster, a segment and a block for each table fit under the cap. A table that
+    /// needs more to grow is refused once, and gets room the next time.
+    #[inline]
+    pub(crate) fn make_room(&mut self) {
+        let refused = core::mem::take(&mut self.arena.refused);
+        let largest = self.chain.cluster_bytes().max(refused);
+        self.make_room_for(largest.saturating_add(2 * BLOCK_BYTES + SEGMENT_BYTES));
+    }
+
+    #[inline]
+    pub(crate) fn make_room_for(&mut self, bytes: usize) {
+        if !self.arena.has_room(bytes) {
+            self.evict_until(|store| store.arena.has_room(bytes), Self::evict);
+        }
+    }
+
+    /// The table of files never shrinks, so it is kept to a quarter of the cap.
+    pub(crate) fn has_room_for_file(&self) -> bool {
+        self.chain.files.has_room_within(self.arena.limit / 4)
+    }
+
+    pub(crate) fn make_room_for_file(&mut self) {
+        let evict = |store: &mut Self| {
+            store
+                .evict_largest(Tier::Probation)
+                .or_else(|| store.evict())
+        };
+        self.evict_until(Self::has_room_for_file, evict);
+        self.make_room();
+    }
+
+    #[inline(never)]
+    fn evict_until(
+        &mut self,
+        is_enough: impl Fn(&Self) -> bool,
+        evict: fn(&mut Self) -> Option<()>,
+    ) {
+        for _ in 0..EVICTIONS_MAX {
+            if is_enough(self) || evict(self).is_none() {
+                break;
+            }
+        }
+    }
+
+    /// Frees one cluster or segment. `None` if there is none.
+    pub(crate) fn evict(&mut self) -> Option<()> {
+        let on_probation = || self.bursts.iter().filter(|burst| !burst.has_paid);
+        let lists = on_probation()
+            .map(Burst::bytes)
+            .fold(0, usize::saturating_add);
+        let newest = on_probation()
+            .max_by_key(|burst| burst.used_at)
+            .map_or(0, Burst::bytes);
+        // The newest list holds the same reads as these clusters, in a twelfth of the room.
+        let older = lists.saturating_sub(newest);
+        if self.chain.bytes_in(Tier::Probation) > self.share().max(older.saturating_mul(2)) {
+            return self.evict_cluster(Tier::Probation);
+        }
+        if lists > self.share() {
+            return self.trim_burst(self.heaviest_burst(Tier::Probation)?.1);
+        }
+        (self.evict_largest(Tier::Protected)).or_else(|| self.evict_largest(Tier::Probation))
+    }
+
+    /// Takes from the tier's clusters, or from one of its bursts if that weighs more than they all.
+    pub(crate) fn evict_largest(&mut self, tier: Tier) -> Option<()> {
+        match self.heaviest_burst(tier) {
+            Some((weight, id)) if weight >= self.chain.bytes_in(tier) as u64 => self.trim_burst(id),
+            _ => self.evict_cluster(tier),
+        }
+    }
+
+    /// A list weighs its bytes, and as much again for each day that it has been idle.
+    fn heaviest_burst(&self, wanted: Tier) -> Option<(u64, LaunchId)> {
+        let weigh = |burst: &Burst| {
+            let (bytes, idle) = (
+                burst.bytes() as u64,
+                self.clock.ms().saturating_sub(burst.used_at),
+            );
+            bytes.saturating_add(bytes.saturating_mul(idle) / AGEING_MS)
+        };
+        let bursts = self.bursts.iter().filter(|burst| tier(burst) == wanted);
+        let weighed = bursts.map(|burst| (weigh(burst), burst.id));
+        weighed.max_by_key(|(weight, _)| *weight)
+    }
+
+    fn evict_cluster(&mut self, tier: Tier) -> Option<()> {
+        self.chain.evict(&mut self.arena, tier)?;
+        self.evictions = self.evictions.saturating_add(1);
+        Some(())
+    }
+
+    fn trim_burst(&mut self, id: LaunchId) -> Option<()> {
+        self.edit(id)?.trim();
+        self.evictions = self.evictions.saturating_add(1);
+        Some(())
+    }
+
+    /// Empties the burst that has been idle longest: one on probation, unless those are few.
+    pub(crate) fn evict_burst(&mut self) -> Option<()> {
+        let on_probation = self.bursts.iter().filter(|burst| !burst.has_paid).count();
+        let are_many = on_probation > self.bursts.iter().count() / CAP_PER_SHARE;
+        let candidates = self
+            .bursts
+            .iter()
+            .filter(|burst| burst.has_paid != are_many);
+        let id = candidates.min_by_key(|burst| burst.used_at)?.id;
+        self.edit(id)?.clear();
+        self.evictions = self.evictions.saturating_add(1);
+        Some(())
+    }
+}
