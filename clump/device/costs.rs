@@ -81,8 +81,10 @@ impl MeasuredCosts {
         // A cost that has stopped all fetches would never be measured again, so it fades.
         for cost in [&self.fetch, &self.request, &self.page] {
             let old = cost.get();
-            cost.0
-                .store(old.saturating_sub(old / COST_SAMPLES.pow(2)), Relaxed);
+            cost.0.store(
+                old.saturating_sub(old / COST_SAMPLES / COST_SAMPLES),
+                Relaxed,
+            );
         }
     }
 

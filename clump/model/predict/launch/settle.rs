@@ -141,7 +141,11 @@ impl<H: Heap> Launches<H> {
         let whole = slot
             .filter(|_| extent.is_aligned || extent.len > 1)
             .map_or(extent, Slot::extent);
-        let kept = verdict.standing(standing);
+        // A jump that was worth fetching, in a list that is being followed, gets a second chance.
+        let is_spared = standing == Standing::Jump
+            && (note.fate, verdict, unused) == (Fate::Awaited, Verdict::Wasted, Unused::Passed)
+            && !store.outruns(self.get(id)?.owner);
+        let kept = (verdict.standing(standing)).or(is_spared.then_some(Standing::Once));
         let mut editor = store.edit(id)?;
         if let Some(standing) = kept {
             editor.push(Entry {
