@@ -10,6 +10,8 @@ use crate::host::{encode, scattered, Host, FILE, UUID};
 
 /// Two launches that made [`fixture_reads`], three more reads, and a fault. It must never be made again.
 const VERSION_1: &[u8] = include_bytes!("version-1.clump");
+/// That model after a launch that read three pages more. It must never be made again either.
+const VERSION_2: &[u8] = include_bytes!("version-2.clump");
 const PROGRAM: Trigger = Trigger(0x1122_3344_5566_7788);
 
 /// 30 scattered pages, the last of them past 4 TiB.
@@ -187,17 +189,22 @@ fn a_chunk_that_is_listed_twice_is_refused() {
     assert_eq!(load(&bytes).err(), Some(Error::Malformed("chunk")));
 }
 
-/// The fixture as it is saved today, after a launch has made its list longer.
-fn version_2() -> Vec<u8> {
-    let mut host = load(VERSION_1).unwrap();
-    host.launch(PROGRAM, &[fixture_reads(), vec![7, 8, 9]].concat());
-    encode(&host.model)
+#[test]
+fn the_version_2_fixture_loads_whole() {
+    let saved = Saved::parse(VERSION_2).unwrap();
+    assert_eq!((saved.header.version, saved.header.bursts), (2, 1));
+    let reads = [fixture_reads(), vec![7, 8, 9]].concat();
+    let extents = saved.lists().flat_map(|burst| burst.extents());
+    assert!(extents.map(|extent| extent.index).eq(reads.iter().copied()));
+
+    let mut host = load(VERSION_2).unwrap();
+    assert_eq!(encode(&host.model), VERSION_2);
+    assert_eq!(host.launch(PROGRAM, &reads).misses, 0);
 }
 
 #[test]
 fn a_bad_entry_of_a_list_is_refused() {
-    let good = version_2();
-    let (body, _) = good.split_last_chunk::<4>().unwrap();
+    let (body, _) = VERSION_2.split_last_chunk::<4>().unwrap();
     let length_at = (0..body.len() - 4)
         .rev()
         .find(|at| body[*at..].starts_with(&PROGRAM.0.to_le_bytes()))
@@ -224,7 +231,7 @@ fn a_bad_entry_of_a_list_is_refused() {
 
 #[test]
 fn every_truncation_and_every_flipped_bit_is_refused() {
-    for good in [VERSION_1.to_vec(), version_2()] {
+    for good in [VERSION_1, VERSION_2] {
         for length in 0..good.len() {
             assert_eq!(
                 load(&good[..length]).err(),
@@ -233,7 +240,7 @@ fn every_truncation_and_every_flipped_bit_is_refused() {
             );
         }
         for bit in 0..good.len() * 8 {
-            let mut bytes = good.clone();
+            let mut bytes = good.to_vec();
             bytes[bit / 8] ^= 1 << (bit % 8);
             assert!(load(&bytes).is_err(), "bit {bit}");
         }
@@ -242,10 +249,10 @@ fn every_truncation_and_every_flipped_bit_is_refused() {
 
 #[test]
 fn damage_under_a_right_checksum_is_refused_or_harmless() {
-    let (mut accepted, versions) = (0, [VERSION_1.to_vec(), version_2()]);
+    let (mut accepted, versions) = (0, [VERSION_1, VERSION_2]);
     for seed in 0..5000 {
         let mut rng = Rng::with_seed(seed);
-        let mut bytes = versions[seed as usize % 2].clone();
+        let mut bytes = versions[seed as usize % 2].to_vec();
         for _ in 0..rng.u32(1..4) {
             let [at, from] = [(); 2].map(|()| rng.usize(..bytes.len() - 24));
             match rng.u8(..8) {
