@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from bench import uptime_cases
 from support import scenarios
 from support.lab import Lab
 from support.scenarios import READERS, Scenario
@@ -44,4 +45,9 @@ LIMITS = [
     Limit("a bystander of a stale model", 0.1, None, {
         f"queue depth {depth}": partial(scenarios.bystander_of_a_stale_model, queue_depth=depth)
         for depth in (2, 4)}),
+    Limit("new reads on a very fast disk", 0.03, 0.05, {
+        "20 µs": uptime_cases.new_reads_on_a_fast_disk}),
+    Limit("other runs of one program", 0.03, 0.1, {
+        "md5sum on new files": uptime_cases.one_tool_on_new_files,
+        "three scripts": uptime_cases.scripts_of_one_shell}),
 ]
