@@ -14,10 +14,11 @@ use crate::device::trace;
 use crate::io::fetcher::{Dropped, Fetched, Fetcher, Order};
 use crate::io::in_flight::InFlightReads;
 use crate::io::lookup::NotFound;
-use crate::model::tuning::QUIET_MS;
+use crate::model::tuning::{QUIET_MS, STANDING_BACK_US};
 use crate::model::{AccountId, Fetch, Handle};
 use crate::sys::charge::LowPriority;
 use crate::sys::readahead;
+use crate::sys::task;
 use crate::sys::volume::{self, File, Volume};
 use kernel::sync::Arc;
 use kernel::time::{delay::fsleep, Delta};
@@ -76,6 +77,7 @@ fn run(devices: &Arc<Devices>, index: u16, account: AccountId) {
         last_file: Handle::RAW,
         is_throttled: false,
         has_slept: false,
+        is_in_the_way: false,
     };
     match LowPriority::enter() {
         Some(_priority) => worker.work(),
@@ -113,6 +115,8 @@ struct Worker<'a> {
     is_throttled: bool,
     /// It has waited for an inode during its present fetch, whose time is then not all CPU.
     has_slept: bool,
+    /// Another task wants its CPU, and its next fetch can wait.
+    is_in_the_way: bool,
 }
 
 impl Worker<'_> {
@@ -131,6 +135,9 @@ impl Worker<'_> {
                     let mut pending = Some(order);
                     while let Some(order) = pending {
                         pending = self.batch(order);
+                    }
+                    if core::mem::take(&mut self.is_in_the_way) {
+                        task::idle_for(STANDING_BACK_US);
                     }
                 }
                 Err(Pause::Delay(delay)) if is_last_awake => {
@@ -236,6 +243,7 @@ impl Worker<'_> {
                 let Fetched { outcome, .. } = fetched;
                 (self.device.costs).note_fetch(elapsed, outcome.pages_read(), outcome.cpu_was_busy);
             }
+            self.is_in_the_way = order.fetch.can_wait && fetched.outcome.cpu_was_busy;
             let mut engine = self.device.engine();
             engine.pools.queue_depth = volume.queue_depth();
             self.report(&mut engine, &order.fetch, fetched);

@@ -107,3 +107,6 @@ pub const FRUITLESS_BATCHES_MAX: u32 = 8;
 pub const POLL_US: usize = 4000;
 /// Pages by which a read in a sequence is widened, so that a stream of small reads makes few events.
 pub const WIDENING_MAX: u64 = 64;
+/// Microseconds for which a worker that is far ahead leaves the CPU to another task: long enough
+/// that the two context switches cost little.
+pub const STANDING_BACK_US: usize = 2000;

@@ -353,6 +353,8 @@ pub struct Fetch {
     /// Whether to leave out pages that reclaim has evicted, if the host can tell. Memory is short,
     /// and this fetch is too early or too unsure to bring them back.
     pub skips_evicted: bool,
+    /// Whether its reader has over `depth` pages to use first, so that it can wait for a free CPU.
+    pub can_wait: bool,
     pub(crate) source: Source,
     /// Its first chunk, which spares the report on it a lookup.
     pub(crate) chunk: Chunk,

@@ -109,9 +109,12 @@ impl<H: Heap> Launches<H> {
         while self.take_entry(state, id, &mut fetch).is_some() {}
         // A list cannot tell when a page that was evicted will be needed again. It leaves those to
         // the chain, unless there is room for all that it may be ahead.
-        let skips_evicted = state.store.outruns(self.get(id)?.owner);
+        let launch = self.get(id)?;
+        let skips_evicted = state.store.outruns(launch.owner);
+        let can_wait = launch.lead() > state.store.settings.depth;
         fetch.map(|fetch| Fetch {
             skips_evicted,
+            can_wait,
             ..fetch
         })
     }
