@@ -151,12 +151,14 @@ impl<H: Heap> Walkers<H> {
         }
     }
 
-    /// Ends a walker that is still waiting to fetch, if no reader has followed it or if its reader
-    /// has used all that it had planned. Returns the steps that it was followed for.
+    /// Takes a walker that its reader has left out of the line. It is ended if no reader has followed
+    /// it, or if its reader has used all that it had planned. Returns the steps that it was followed
+    /// for, in that case.
     pub(crate) fn withdraw(&mut self, id: WalkerId) -> Option<u16> {
         let walker = self.get(id).filter(|_| self.is_ready(id))?;
-        let steps = walker.steps_followed;
-        (steps == 0 || walker.lead().steps == 0).then(|| {
+        let (steps, lead) = (walker.steps_followed, walker.lead().steps);
+        self.set_ready(id, false);
+        (steps == 0 || lead == 0).then(|| {
             self.end(id);
             steps
         })
