@@ -6,7 +6,7 @@ use super::record::Launch;
 use super::table::Launches;
 use crate::model::admit::Offer;
 use crate::model::learn::State;
-use crate::model::store::entry::Entry;
+use crate::model::store::entry::{Entry, Standing};
 use crate::model::store::heap::Heap;
 use crate::model::store::slot::{Fate, Note};
 use crate::model::store::Store;
@@ -17,8 +17,9 @@ use crate::model::types::{Fetch, LaunchId, Outcome, Source};
 /// What the record of its standing alone says of an entry.
 fn by_record<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Offer {
     let mut risk = u32::from(launch.risk_of(entry.standing));
-    if !state.store.outruns(launch.owner) {
-        // In spare memory a page that is not needed here may well be needed later.
+    if entry.standing != Standing::Advised && !state.store.outruns(launch.owner) {
+        // In spare memory a page that is not needed here may well be needed later, unless its
+        // reader has said otherwise.
         risk /= TRUST_MAX;
     }
     if risk > 0 && launch.is_losing(entry.standing) {

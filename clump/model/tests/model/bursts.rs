@@ -40,6 +40,18 @@ fn a_long_burst_is_followed_to_its_end() {
 }
 
 #[test]
+fn a_reader_that_calls_itself_random_gets_nothing_for_a_few_coincidences() {
+    let (mut host, pages) = (Host::default(), scattered(1, 300));
+    host.request.random = true;
+    host.launch(PROGRAM, &pages);
+    assert_eq!(host.launch(PROGRAM, &pages[..5]).fetched, 0);
+    for _ in 0..3 {
+        host.launch(PROGRAM, &pages);
+    }
+    assert_eq!(host.tally.misses, 0);
+}
+
+#[test]
 fn few_or_slow_reads_are_no_burst() {
     let mut host = Host::default();
     host.launch(PROGRAM, &scattered(1, 5));
