@@ -39,7 +39,8 @@ class Pattern:
         self.reader(self.file, self.pages[:count])
 
     def run(self, count: int | None = None) -> Cost:
-        return cold_run(self.disk, lambda: self.read(count), self.cgroup, self.uid)
+        return cold_run(self.disk, lambda: self.read(count), self.cgroup, self.uid,
+                        lingers=True)
 
     def learn(self, runs: int = 1) -> "Pattern":
         for _ in range(runs):

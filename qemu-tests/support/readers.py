@@ -83,12 +83,21 @@ def go_cold(disk: Disk) -> None:
 
 
 def cold_run(disk: Disk, work: Callable[[], object], cgroup: Cgroup | None = None, uid: int = 0,
-             quiet: float = 0) -> Cost:
-    """Runs `work` in a new process on empty caches, after `quiet` seconds of silence."""
+             quiet: float = 0, lingers: bool = False) -> Cost:
+    """Runs `work` in a new process on empty caches, after `quiet` seconds of silence.
+
+    A launch ends with its reader. One that `lingers` stays until all that it set off is read.
+    """
+    def in_process() -> float:
+        seconds = timed(work)
+        if lingers:
+            disk.settle()
+        return seconds
+
     go_cold(disk)
     before = disk.counters()
     time.sleep(quiet)
-    seconds = run_unrelated(lambda: timed(work), cgroup, uid)
+    seconds = run_unrelated(in_process, cgroup, uid)
     disk.settle()
     read = disk.counters() - before
     return Cost(seconds, read.requests, read.pages)
