@@ -147,14 +147,15 @@ impl<H: Heap> Launches<H> {
         let slot = store.chain.get_mut(self.replayed)?;
         let (has_grown, old, is_metadata) =
             (slot.widen(entry.extent), slot.note(), slot.is_metadata());
-        let (extent, is_skipped) = (
-            slot.extent(),
-            if is_metadata {
-                skips_metadata
-            } else {
-                skips_data
-            },
-        );
+        // Advice yields to the chain, where that has seen the same step from here twice.
+        let is_repeat =
+            entry.standing == Standing::Advised && slot.row.successors().any(|next| next.count > 1);
+        let is_skipped = if is_metadata {
+            skips_metadata
+        } else {
+            skips_data && !is_repeat
+        };
+        let extent = slot.extent();
         let pages = store.settings.window_pages(extent.len);
         let is_anothers = old.fate == Fate::Awaited
             && !old.launch.same_burst(id)
