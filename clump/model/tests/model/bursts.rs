@@ -163,7 +163,7 @@ fn a_burst_that_stops_paying_is_dropped() {
     host.launch(PROGRAM, &pages);
     let fetched = [(); 4].map(|()| host.launch(PROGRAM, &[]).fetched);
     // The second gets only what an unproven list may risk.
-    assert!(matches!(fetched, [200, 1..100, 0, 0]), "{fetched:?}");
+    assert_eq!(fetched, [200, 81, 0, 0]);
     assert_eq!(triggers(&host), []);
 }
 
