@@ -1,7 +1,8 @@
 # shellcheck shell=bash
 # What scripts/demo and scripts/bench share. Needs lib.sh, and RESULTS set to a folder.
 
-export SET=${SET:-} DISK=${DISK:-} WORKLOAD=${WORKLOAD:-} ARM=${ARM:-} PARAMETERS=${PARAMETERS:-} LEARN=${LEARN:-3}
+export SET=${SET:-} DISK=${DISK:-} WORKLOAD=${WORKLOAD:-} CASE=${CASE:-} ARM=${ARM:-}
+export PARAMETERS=${PARAMETERS:-} LEARN=${LEARN:-3}
 [[ $LEARN =~ ^[1-9][0-9]*$ ]] || die "LEARN is the number of runs to learn from, 1 or more"
 MODULE=${MODULE:-$PROJECT/build/clump.ko}
 [[ -f $MODULE || -n $ARM && $ARM != *paper* && $ARM != *adaptive* ]] || die "there is no $MODULE: run make"
@@ -28,7 +29,7 @@ in_guest() {
     mkdir "$OUT/results"
     "$PROJECT/scripts/vm" --out "$OUT" --timeout 0 "${options[@]}" \
         env PYTHONPATH=/clump/qemu-tests CLUMP_MODULE=/out/clump.ko LEARN="$LEARN" PARAMETERS="$PARAMETERS" \
-        VERBOSE="${VERBOSE:-}" python3 -m "bench.$2" "${@:3}"
+        CASE="$CASE" VERBOSE="${VERBOSE:-}" python3 -m "bench.$2" "${@:3}"
     cp -r "$OUT/results/." "$RESULTS/"
 }
 

@@ -29,3 +29,7 @@ def percent(share: float | None, digits: int = 1, sign: str = "") -> str:
 
 def megabytes(count: float) -> str:
     return f"{count / 1e6:.1f}"
+
+
+def stats_line(stats: dict[str, int]) -> str:
+    return " ".join(f"{name}={value}" for name, value in sorted(stats.items()) if value)

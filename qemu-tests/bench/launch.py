@@ -44,22 +44,24 @@ class Child:
             raise RuntimeError(f"a job ended with status {status}")
 
 
-def action_of(job: Job, root: Path) -> Action:
-    if not isinstance(job, Program):
-        return boot_reads.player(root, job)
+def execution_of(program: Program, root: Path, output: int | None = None) -> Action:
     stdin = tempfile.TemporaryFile()
-    stdin.write(job.stdin.encode())
+    stdin.write(program.stdin.encode() if isinstance(program.stdin, str) else program.stdin)
     stdin.seek(0)
     stdout = tempfile.TemporaryFile()
 
     def execute() -> None:
         os.dup2(stdin.fileno(), 0)
-        os.dup2(stdout.fileno(), 1)
+        os.dup2(output or stdout.fileno(), 1)
         os.chroot(root)
         os.chdir("/")
-        os.execve(job.command[0], job.command, ENVIRONMENT)
+        os.execve(program.command[0], program.command, ENVIRONMENT)
 
     return execute
+
+
+def action_of(job: Job, root: Path) -> Action:
+    return execution_of(job, root) if isinstance(job, Program) else boot_reads.player(root, job)
 
 
 def run_stages(stages: list[list[Child]], beside: Child | None = None) -> float:

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
+import re
 
-from bench import uptime_cases
 from support import scenarios
 from support.lab import Lab
 from support.scenarios import READERS, Scenario
@@ -19,6 +20,13 @@ class Limit:
     more_time: float
     more_bytes: float | None
     cases: dict[str, Callable[[Lab], Scenario]]
+
+    def name_of(self, case: str) -> str:
+        return re.sub(r"\W+", "-", f"{self.title} {case}".removeprefix("a ").lower())
+
+
+def path_of(folder: Path, name: str) -> Path:
+    return folder / "limits" / f"{name}.json"
 
 
 def full_cgroup(lab: Lab, multi_gen_lru: bool) -> Scenario:
@@ -45,9 +53,5 @@ LIMITS = [
     Limit("a bystander of a stale model", 0.1, None, {
         f"queue depth {depth}": partial(scenarios.bystander_of_a_stale_model, queue_depth=depth)
         for depth in (2, 4)}),
-    Limit("new reads on a very fast disk", 0.03, 0.05, {
-        "20 µs": uptime_cases.new_reads_on_a_fast_disk}),
-    Limit("other runs of one program", 0.03, 0.1, {
-        "md5sum on new files": uptime_cases.one_tool_on_new_files,
-        "three scripts": uptime_cases.scripts_of_one_shell}),
 ]
+NAMES = [limit.name_of(case) for limit in LIMITS for case in limit.cases]

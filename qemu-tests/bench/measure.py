@@ -7,6 +7,7 @@ from pathlib import Path
 import sys
 
 from bench import replay, tracing
+from bench.figures import stats_line
 from bench.results import Cell, Result, Run, build_of
 from bench.rig import Rig, rig_for
 from bench.setups import ARMS, DISKS, MAIN_DISK
@@ -33,8 +34,7 @@ def show(cell: Cell, label: str, run: Run) -> Run:
     print(f"  {str(cell):<32} {label:<8} {run.ms:9.1f} ms {run.requests:6} reads "
           f"{run.bytes_read / 1e6:6.1f} MB {run.fault_misses + run.read_misses:6} misses")
     if os.environ["VERBOSE"] and (run.module or run.refaults):
-        stats = {**run.module, "refaults": run.refaults}
-        print("     ", *(f"{name}={value}" for name, value in sorted(stats.items()) if value))
+        print("     ", stats_line({**run.module, "refaults": run.refaults}))
     sys.stdout.flush()
     return run
 

@@ -1,4 +1,4 @@
-"""On the host: turns SET, DISK, WORKLOAD and ARM into the measurements that are still to be made.
+"""On the host: turns SET, DISK, WORKLOAD, CASE and ARM into the measurements still to be made.
 
 `images` prints the images that the chosen workloads need, and `arms` the chosen arms.
 `cells IMAGE ...` prints CELL=KEY for each measurement on that image whose result is missing or
@@ -11,9 +11,9 @@ import os
 from pathlib import Path
 import sys
 
-from bench import results, setups
+from bench import choice, results, setups
 from bench.results import Cell
-from bench.sets import ALL_WORKLOADS, COSTS, DEFAULT_SET, OTHER_WORKLOADS, SETS, BenchSet
+from bench.sets import ALL_WORKLOADS, CASES, COSTS, DEFAULT_SET, OTHER_WORKLOADS, SETS, BenchSet
 from bench.setups import ARMS, COMPARED_ARMS, DISKS, MAIN_DISK
 from bench.workloads import WORKLOADS
 
@@ -33,7 +33,21 @@ def chosen_set() -> BenchSet:
     return SETS[name]
 
 
+def chosen_cases() -> dict[str, list[str]]:
+    """By workload."""
+    workloads = [name for name in chosen("WORKLOAD", [*ALL_WORKLOADS, "costs"], list(CASES))
+                 if name in CASES]
+    known = [name for workload in workloads for name in CASES[workload]]
+    for pattern in choice.patterns():
+        if not any(pattern in name for name in known):
+            sys.exit(f"clump: no case has '{pattern}' in its name. Choose from: "
+                     f"{', '.join(known) or 'those of WORKLOAD=limits,uptime'}")
+    return {workload: list(filter(choice.is_chosen, CASES[workload])) for workload in workloads}
+
+
 def chosen_workloads() -> list[str]:
+    if choice.patterns():
+        return [workload for workload, names in chosen_cases().items() if names]
     names = chosen("WORKLOAD", [*ALL_WORKLOADS, "costs"], chosen_set().workloads)
     return [part for name in names for part in (COSTS if name == "costs" else [name])]
 

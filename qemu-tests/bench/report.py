@@ -11,9 +11,10 @@ import sys
 
 from bench import chart, cost_report, limit_report, results, tables, targets
 from bench.figures import Results, hit_rate, wait_removed
-from bench.plan import chosen_workloads
-from bench.sets import ALL_WORKLOADS
+from bench.plan import chosen_cases, chosen_workloads
+from bench.sets import ALL_WORKLOADS, CASES
 from bench.setups import DISKS
+from bench.uptime import report as uptime_report
 
 GENERATED = re.compile(r"(?<=<!-- generated -->\n).*(?=<!-- end -->)", re.DOTALL)
 
@@ -23,13 +24,15 @@ class Report:
     measured: Results
     costs: cost_report.Costs
     limits: limit_report.Limits
+    uptime: uptime_report.Uptime
 
     def verdicts(self) -> list[targets.Verdict]:
-        return [*targets.verdicts(self.measured), *self.costs.verdicts(), *self.limits.verdicts()]
+        return [*targets.verdicts(self.measured), *self.costs.verdicts(), *self.limits.verdicts(),
+                *self.uptime.verdicts()]
 
     def builds(self) -> set[str]:
         return {*(result.build for result in self.measured.values()), *self.costs.builds,
-                self.limits.build} - {""}
+                *self.limits.builds(), *self.uptime.builds()} - {""}
 
     def provenance(self) -> str:
         stock = [result for cell, result in self.measured.items()
@@ -52,6 +55,7 @@ class Report:
             "Cost of a read": self.costs.access_table(),
             "Cached reads on real threads": self.costs.thread_table(),
             "Where prefetch could do harm": self.limits.table(),
+            "Left on for months": self.uptime.table(),
         }
         return self.provenance() + "".join(
             f"\n### {title}\n\n{body}" for title, body in sections.items() if body)
@@ -62,19 +66,22 @@ class Report:
                  for cell, result in self.measured.items()]
         return json.dumps(
             {"results": cells, "costs": asdict(self.costs), "limits": asdict(self.limits),
+             "uptime": asdict(self.uptime),
              "targets": [verdict._asdict() for verdict in self.verdicts()]}, indent=1) + "\n"
 
 
-def load(folder: Path, workloads: list[str]) -> Report:
+def load(folder: Path, workloads: list[str], cases: dict[str, list[str]]) -> Report:
+    cases = {workload: names for workload, names in cases.items() if workload in workloads}
     return Report(
         {cell: result for cell, result in results.load_all(folder).items()
          if cell.workload in workloads},
         cost_report.load(folder, workloads),
-        limit_report.load(folder) if "limits" in workloads else limit_report.Limits())
+        limit_report.load(folder, cases.get("limits", [])),
+        uptime_report.load(folder, cases.get("uptime", [])))
 
 
 def main(folder: Path, docs: Path | None = None) -> None:
-    report = load(folder, ALL_WORKLOADS)
+    report = load(folder, ALL_WORKLOADS, CASES)
     text = report.markdown(report.verdicts())
     if docs:
         if not report.measured:
@@ -87,7 +94,7 @@ def main(folder: Path, docs: Path | None = None) -> None:
     (folder / "report.md").write_text(text)
     (folder / "chart.svg").write_text(chart.svg(report.measured))
 
-    shown = load(folder, chosen_workloads())
+    shown = load(folder, chosen_workloads(), chosen_cases())
     judged = [verdict for verdict in shown.verdicts() if verdict.met is not None]
     print("\n" + shown.markdown(judged))
     print(f"All results so far: {folder}/report.md, results.json and chart.svg")

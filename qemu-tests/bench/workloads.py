@@ -13,7 +13,7 @@ class Program:
     """A command that runs with the measured filesystem as its root."""
 
     command: tuple[str, ...]
-    stdin: str = ""
+    stdin: str | bytes = ""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What a machine meets that keeps the module loaded for months. catalog.py lists the cases."""
