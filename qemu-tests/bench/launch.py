@@ -44,14 +44,16 @@ class Child:
             raise RuntimeError(f"a job ended with status {status}")
 
 
-def execution_of(program: Program, root: Path, output: int | None = None) -> Action:
+def execution_of(program: Program, root: Path, output: int | None = None,
+                 source: int | None = None) -> Action:
+    """`output` and `source` are descriptors that take the place of its temporary files."""
     stdin = tempfile.TemporaryFile()
     stdin.write(program.stdin.encode() if isinstance(program.stdin, str) else program.stdin)
     stdin.seek(0)
     stdout = tempfile.TemporaryFile()
 
     def execute() -> None:
-        os.dup2(stdin.fileno(), 0)
+        os.dup2(source or stdin.fileno(), 0)
         os.dup2(output or stdout.fileno(), 1)
         os.chroot(root)
         os.chdir("/")

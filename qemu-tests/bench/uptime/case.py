@@ -17,6 +17,7 @@ class Case:
     mib_per_s: int = 0
     prepare: Callable[[Path], object] = lambda _: None  # adds its files to the disk's root
     knobs: dict[str, int] = field(default_factory=dict)
+    available_mib: int | None = None  # the rest of the guest's memory is taken, alike in every arm
 
 
 @dataclass(frozen=True)

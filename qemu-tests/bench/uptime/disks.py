@@ -48,4 +48,7 @@ def data_disk() -> NullDisk:
 
 
 def programs_disk() -> NullDisk:
-    return with_readers(copy_of_image())
+    disk = copy_of_image()
+    # The image has the UUID of the guest's own root, which would be given its saved model.
+    sh("tune2fs", "-U", "random", disk.path)
+    return with_readers(disk)

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import mean
 
 from bench.figures import percent
 from bench.uptime.samples import Measured, Sample
+from support import PAGE
 
 # Of some runs with the module, taken together.
 Figure = Callable[[Measured, list[Sample]], float]
@@ -38,17 +40,32 @@ def gain_kept(measured: Measured, runs: list[Sample]) -> float:
     return gain(measured, runs) / before if before > 0 else 0
 
 
+def added(measured: Measured, runs: list[Sample], stat: str) -> int:
+    """To one of the module's stats. None of the runs may be the first."""
+    return sum(run.module[stat] - before.module[stat]
+               for before, run in pairwise(measured.adaptive) if any(run is one for one in runs))
+
+
+def prefetched(measured: Measured, runs: list[Sample]) -> float:
+    return added(measured, runs, "prefetched") * PAGE / sum(run.bytes_read for run in runs)
+
+
+def model_growth(measured: Measured, runs: list[Sample]) -> float:
+    return added(measured, runs, "model_bytes") / runs[-1].module["model_bytes"]
+
+
 @dataclass(frozen=True)
 class Goal:
     what: str
     figure: Figure
     limit: float
-    phase: str | None = None  # None takes every run
+    phases: str = ""  # of the runs that it judges, with spaces between; by default all
     at_least: bool = False
     in_total: bool = False  # otherwise the worst run decides
 
     def shares(self, measured: Measured) -> list[float]:
-        runs = [run for run in measured.adaptive if self.phase in (None, run.phase)]
+        runs = [run for run in measured.adaptive
+                if not self.phases or run.phase in self.phases.split()]
         groups = [runs] if self.in_total else [[run] for run in runs]
         return [self.figure(measured, group) for group in groups]
 

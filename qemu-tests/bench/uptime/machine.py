@@ -1,21 +1,26 @@
 """In the guest: the mounted disk of one arm of a case, and the timed runs on it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 import os
+from pathlib import Path
 import tempfile
 import time
 
 from bench import launch
-from bench.rig import IDLE_SECONDS
+from bench.rig import IDLE_SECONDS, load_module
 from bench.uptime.samples import Sample
 from bench.workloads import Program
-from support import MIB
+from support import MIB, syscalls
 from support.cgroups import Cgroup
 from support.disks import Disk
 from support.filesystems import Volume, drop_caches
+from support.lab import Lab
 from support.module import ROOT_DISK, Clump
+from support.shell import sh
+
+LEARNING_RUNS = 3
 
 
 @contextmanager
@@ -30,11 +35,20 @@ def harness_off_the_disk() -> Iterator[None]:
 class Machine:
     volume: Volume
     clump: Clump | None
+    knobs: dict[str, int]
     show: Callable[[Sample], None]
     samples: list[Sample] = field(default_factory=list)
 
-    def child(self, program: Program, cgroup: Cgroup, output: int | None = None) -> launch.Child:
-        return launch.Child(launch.execution_of(program, self.volume.path, output), cgroup.path)
+    def child(self, program: Program, cgroup: Cgroup, output: int | None = None,
+              idle_class: bool = False) -> launch.Child:
+        execute = launch.execution_of(program, self.volume.path, output)
+
+        def action() -> None:
+            if idle_class:
+                syscalls.enter_idle_io_class()
+            execute()
+
+        return launch.Child(action, cgroup.path)
 
     def stats(self) -> dict[str, int]:
         name = self.volume.disk.name
@@ -44,23 +58,24 @@ class Machine:
         self.samples.append(sample)
         self.show(sample)
 
+    def go_cold(self, drop: bool = True) -> None:
+        if drop:
+            drop_caches()
+        time.sleep(IDLE_SECONDS)
+
     def cold(self, work: str, program: Program, phase: str = "", memory_mib: int | None = None,
-             bystander: Program | None = None) -> None:
+             bystander: Program | None = None, idle_class: bool = False,
+             drop: bool = True) -> None:
         """A run on empty caches. Stock learns nothing, so it does each `work` only once."""
         if not self.clump and any(sample.work == work for sample in self.samples):
             return
         disk = self.volume.disk
-        with ExitStack() as undo:
-            def cgroup(limit: int | None = None) -> Cgroup:
-                made = Cgroup(limit)
-                undo.callback(made.remove)
-                return made
-
-            output = undo.enter_context(tempfile.TemporaryFile())
-            child = self.child(program, cgroup(memory_mib and memory_mib * MIB))
-            beside = self.child(bystander, cgroup(), output.fileno()) if bystander else None
-            drop_caches()
-            time.sleep(IDLE_SECONDS)
+        with Lab() as lab:
+            output = lab.enter_context(tempfile.TemporaryFile())
+            child = self.child(program, lab.cgroup(memory_mib and memory_mib * MIB),
+                               idle_class=idle_class)
+            beside = self.child(bystander, lab.cgroup(), output.fileno()) if bystander else None
+            self.go_cold(drop)
             before = disk.counters()
             with harness_off_the_disk():
                 ms = launch.run_stages([[child]], beside)
@@ -74,6 +89,21 @@ class Machine:
                     int(ns) / 1e6 for ns in os.pread(output.fileno(), 100, 0).split())
         self.record(sample)
 
-    def teach(self, work: str, program: Program, runs: int = 3) -> None:
+    def teach(self, work: str, program: Program, runs: int = LEARNING_RUNS) -> None:
         for _ in range(runs):
             self.cold(work, program, "teach")
+
+    def untimed(self, program: Program) -> None:
+        with Lab() as lab:
+            launch.run_stages([[self.child(program, lab.cgroup())]])
+
+    def save(self, folder: Path) -> None:
+        sh("clumpctl", "save", "--dir", folder)
+
+    def reboot(self, folder: Path) -> None:
+        """To the module, a boot is a new start on empty caches with the saved model."""
+        assert self.clump
+        self.clump.unload()
+        drop_caches()
+        load_module("adaptive").set(**self.knobs)
+        sh("clumpctl", "load", "--dir", folder)

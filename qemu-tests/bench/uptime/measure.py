@@ -1,10 +1,11 @@
 """In the guest, on the counted clock: plays the chosen cases of one GUEST in each arm."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 import gc
 import os
 from pathlib import Path
+import shutil
 import sys
 
 from bench.figures import stats_line
@@ -15,8 +16,10 @@ from bench.uptime import disks, goals, samples
 from bench.uptime.case import Case, Group
 from bench.uptime.catalog import chosen_cases
 from bench.uptime.machine import Machine
+from bench.uptime.pressure import memory_left
+from bench.uptime.roots import FOLDER
 from bench.uptime.samples import Measured, Sample
-from support import syscalls
+from support import MIB, syscalls
 from support.disks import NullDisk
 from support.module import MODULE
 
@@ -38,7 +41,7 @@ def show(measured: Measured, run: Sample) -> None:
     if run.bystander_ms:
         line += (f"\n      bystander {run.bystander_ms:.1f} ms for {stock.bystander_ms:.1f}, "
                  f"its slowest read {run.slowest_read_ms:.1f} for {stock.slowest_read_ms:.1f}")
-    if os.environ["VERBOSE"]:
+    if os.environ["VERBOSE"] and run.module:
         line += f"\n      {stats_line(run.module)}"
     print(line, flush=True)
 
@@ -50,7 +53,7 @@ def play(case: Case, disk: NullDisk, arm: str, latency_us: int,
         if rig.clump:
             rig.clump.set(**case.knobs)
         syscalls.lock_memory()
-        machine = Machine(rig.volume, rig.clump, show_run)
+        machine = Machine(rig.volume, rig.clump, case.knobs, show_run)
         case.play(machine)
     gc.collect()
     return machine.samples
@@ -62,12 +65,16 @@ def measure(group: Group, case: Case, disk: NullDisk) -> Measured:
 
     disk.reconfigure(0)
     with rig_for(disk, ARMS["stock"]) as rig:
+        shutil.rmtree(rig.volume / FOLDER, ignore_errors=True)
+        (rig.volume / FOLDER).mkdir()
         case.prepare(rig.volume.path)
     needs_instant = any(goal.figure is goals.wait_removed for goal in group.goals)
-    measured = Measured(build_of(MODULE), os.environ["PARAMETERS"], without_module(case.latency_us),
-                        without_module(0) if needs_instant else {}, [])
-    measured.adaptive = play(case, disk, "adaptive", case.latency_us,
-                             lambda run: show(measured, run))
+    with memory_left(case.available_mib * MIB) if case.available_mib else nullcontext():
+        measured = Measured(build_of(MODULE), os.environ["PARAMETERS"],
+                            without_module(case.latency_us),
+                            without_module(0) if needs_instant else {}, [])
+        measured.adaptive = play(case, disk, "adaptive", case.latency_us,
+                                 lambda run: show(measured, run))
     return measured
 
 

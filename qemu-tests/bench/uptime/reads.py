@@ -2,8 +2,11 @@
 
 from array import array
 from collections.abc import Iterable
+from pathlib import Path
 import random
+import shutil
 
+from bench.uptime.roots import FOLDER
 from bench.workloads import Program
 from support import PAGE
 
@@ -22,6 +25,16 @@ def scattered(count: int, size: int = PAGE, part: int = 0) -> list[int]:
     slots = list(range(part * count + 1, (part + 1) * count + 1))
     random.Random(part).shuffle(slots)
     return [4 * size * slot for slot in slots]
+
+
+def add_programs(root: Path, count: int) -> None:
+    for number in range(count):
+        shutil.copy(root / "reader", root / FOLDER / str(number))
+
+
+def numbered(number: int, pages: int) -> Program:
+    """One of the programs of `add_programs`. Each reads pages of its own."""
+    return reader(scattered(pages, part=number), program=f"/{FOLDER}/{number}")
 
 
 def sequential(count: int, size: int) -> range:

@@ -1,0 +1,44 @@
+"""Repeats that are large, larger than the model, or many."""
+
+from functools import partial
+
+from bench.uptime.case import Case, Group
+from bench.uptime.goals import Goal, gain_kept, wait_removed
+from bench.uptime.machine import LEARNING_RUNS, Machine
+from bench.uptime.reads import KIB, add_programs, numbered, reader, scattered
+
+LOOP_CAP_KB = 128
+# The model's fixed tables take 52 KiB, and a scattered page takes 4 bytes of a burst's list.
+PAGES_THAT_FIT = (LOOP_CAP_KB - 52) * KIB // 4
+PROGRAMS, PROGRAM_PAGES = 200, 200
+
+
+def repeat(machine: Machine, pages: int, learning_runs: int) -> None:
+    program = reader(scattered(pages))
+    machine.teach("repeat", program, learning_runs)
+    machine.cold("repeat", program, "learned")
+
+
+def many_programs(machine: Machine) -> None:
+    """The first one is learned alone, to show what a launch can gain."""
+    machine.teach("alone", numbered(0, PROGRAM_PAGES))
+    machine.cold("alone", numbered(0, PROGRAM_PAGES), "learned")
+    for phase in ["teach"] * LEARNING_RUNS + ["together"]:
+        for number in range(PROGRAMS):
+            # They share no data, so that emptying the caches once a round is enough.
+            machine.cold(f"program {number}", numbered(number, PROGRAM_PAGES), phase,
+                         drop=number == 0)
+
+
+GROUPS = [
+    Group("1.2 GB of scattered pages", [
+        Goal("wait removed", wait_removed, 0.9, "learned", at_least=True),
+    ], [Case("scale-300k-pages", partial(repeat, pages=300_000, learning_runs=2), "large")]),
+    Group("a loop of twice what the cap holds", [
+        Goal("wait removed", wait_removed, 0.4, "learned", at_least=True),
+    ], [Case("scale-twice-the-cap", knobs={"max_model_kb": LOOP_CAP_KB},
+             play=partial(repeat, pages=2 * PAGES_THAT_FIT, learning_runs=LEARNING_RUNS))]),
+    Group("200 programs on one device", [
+        Goal("gain kept", gain_kept, 0.95, "together", at_least=True),
+    ], [Case("scale-200-programs", many_programs, prepare=partial(add_programs, count=PROGRAMS))]),
+]
