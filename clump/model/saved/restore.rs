@@ -44,15 +44,18 @@ impl<H: Heap + Clone> Restorer<'_, H> {
         result
     }
 
-    /// Gives the files their positions as ids, as far as they fit, and returns how many it holds.
-    /// A model is then saved again as it was.
+    /// Gives the files their positions as ids, and returns how many it holds. A model is then saved
+    /// again as it was. If they are too many it holds none, since held ones cannot make room for the rest.
     fn hold_files(&mut self) -> u32 {
         let Store { chain, arena, .. } = &mut *self.store;
         let fitting = (arena.limit / 8).div_ceil(size_of::<Handle>());
+        if self.saved.files().nth(fitting).is_some() {
+            return 0;
+        }
         let add = |handle: &Handle| {
             chain.files.find(handle).is_none() && chain.files.add(arena, handle).is_some()
         };
-        self.saved.files().take(fitting).take_while(add).count() as u32
+        self.saved.files().take_while(add).count() as u32
     }
 
     /// Gives each chunk its number. If not all fit, they give way as they would have.
