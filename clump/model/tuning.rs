@@ -92,6 +92,8 @@ pub(crate) const AGEING_MS: u64 = 24 * 3600 * 1000;
 
 /// Requests of prefetch in flight, however deep the queue. A demand read waits behind them.
 pub const IN_FLIGHT_MAX: u32 = 48;
+/// Milliseconds that prefetch may add to a demand read, on a disk that is bound by its bandwidth.
+pub const QUEUEING_MS: u32 = 8;
 /// Pages that count as one request, and as one miss: what most disks take at once.
 pub const PAGES_PER_REQUEST: u32 = 32;
 /// Requests that a device is taken to serve at once if it does not say: half of a SATA queue.
@@ -105,6 +107,13 @@ pub const WAITING_MS: u32 = 30;
 pub const FRUITLESS_BATCHES_MAX: u32 = 8;
 /// Microseconds between its looks. One takes about 10 µs, so they take a quarter of a percent.
 pub const POLL_US: usize = 4000;
+/// Factor by which waiting must outweigh learning for all reads to be watched. Learning then costs a
+/// first run a few percent, and mostly while it waits.
+pub const WAIT_PER_LEARNING: u64 = 10;
+/// Nanoseconds of learning that waits can pay for in advance: some hundred reads that do not wait.
+pub const CREDIT_NS: u64 = 400_000;
+/// Milliseconds between samples, which so take under 1% of the time.
+pub const UNWATCHED_MS: u64 = 100;
 /// Pages by which a read in a sequence is widened, so that a stream of small reads makes few events.
 pub const WIDENING_MAX: u64 = 64;
 /// Microseconds for which a worker that is far ahead leaves the CPU to another task: long enough

@@ -11,4 +11,4 @@ mod rule;
 
 pub(crate) use accounts::{Accounts, Holder};
 pub use rule::Costs;
-pub(crate) use rule::{Offer, Prices};
+pub(crate) use rule::{crowding, Offer, Prices};

@@ -84,6 +84,13 @@ impl From<Costs> for Prices {
     }
 }
 
+/// The `cache` term. The more is unused, the longer each page lies there and the more it pushes out.
+#[inline]
+pub(crate) fn crowding(unused: u32, headroom: u32) -> u32 {
+    let filled = unused.saturating_mul(256).checked_div(headroom);
+    filled.map_or(ONE, |filled| filled.saturating_mul(filled))
+}
+
 impl Prices {
     /// `None` admits the offer. A refusal names the largest cost. `unused` is the account's
     /// prefetch that lies in the cache, and `headroom` what its memory has room for.
@@ -100,12 +107,7 @@ impl Prices {
             .saturating_mul(offer.cached_per_read)
             .saturating_mul(2);
         let waste = (ONE.saturating_sub(chance) >> 8).saturating_mul(self.waste >> 8);
-        let filled = unused
-            .max(offer.lead)
-            .saturating_mul(256)
-            .checked_div(headroom);
-        // The more is unused, the longer each page lies there and the more it pushes out.
-        let cache = filled.map_or(ONE, |filled| filled.saturating_mul(filled));
+        let cache = crowding(unused.max(offer.lead), headroom);
         let costs = [
             (reading, Refusal::Cpu),
             (looking, Refusal::Cached),

@@ -6,6 +6,7 @@
 use super::extents;
 use super::listener::{Listener, Novelty, State, Summary, Touch, Visit};
 use super::transitions;
+use crate::model::admit::Offer;
 use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, Place};
 use crate::model::store::stamp::Plans;
@@ -21,6 +22,12 @@ pub(crate) fn learn<H: Heap>(
     listener.request_begins(state, visit);
     let mut summary = None;
     for run in runs.filter(|run| run.kind != Kind::Hit) {
+        // Nothing shows when, or whether, metadata that was read ahead is used.
+        let is_untimed = run.kind == Kind::ReadAhead && visit.request.file.is_metadata();
+        if is_untimed && state.refuses_untimed(visit.owner, Offer::default(), state.store.window())
+        {
+            continue;
+        }
         let Some((first, last)) = state.store.ends(visit.file, run) else {
             continue;
         };

@@ -26,6 +26,14 @@ impl<H: Heap> State<H> {
         let unused = account.map_or(0, |account| account.ledger.unused());
         self.prices.refusal(offer, unused, owner.headroom)
     }
+
+    /// The same for pages whose time of need is unknown, as that of evicted ones is. They are priced
+    /// as if they lay unused while their reader takes `pages` others.
+    #[inline]
+    pub(crate) fn refuses_untimed(&self, owner: Owner, offer: Offer, pages: u32) -> bool {
+        let lead = offer.lead.max(pages);
+        self.refusal(owner, Offer { lead, ..offer }).is_some()
+    }
 }
 
 /// One request on its way through the model.
@@ -70,11 +78,11 @@ impl<'a> Visit<'a> {
         }
     }
 
-    /// A fault maps its neighbours too. Where memory holds only a part of a file, random faults so
-    /// keep meeting what was planned, and only one that a row foresaw is a sign of a repeat.
+    /// A fault maps its neighbours too, so random faults keep meeting known chunks. Only one that a
+    /// row foresaw is a sign of a repeat.
     #[inline]
-    pub(crate) fn may_be_chance<H: Heap>(&self, store: &Store<H>) -> bool {
-        self.request.fault && self.began_in_row != Some(true) && store.outruns(self.owner)
+    pub(crate) fn may_be_chance(&self) -> bool {
+        self.request.fault && self.began_in_row != Some(true)
     }
 
     /// Whether other predictors would only find what a launch is fetching anyway.

@@ -15,7 +15,7 @@ use super::slot::Slot;
 use super::table::BLOCK_BYTES;
 use super::whole::Store;
 use crate::model::tuning::{AGEING_MS, CAP_PER_SHARE, PAGES_PER_DEPTH};
-use crate::model::types::{LaunchId, Owner};
+use crate::model::types::LaunchId;
 
 /// Bounds the time of one call. The next goes on.
 const EVICTIONS_MAX: usize = 64;
@@ -38,11 +38,6 @@ impl<H: Heap> Store<H> {
     pub(crate) fn window(&self) -> u32 {
         let sure_to_stay = (self.share().div_ceil(size_of::<Slot>()) / 4) as u32;
         (self.settings.depth.saturating_mul(PAGES_PER_DEPTH)).min(sure_to_stay.saturating_mul(3))
-    }
-
-    /// Whether prefetch could get further ahead than the owner's memory holds.
-    pub(crate) fn outruns(&self, owner: Owner) -> bool {
-        owner.headroom < self.window()
     }
 
     /// Evicts until a cluster, a segment and a block for each table fit under the cap. A table that

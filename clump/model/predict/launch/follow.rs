@@ -3,6 +3,8 @@
 //! Following a launch's readers: crediting what they use, and adding what the list lacks.
 
 use super::table::Launches;
+use crate::model::admit::crowding;
+use crate::model::admit::risk::ONE;
 use crate::model::learn::{Novelty, State, Touch, Visit};
 use crate::model::store::entry::{Entry, Standing};
 use crate::model::store::heap::Heap;
@@ -49,14 +51,20 @@ impl<H: Heap> Launches<H> {
         let is_member = old.launch.same_burst(own);
         let was_replayed = old.fate.is_expected() || old.fate == Fate::Overdue;
         self.is_foreseen |= is_member;
-        let is_chance = !old.standing.is_proven() && visit.may_be_chance(store);
-        let slot = store.chain.get_mut(touch.chunk)?;
+        let in_vain = match touch.kind {
+            // It was evicted before its reader came.
+            Kind::Miss if old.fate != Fate::Skipped => pages,
+            // It has pushed out pages that were as likely to be met.
+            _ if visit.may_be_chance() && !old.standing.is_proven() => {
+                let crowding = crowding(store.window(), visit.owner.headroom);
+                pages.saturating_mul(crowding.min(ONE)) / ONE
+            }
+            _ => 0,
+        };
         if was_replayed {
             let fate = Fate::Used;
-            slot.set_note(Note { fate, ..old });
-            // A page that was evicted before its reader came was fetched in vain.
-            let has_paid = !is_chance && (touch.kind != Kind::Miss || old.fate == Fate::Skipped);
-            let is_credited = self.credit(store, old, pages, has_paid).is_some();
+            (store.chain.get_mut(touch.chunk)?).set_note(Note { fate, ..old });
+            let is_credited = self.credit(store, old, pages, in_vain).is_some();
             if is_credited && old.fate == Fate::Awaited && touch.kind != Kind::Miss {
                 visit.leader = Some(Origin::Launch);
             }
@@ -70,10 +78,7 @@ impl<H: Heap> Launches<H> {
         let standing = first_standing(visit.request.random, visit.stream.jumped_within_file);
         let entry = Entry {
             extent: touch.extent,
-            standing: if was_replayed
-                && !is_chance
-                && (touch.kind != Kind::Miss || !store.outruns(visit.owner))
-            {
+            standing: if was_replayed && in_vain < pages {
                 Standing::Confirmed
             } else {
                 standing
@@ -103,26 +108,21 @@ impl<H: Heap> Launches<H> {
         Some(())
     }
 
-    /// Tells the launch that made `note` that its `pages` were needed.
-    fn credit(
-        &mut self,
-        store: &mut Store<H>,
-        note: Note,
-        pages: u32,
-        has_paid: bool,
-    ) -> Option<()> {
+    /// Tells the launch that made `note` that its `pages` were needed, though some were fetched
+    /// `in_vain`.
+    fn credit(&mut self, store: &mut Store<H>, note: Note, pages: u32, in_vain: u32) -> Option<()> {
         let launch = self.get_mut(note.launch)?;
         let is_awaited = note.fate == Fate::Awaited;
         launch.take_ahead(note.standing, if is_awaited { pages } else { 0 });
-        match (note.fate, has_paid) {
-            (Fate::Overdue, true) => {
-                launch.count_wasted(note.standing, (pages as i32).saturating_neg());
-                launch.reordering = launch.reordering.saturating_add(2);
-            }
-            (Fate::Overdue, false) | (_, true) => {}
-            (_, false) => launch.count_wasted(note.standing, pages as i32),
+        let paid = pages.saturating_sub(in_vain);
+        let has_paid = paid > 0;
+        if note.fate == Fate::Overdue {
+            launch.count_wasted(note.standing, (paid as i32).saturating_neg());
+            launch.reordering = (launch.reordering).saturating_add(if has_paid { 2 } else { 0 });
+        } else {
+            launch.count_wasted(note.standing, in_vain as i32);
         }
-        launch.count_used(note.standing, if has_paid { pages } else { 0 });
+        launch.count_used(note.standing, paid);
         launch.used_unsettled = launch
             .used_unsettled
             .saturating_add(note.fate.is_expected().into());
@@ -151,7 +151,7 @@ impl<H: Heap> Launches<H> {
         let missed = run.kind == Kind::Miss;
         let is_surprise = missed && !is_foreseen && !visit.request.file.is_metadata();
         // Where evicted pages are left out, further misses say nothing of what a fetch would find.
-        let is_telling = missed && (launch.absent == 0 || !state.store.outruns(visit.owner));
+        let is_telling = missed && (launch.absent == 0 || !launch.skips_evicted);
         launch.absent = launch.absent.saturating_add(is_telling.into());
         launch.unforeseen = launch.unforeseen.saturating_add(is_surprise.into());
         launch.surprises = match is_foreseen {

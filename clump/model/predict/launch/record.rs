@@ -94,6 +94,8 @@ pub(super) struct Launch {
     /// Fetches that found everything cached; and those that did not, with its tasks' misses.
     pub(super) cached: u32,
     pub(super) absent: u32,
+    /// Its latest fetch has left out what reclaim had evicted.
+    pub(super) skips_evicted: bool,
     /// Metadata shares the fate of the entry before it, since its own use cannot be seen.
     pub(super) skips_metadata: bool,
     pub(super) drops_metadata: bool,

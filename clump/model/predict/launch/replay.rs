@@ -4,7 +4,8 @@
 
 use super::record::Launch;
 use super::table::Launches;
-use crate::model::admit::Offer;
+use crate::model::admit::risk::ONE;
+use crate::model::admit::{crowding, Offer};
 use crate::model::learn::State;
 use crate::model::store::entry::{Entry, Standing};
 use crate::model::store::heap::Heap;
@@ -17,10 +18,12 @@ use crate::model::types::{Fetch, LaunchId, Outcome, Source};
 /// What the record of its standing alone says of an entry.
 fn by_record<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Offer {
     let mut risk = u32::from(launch.risk_of(entry.standing));
-    if entry.standing != Standing::Advised && !state.store.outruns(launch.owner) {
-        // In spare memory a page that is not needed here may well be needed later, unless its
-        // reader has said otherwise.
-        risk /= TRUST_MAX;
+    if risk > 0 && entry.standing != Standing::Advised {
+        // A page that is not needed here may well be needed later, if it stays cached that long and
+        // its reader has not said otherwise.
+        let crowding = crowding(state.store.window(), launch.owner.headroom).min(ONE);
+        let later = risk.saturating_sub(risk / TRUST_MAX);
+        risk = risk.saturating_sub(later.saturating_mul(ONE.saturating_sub(crowding)) >> 16);
     }
     if risk > 0 && launch.is_losing(entry.standing) {
         // Such entries are not worth waiting for, while better ones lie behind them.
@@ -108,10 +111,11 @@ impl<H: Heap> Launches<H> {
     pub(super) fn take_fetch(&mut self, state: &mut State<H>, id: LaunchId) -> Option<Fetch> {
         let mut fetch = None;
         while self.take_entry(state, id, &mut fetch).is_some() {}
-        // A list cannot tell when a page that was evicted will be needed again. It leaves those to
-        // the chain, unless there is room for all that it may be ahead.
-        let launch = self.get(id)?;
-        let skips_evicted = state.store.outruns(launch.owner);
+        // A list cannot tell when a page that was evicted will be needed again.
+        let launch = self.get_mut(id)?;
+        let skips_evicted =
+            state.refuses_untimed(launch.owner, Offer::default(), state.store.window());
+        launch.skips_evicted = skips_evicted;
         let can_wait = launch.lead() > state.store.settings.depth;
         fetch.map(|fetch| Fetch {
             skips_evicted,

@@ -144,7 +144,7 @@ impl<H: Heap> Launches<H> {
         // A jump that was worth fetching, in a list that is being followed, gets a second chance.
         let is_spared = standing == Standing::Jump
             && (note.fate, verdict, unused) == (Fate::Awaited, Verdict::Wasted, Unused::Passed)
-            && !store.outruns(self.get(id)?.owner);
+            && !self.get(id)?.skips_evicted;
         let kept = (verdict.standing(standing)).or(is_spared.then_some(Standing::Once));
         let mut editor = store.edit(id)?;
         if let Some(standing) = kept {

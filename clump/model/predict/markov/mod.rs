@@ -5,6 +5,7 @@
 //! A walker stamps the chunks that it plans. A reader that uses a stamped chunk tells the walker
 //! where it is, and so lets it go on. A reader that nothing is fetching ahead of gets a new walker.
 
+mod looks;
 mod planning;
 mod table;
 mod walker;
@@ -15,16 +16,20 @@ use crate::model::learn::{Listener, Novelty, State, Summary, Touch, Visit};
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::place::EXTENT_MAX;
 use crate::model::store::stamp::{Plans, Stamp};
-use crate::model::tuning::{JUMPS_PER_JUMP, LEAD_PER_SLACK};
+use crate::model::tuning::{JUMPS_PER_JUMP, LEAD_PER_SLACK, QUIET_MS};
 use crate::model::types::{
-    AccountId, Chunk, Fetch, Kind, LaunchId, Origin, Outcome, Source, WalkerId, Whose,
+    AccountId, Chunk, Fetch, Kind, LaunchId, Millis, Origin, Outcome, Run, Source, WalkerId, Whose,
 };
+use looks::Looks;
 use planning::Planner;
 use table::Walkers;
 use walker::Walker;
 
 pub(crate) struct Markov<H: Heap> {
     walkers: Walkers<H>,
+    looks: Looks<H>,
+    /// When a reader was last heard of.
+    active: Millis,
     /// For the request that is being learned: the family of the walker that foresaw it.
     family: WalkerId,
 }
@@ -33,6 +38,8 @@ impl<H: Heap> Default for Markov<H> {
     fn default() -> Self {
         Self {
             walkers: Walkers::new(),
+            looks: Looks::new(),
+            active: Millis::default(),
             family: WalkerId::NONE,
         }
     }
@@ -43,6 +50,7 @@ impl<H: Heap> Markov<H> {
         Planner {
             state,
             walkers: &mut self.walkers,
+            looks: &mut self.looks,
         }
     }
 
@@ -58,6 +66,7 @@ impl<H: Heap> Markov<H> {
             streak: stream.streak,
             needs_confirmed_steps: visit.request.random
                 && u32::from(stream.streak) < JUMPS_PER_JUMP,
+            is_untimed: visit.may_be_chance(),
             pages_per_miss: stream.run.min(EXTENT_MAX.into()) as u8,
             ..Walker::default()
         })
@@ -91,7 +100,7 @@ impl<H: Heap> Markov<H> {
         }
         walker.follow_to(stamp.distance);
         self.family = walker.family;
-        walker.owner = visit.owner;
+        (walker.owner, walker.is_untimed) = (visit.owner, visit.may_be_chance());
         visit.slack =
             Some(u32::from(walker.slack()).wrapping_shl(state.store.settings.chunk_shift()));
         walker.pages_per_miss = visit.stream.run.min(EXTENT_MAX.into()) as u8;
@@ -104,6 +113,14 @@ impl<H: Heap> Markov<H> {
             return can_move || walker.lead().steps > 0;
         }
         true
+    }
+
+    /// A miss on a chunk that was fetched lately shows that the cache has lost more than it seemed.
+    fn check_looks(&mut self, state: &State<H>, visit: &Visit<'_>, chunk: Chunk) {
+        let len = state.store.chain.get(chunk).map(|slot| slot.extent_len);
+        if len.is_some_and(|len| self.looks.covers(chunk, len, false, visit.owner)) {
+            self.looks.clear();
+        }
     }
 
     /// Starts a walker where the reader is, if it could take a step. `None` if it had to be dropped.
@@ -153,18 +170,31 @@ impl<H: Heap> Plans for Markov<H> {
 
 impl<H: Heap> Listener<H> for Markov<H> {
     #[inline]
-    fn request_begins(&mut self, _: &mut State<H>, _: &mut Visit<'_>) {
+    fn request_begins(&mut self, _: &mut State<H>, visit: &mut Visit<'_>) {
         self.family = WalkerId::NONE;
+        let now = visit.request.now;
+        if now.since(core::mem::replace(&mut self.active, now)) > QUIET_MS {
+            self.looks.clear();
+        }
     }
 
     #[inline(always)]
     fn touched(&mut self, state: &mut State<H>, visit: &mut Visit<'_>, touch: Touch) {
-        let is_free = touch.novelty == Novelty::Known && visit.leader.is_none();
-        if is_free
-            && !visit.may_be_chance(&state.store)
-            && self.reach(state, visit, touch.chunk, touch.kind)
-        {
+        if touch.novelty != Novelty::Known {
+            return;
+        }
+        if touch.kind == Kind::Miss {
+            self.check_looks(state, visit, touch.chunk);
+        }
+        if visit.leader.is_none() && self.reach(state, visit, touch.chunk, touch.kind) {
             visit.leader = Some(Origin::Markov);
+        }
+    }
+
+    #[inline]
+    fn run_ends(&mut self, _: &mut State<H>, _: &mut Visit<'_>, run: Run) {
+        if run.kind != Kind::Prefetched {
+            self.looks.age(run.pages);
         }
     }
 
@@ -177,9 +207,7 @@ impl<H: Heap> Listener<H> for Markov<H> {
     ) -> Option<()> {
         match visit.leader {
             Some(Origin::Markov) => _ = self.reconsider_fork(state, visit),
-            None if !visit.is_left_to_launch(summary) && !visit.may_be_chance(&state.store) => {
-                self.start_walker(state, visit)?
-            }
+            None if !visit.is_left_to_launch(summary) => self.start_walker(state, visit)?,
             _ => {}
         }
         Some(())
@@ -188,7 +216,8 @@ impl<H: Heap> Listener<H> for Markov<H> {
 
 impl<H: Heap> Predictor<H> for Markov<H> {
     fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        self.walkers.reserve(arena)
+        self.walkers.reserve(arena)?;
+        self.looks.reserve(arena)
     }
 
     #[inline]
@@ -215,6 +244,7 @@ impl<H: Heap> Predictor<H> for Markov<H> {
     }
 
     fn fetched(&mut self, state: &mut State<H>, fetch: &Fetch, outcome: Outcome) {
+        self.looks.age(outcome.pages_read());
         let Source::Walker(id) = fetch.source else {
             return;
         };
@@ -234,6 +264,7 @@ impl<H: Heap> Predictor<H> for Markov<H> {
     }
 
     fn cancel(&mut self, whose: Whose) {
+        self.looks.clear();
         self.walkers.rest(|walker| whose.includes(walker.owner.id));
     }
 }

@@ -2,10 +2,11 @@
 
 //! How a walker moves: which step is next, whether it is admitted, and the fetch it makes.
 
+use super::looks::Looks;
 use super::table::Walkers;
 use super::walker::Walker;
 use crate::model::admit::accuracy::Context;
-use crate::model::admit::risk::{risk_in, Risk, BIT};
+use crate::model::admit::risk::{chance_of, risk_in, Risk, ONE};
 use crate::model::admit::Offer;
 use crate::model::learn::State;
 use crate::model::predict::strategy::{Cursor, Step};
@@ -22,12 +23,14 @@ struct Move {
     cursor: Cursor,
     jump: bool,
     cost: Distance,
+    offer: Offer,
 }
 
 /// The walkers, and what they walk on.
 pub(crate) struct Planner<'a, H: Heap> {
     pub(crate) state: &'a mut State<H>,
     pub(crate) walkers: &'a mut Walkers<H>,
+    pub(crate) looks: &'a mut Looks<H>,
 }
 
 impl<H: Heap> Planner<'_, H> {
@@ -44,7 +47,7 @@ impl<H: Heap> Planner<'_, H> {
             || (walker.cursor).advance(&store.chain, store.settings.strategy, HORIZON);
         let (step, cursor) = chosen.or_else(by_strategy)?;
         let next = self.weigh(walker, step, cursor)?;
-        let Some(refusal) = self.refusal(walker, next.cost) else {
+        let Some(refusal) = self.refusal(walker, next.offer) else {
             return Some(next);
         };
         let extent = store.chain.get(step.to)?.extent();
@@ -52,22 +55,18 @@ impl<H: Heap> Planner<'_, H> {
         None
     }
 
-    fn refusal(&self, walker: &Walker, cost: Distance) -> Option<Refusal> {
-        let (settings, lead) = (&self.state.store.settings, walker.lead());
-        if u32::from(lead.steps) >= settings.depth {
+    fn refusal(&self, walker: &Walker, offer: Offer) -> Option<Refusal> {
+        if u32::from(walker.lead().steps) >= self.state.store.settings.depth {
             return Some(Refusal::Depth);
         }
-        let ledger = &self.state.accounts.get(walker.owner.id)?.ledger;
-        let past_fork = walker.steps_past_fork().unwrap_or(0);
-        let risk = lead.risk.saturating_add(cost.risk);
-        let fork_risk = risk_in(past_fork.into(), STEPS_PAST_FORK.into());
-        let offer = Offer {
-            risk: ledger.calibrated(risk).saturating_add(fork_risk),
-            pages_per_miss: walker.pages_per_miss.into(),
-            lead: u32::from(lead.steps).saturating_mul(settings.window_size),
-            cached_per_read: 0,
-        };
-        (self.state.prices).refusal(offer, ledger.unused(), walker.owner.headroom)
+        self.state.refusal(walker.owner, offer)
+    }
+
+    /// If the step does not come true, nothing tells when its pages are needed.
+    fn refuses_evicted(&self, walker: &Walker, offer: Offer) -> bool {
+        let doubt = ONE.saturating_sub(chance_of(offer.risk)) >> 8;
+        let pages = self.state.store.window().saturating_mul(doubt) >> 8;
+        self.state.refuses_untimed(walker.owner, offer, pages)
     }
 
     /// `None` if the step is not for this walker to take.
@@ -92,8 +91,8 @@ impl<H: Heap> Planner<'_, H> {
             begins_request: walker.planned.steps == 0,
             streak: walker.streak,
         };
-        let accuracy = &self.state.accounts.get(walker.owner.id)?.accuracy;
-        let mut risk = accuracy.step_risk(&from.row, successor, context)?;
+        let account = self.state.accounts.get(walker.owner.id)?;
+        let mut risk = account.accuracy.step_risk(&from.row, successor, context)?;
         if successor.count == 1 && walker.needs_confirmed_steps {
             risk = Risk::MAX;
         } else if successor.count == 1 && jump {
@@ -101,34 +100,54 @@ impl<H: Heap> Planner<'_, H> {
             let least = risk_in(2, vouched.saturating_mul(JUMPS_PER_JUMP));
             risk = risk.max(least as u16);
         }
-        let steps = to.extent_len.into();
+        let (steps, lead) = (to.extent_len.into(), walker.lead());
+        let past_fork = walker.steps_past_fork().unwrap_or(0);
+        let offer = Offer {
+            risk: (account.ledger.calibrated(lead.risk.saturating_add(risk)))
+                .saturating_add(risk_in(past_fork.into(), STEPS_PAST_FORK.into())),
+            pages_per_miss: walker.pages_per_miss.into(),
+            lead: match walker.is_untimed {
+                true => self.state.store.window(),
+                false => {
+                    u32::from(lead.steps).saturating_mul(self.state.store.settings.window_size)
+                }
+            },
+            cached_per_read: 0,
+        };
         Some(Move {
             step,
             cursor,
             jump,
             cost: Distance { steps, risk },
+            offer,
         })
     }
 
     /// Walks on while the chunks make one fetch. Also returns whether it could walk further.
     pub(crate) fn walk(&mut self, walker: &mut Walker) -> (Option<Fetch>, bool) {
-        let mut fetch = None;
+        let mut fetch: Option<Fetch> = None;
         while let Some(next) = self.next_move(walker) {
             let (store, chunk) = (&self.state.store, next.step.to);
             let Some(slot) = store.chain.get(chunk) else {
                 break;
             };
-            if !slot.is_awaited_by(walker.launch) {
+            let skips_evicted = fetch.map_or_else(
+                || self.refuses_evicted(walker, next.offer),
+                |fetch| fetch.skips_evicted,
+            );
+            let is_cached = slot.is_awaited_by(walker.launch)
+                || (self.looks).covers(chunk, slot.extent_len, skips_evicted, walker.owner);
+            if !is_cached {
                 let source = Source::Walker(walker.id);
                 let longer = store.extend(fetch, (chunk, slot.extent()), walker.owner, source);
-                let Some(mut longer) = longer else {
+                let Some(longer) = longer else {
                     return (fetch, fetch.is_some());
                 };
-                if fetch.is_none() {
-                    let is_unsure = walker.is_branch || walker.lead().plus(next.cost).risk > BIT;
-                    longer.skips_evicted = is_unsure && store.outruns(walker.owner);
-                }
-                fetch = Some(longer);
+                fetch = Some(Fetch {
+                    skips_evicted,
+                    ..longer
+                });
+                self.looks.note(chunk, slot.extent_len, skips_evicted);
             }
             if walker.first_step.take().is_none() {
                 self.branch_off(walker, next.step.from, Some(chunk));

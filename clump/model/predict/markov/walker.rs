@@ -40,6 +40,8 @@ pub(crate) struct Walker {
     pub(crate) is_branch: bool,
     /// Its reader has advised random access, so it takes only steps that were seen more than once.
     pub(crate) needs_confirmed_steps: bool,
+    /// Its reader may have come there by chance, so nothing tells when its chunks are needed.
+    pub(crate) is_untimed: bool,
     /// A reader has used its chunks since it was last considered for reuse.
     pub(crate) was_followed: bool,
 }
