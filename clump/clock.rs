@@ -18,6 +18,32 @@ pub(crate) fn nanoseconds() -> u64 {
     Monotonic::ktime_get() as u64
 }
 
+/// The same, which wraps.
+pub(crate) fn microseconds() -> u32 {
+    (nanoseconds() / 1000) as u32
+}
+
+/// Measures the current task's CPU time over a short span.
+pub(crate) struct CpuTimer {
+    began: u64,
+    off_cpu: u64,
+}
+
+impl CpuTimer {
+    pub(crate) fn start() -> Self {
+        Self {
+            began: nanoseconds(),
+            off_cpu: task::off_cpu_ns(),
+        }
+    }
+
+    /// That time, and [`nanoseconds`]. It errs low.
+    pub(crate) fn stop(self) -> (u64, u64) {
+        let (off_cpu, now) = (task::off_cpu_ns().wrapping_sub(self.off_cpu), nanoseconds());
+        (now.saturating_sub(self.began).saturating_sub(off_cpu), now)
+    }
+}
+
 /// When something last happened, shared without a lock: the uptime in milliseconds, or 0 for never.
 /// The kernel's clock does not start at 0.
 pub(crate) struct Timestamp(Atomic<u64>);

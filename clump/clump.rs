@@ -73,7 +73,11 @@ impl Drop for Running {
 
 fn settings_from_parameters() -> Result<Settings> {
     let mut settings = Settings::default();
-    let given: [_; Knob::ALL.len()] = sys::parameters::given();
+    let [given @ .., sampling]: [_; Knob::ALL.len() + 1] = sys::parameters::given();
+    if let Some(text) = sampling {
+        control::set_sampling(text.to_str().unwrap_or_default())
+            .inspect_err(|_| pr_err!("sampling must be 0 or 1\n"))?;
+    }
     for (knob, text) in Knob::ALL.into_iter().zip(given) {
         let Some(text) = text else { continue };
         let text = text.to_str().map_err(|_| BadValue(knob));

@@ -3,9 +3,20 @@
 //! Turning knobs. All of this may sleep.
 
 use super::state::Operations;
+use crate::device::sampling;
 use crate::device::state::Device;
 use crate::model::{Knob, Settings};
 use kernel::prelude::*;
+
+/// `sampling` is the module's own, and no setting of a model.
+pub(crate) fn set_sampling(text: &str) -> Result {
+    match text.trim_ascii() {
+        "0" => sampling::set_enabled(false),
+        "1" => sampling::set_enabled(true),
+        _ => return Err(EINVAL),
+    }
+    Ok(())
+}
 
 impl Operations {
     /// Sets a knob on one device, or on all that there are and will be.

@@ -7,4 +7,5 @@ mod state;
 mod sysfs;
 mod transfer;
 
+pub(crate) use knobs::set_sampling;
 pub(crate) use sysfs::Control;

@@ -2,9 +2,11 @@
 
 //! `/sys/kernel/clump`, as `docs/sysfs.md` describes it.
 
+use super::knobs::set_sampling;
 use super::state::Operations;
 use crate::device::costs::{Cost, COSTS};
 use crate::device::registry::Devices;
+use crate::device::sampling;
 use crate::device::state::Device;
 use crate::device::stats::{Snapshot, Stat, STATS};
 use crate::model::Knob;
@@ -17,6 +19,7 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 #[derive(Clone, Copy)]
 enum Subject {
     Knob(Knob),
+    Sampling,
     Stat(Stat),
     State,
     Filesystem,
@@ -111,9 +114,9 @@ impl Content for File {
                 write!(out, "{}", stat(&now))?;
             }
             (Subject::Cost(cost), Some(device)) => {
-                let queue_depth = device.engine().pools.queue_depth();
-                write!(out, "{}", cost(&device.costs.get(queue_depth)))?;
+                write!(out, "{}", cost(&device.engine().costs(&device.costs)))?;
             }
+            (Subject::Sampling, None) => write!(out, "{}", u8::from(sampling::is_enabled()))?,
             (Subject::State, Some(device)) => out.write_str(state(device))?,
             (Subject::Filesystem, Some(device)) => {
                 let filesystem = device.entry().identity.filesystem;
@@ -142,6 +145,7 @@ impl Content for File {
     fn store(&self, text: &str) -> Result {
         match (self.subject, self.device()) {
             (Subject::Knob(knob), device) => self.control.operations.set_knob(device, knob, text),
+            (Subject::Sampling, None) => set_sampling(text),
             (Subject::Reset, Some(device)) if text.trim_ascii() == "1" => {
                 self.control.operations.reset(device);
                 Ok(())
@@ -193,6 +197,7 @@ fn create_top(control: &Arc<Control>) -> Result<Directories> {
     };
     let mut top = Directory::new("clump")?;
     add_knobs(&mut top, file)?;
+    top.add_text("sampling", 0o644, file(Subject::Sampling))?;
     top.add_binary("load", 0o200, file(Subject::Model))?;
     Ok(Directories {
         each: KVVec::new(),

@@ -67,6 +67,11 @@ impl MeasuredCosts {
         }
     }
 
+    /// What a miss can take without being an outlier.
+    pub(crate) fn longest_miss_ns(&self) -> u32 {
+        self.miss.get().saturating_mul(COST_SAMPLES)
+    }
+
     /// Whether to time a miss that begins now. One in each tick is enough.
     #[inline]
     pub(crate) fn is_miss_due(&self) -> bool {

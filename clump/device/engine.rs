@@ -2,14 +2,17 @@
 
 //! A device's model and workers, which are under one mutex that no probe takes.
 
+use crate::clock::CpuTimer;
+use crate::device::costs::MeasuredCosts;
 use crate::device::event_log::{Event, EventLog, Runs};
 use crate::device::heap::KernelHeap;
 use crate::device::payer::Payer;
 use crate::device::pools::Pools;
+use crate::device::sampling::{self, Batch, Sampler};
 use crate::device::stats::{Counters, PageCounts};
 use crate::device::{trace, triggers};
 use crate::model::tuning::QUIET_MS;
-use crate::model::{Group, Millis, Model, Reader, Request, Settings, Shares, Trigger};
+use crate::model::{Costs, Group, Millis, Model, Reader, Request, Settings, Shares, Trigger};
 use crate::sys::block_device::DeviceNumber;
 use kernel::task::might_sleep;
 
@@ -27,6 +30,7 @@ pub(crate) struct Engine {
     pub(crate) number: DeviceNumber,
     pub(crate) model: KernelModel,
     pub(crate) pools: Pools,
+    sampler: Sampler,
     triggers_edition: u32,
     latest_event: Millis,
     /// The batches of events in a row that could have waited: they had nothing to do with any
@@ -43,6 +47,7 @@ impl Engine {
             number: DeviceNumber(0),
             model,
             pools,
+            sampler: Sampler::default(),
             triggers_edition: 0,
             latest_event: Millis::default(),
             fruitless_batches: 0,
@@ -87,8 +92,21 @@ impl Engine {
         triggers::add_all(self.model.triggers(), self.index);
     }
 
+    /// A miss costs no more than its readers have lately waited: less than its own time if they do
+    /// not wait for it, or many wait at once.
+    pub(crate) fn costs(&self, measured: &MeasuredCosts) -> Costs {
+        let costs = measured.get(self.pools.queue_depth());
+        let waited = self.sampler.wait_per_request().unwrap_or(u32::MAX);
+        Costs {
+            miss_ns: costs.miss_ns.min(waited),
+            ..costs
+        }
+    }
+
     /// Tells the model of all that is in the log.
-    pub(crate) fn learn(&mut self, log: &EventLog, counters: &Counters) {
+    pub(crate) fn learn(&mut self, log: &EventLog, counters: &Counters, costs: &MeasuredCosts) {
+        let (timer, mut batch) = (CpuTimer::start(), Batch::default());
+        let longest_wait = costs.longest_miss_ns();
         let (mut pages, mut is_led) = (PageCounts::default(), false);
         let had_backlog = self.has_backlog();
         let launch =
@@ -99,9 +117,11 @@ impl Engine {
             };
         log.drain(|event| {
             match &event {
-                Event::Read(request, runs) => {
+                Event::Read(request, runs, slept) => {
                     counters.backoffs.add(request.reader.room == Some(0));
-                    pages.add(self.read(request, runs).of_data(&request.file));
+                    let data = self.read(request, runs).of_data(&request.file);
+                    pages.add(data);
+                    batch.add(group_of(&request.reader).0, data, *slept, longest_wait);
                     is_led |= self.model.slack().is_some();
                 }
                 Event::Opened(trigger, reader, now) => {
@@ -117,6 +137,10 @@ impl Engine {
             }
             might_sleep();
         });
+        let (cpu_ns, now) = timer.stop();
+        if let Some(cgroup_id) = self.sampler.charge(&batch, cpu_ns, now) {
+            sampling::leave_unwatched(self.index, cgroup_id);
+        }
         counters.add_pages(pages);
         self.publish_slack(log);
         if !had_backlog && (is_led || self.model.has_work(Shares::ALL)) {

@@ -43,7 +43,8 @@ impl Runs {
 }
 
 pub(crate) enum Event {
-    Read(Request, Runs),
+    /// With the nanoseconds that its task has slept since its last.
+    Read(Request, Runs, u32),
     /// A file that may be a trigger was opened.
     Opened(Trigger, Reader, Millis),
     /// A program that may have a burst is being loaded.

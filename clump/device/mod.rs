@@ -3,6 +3,7 @@
 //! The devices: each one's identity, model, counters and limits, and the registry of them all.
 
 mod binding;
+pub(crate) mod cgroup_marks;
 pub(crate) mod costs;
 pub(crate) mod disk_queue;
 pub(crate) mod engine;
@@ -17,8 +18,10 @@ mod rate_limit;
 mod raw;
 pub(crate) mod registry;
 pub(crate) mod routes;
+pub(crate) mod sampling;
 mod sequences;
 pub(crate) mod state;
 pub(crate) mod stats;
 pub(crate) mod trace;
 pub(crate) mod triggers;
+pub(crate) mod window;

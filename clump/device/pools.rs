@@ -6,9 +6,8 @@ use crate::clock;
 use crate::device::disk_queue::{DiskQueue, Load};
 use crate::device::rate_limit::RateLimit;
 use crate::device::sequences::Sequences;
-use crate::model::tuning::ASSUMED_QUEUE_DEPTH;
-use crate::model::tuning::IN_FLIGHT_MAX;
-use crate::model::tuning::WORKERS_PER_POOL;
+use crate::device::window::Window;
+use crate::model::tuning::{ASSUMED_QUEUE_DEPTH, IN_FLIGHT_MAX, WORKERS_PER_POOL};
 use crate::model::AccountId;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -45,6 +44,22 @@ impl Pool {
     }
 }
 
+/// What some reads in flight count for.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Reads {
+    pub(crate) requests: u16,
+    pub(crate) pages: u32,
+}
+
+impl Reads {
+    pub(crate) fn plus(self, more: Self) -> Self {
+        Self {
+            requests: self.requests.saturating_add(more.requests),
+            pages: self.pages.saturating_add(more.pages),
+        }
+    }
+}
+
 pub(crate) struct Pools {
     by_account: KVec<Pool>,
     total: Pool,
@@ -52,6 +67,7 @@ pub(crate) struct Pools {
     active: u32,
     queue: Arc<DiskQueue>,
     pub(crate) queue_depth: Option<u32>,
+    pub(crate) window: Window,
     pub(crate) rate_limit: RateLimit,
     pub(crate) sequences: Sequences,
 }
@@ -64,6 +80,7 @@ impl Pools {
             active: 0,
             queue,
             queue_depth: None,
+            window: Window::new(),
             rate_limit: RateLimit::default(),
             sequences: Sequences::default(),
         }
@@ -116,6 +133,11 @@ impl Pools {
         );
     }
 
+    pub(crate) fn take_off(&mut self, account: AccountId, reads: Reads) {
+        self.window.arrive(reads.pages);
+        self.add_requests(account, i32::from(reads.requests).saturating_neg());
+    }
+
     pub(crate) fn are_idle(&self) -> bool {
         self.total.workers == 0
     }
@@ -153,8 +175,9 @@ impl Pools {
     pub(crate) fn has_room(&self, account: AccountId) -> bool {
         let (limit, own) = (self.device_limit(), self.pool(account));
         let rivals = self.active.saturating_add((!own.is_active()).into());
-        (self.total.in_flight as u32) < limit
-            || (own.in_flight as u32) < limit.checked_div(rivals).unwrap_or(0)
+        let has_place = (self.total.in_flight as u32) < limit
+            || (own.in_flight as u32) < limit.checked_div(rivals).unwrap_or(0);
+        has_place && (self.window.has_room() || own.in_flight == 0)
     }
 
     /// Whether another worker for `account` would get to make a fetch.

@@ -87,10 +87,10 @@ impl Device {
     pub(crate) fn catch_up(&self, engine: &mut Engine) {
         if !self.log.is_empty() {
             if self.active.renew() {
-                let costs = self.costs.get(engine.pools.queue_depth());
+                let costs = engine.costs(&self.costs);
                 engine.model.set_costs(costs);
             }
-            engine.learn(&self.log, &self.counters);
+            engine.learn(&self.log, &self.counters, &self.costs);
         }
     }
 

@@ -52,6 +52,10 @@ impl PageCounts {
         counts
     }
 
+    pub(crate) fn not_prefetched(self) -> u64 {
+        self.first_touches.saturating_sub(self.prefetch_used)
+    }
+
     /// Nothing if `file` is metadata, which the stats leave out.
     #[inline]
     pub(crate) fn of_data(self, file: &Handle) -> Self {
@@ -86,6 +90,8 @@ pub(crate) struct Counters {
     pub(crate) skipped_pages: Counter,
     pub(crate) dax_openings: Counter,
     pub(crate) launches: Counter,
+    /// The pages that were missed between samples, which `misses` lacks.
+    pub(crate) unwatched: Counter,
     /// The device's per-CPU count of accesses when these were zeroed.
     accesses_before: Counter,
 }
@@ -95,6 +101,10 @@ impl Counters {
         self.misses.add(pages.misses);
         self.first_touches.add(pages.first_touches);
         self.prefetch_used.add(pages.prefetch_used);
+    }
+
+    fn all_misses(&self) -> u64 {
+        self.misses.get().wrapping_add(self.unwatched.get())
     }
 
     /// `accesses` is the device's per-CPU count, which cannot be zeroed.
@@ -112,6 +122,7 @@ impl Counters {
             &self.skipped_pages,
             &self.dax_openings,
             &self.launches,
+            &self.unwatched,
         ] {
             counter.0.store(0, Relaxed);
         }
@@ -131,9 +142,12 @@ pub(crate) struct Snapshot<'a> {
 pub(crate) type Stat = fn(&Snapshot<'_>) -> u64;
 
 /// `hits` comes last, so that a directory is complete once it has that file.
-pub(crate) const STATS: [(&str, Stat); 19] = [
-    ("misses", |now| now.counters.misses.get()),
-    ("first_touches", |now| now.counters.first_touches.get()),
+pub(crate) const STATS: [(&str, Stat); 20] = [
+    ("misses", |now| now.counters.all_misses()),
+    ("first_touches", |now| {
+        (now.counters.first_touches.get()).wrapping_add(now.counters.unwatched.get())
+    }),
+    ("unwatched", |now| now.counters.unwatched.get()),
     ("prefetched", |now| now.counters.prefetched.get()),
     ("prefetch_used", |now| {
         now.counters
@@ -167,7 +181,7 @@ pub(crate) const STATS: [(&str, Stat); 19] = [
     ("hits", |now| {
         now.accesses
             .wrapping_sub(now.counters.accesses_before.get())
-            .saturating_sub(now.counters.misses.get())
+            .saturating_sub(now.counters.all_misses())
             .saturating_sub(now.counters.skipped_pages.get())
     }),
 ];

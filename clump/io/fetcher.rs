@@ -3,7 +3,9 @@
 //! Making one fetch on its reader's behalf: whether its cgroup can take it, finding the file, and
 //! starting the reads. All of this may sleep.
 
+use crate::clock;
 use crate::device::payer::Payer;
+use crate::device::pools::Reads;
 use crate::io::in_flight::InFlightRead;
 use crate::io::lookup::{self, NotFound};
 use crate::io::oom_guard::Hold;
@@ -157,6 +159,16 @@ impl Fetcher {
 
     fn start_reads(&self, file: &File<'_>, order: &Order) -> Fetched {
         let (fetch, mapping) = (&order.fetch, file.mapping());
+        let end = fetch.first.0.saturating_add(fetch.pages.into());
+        let mut outcome = Outcome::default();
+        outcome.cpu_was_busy = !task::is_alone_on_cpu();
+        let in_file = fetch.first.0..end.min(mapping.pages());
+        let Some(first) = mapping.first_absent(in_file, fetch.skips_evicted) else {
+            return Fetched {
+                outcome,
+                ..Fetched::default()
+            };
+        };
         let Some(hold) = Hold::on(self.charge.cgroup(), fetch.pages) else {
             return Dropped::CgroupFull.into();
         };
@@ -166,9 +178,9 @@ impl Fetcher {
             buffer_heads: hold.is_tight && mapping.is_ext4_file(),
             batched_folios: hold.is_limited,
         };
-        let pages = fetch.first.0..fetch.first.0.saturating_add(fetch.pages.into());
+        let pages = first..end;
         let placement = Payer(fetch.account).placement();
-        let (mut outcome, mut requests) = (Outcome::default(), 0u16);
+        let mut requests = 0u16;
         let started = readahead::read(file, pages, avoid, &self.charge, placement, &mut |run| {
             let len = run.end.saturating_sub(run.start) as u32;
             requests = requests.saturating_add(len.div_ceil(PAGES_PER_REQUEST) as u16);
@@ -177,12 +189,16 @@ impl Fetcher {
                 first_use::mark(mapping.id(), run, Kind::Prefetched);
             }
         });
-        outcome.cpu_was_busy = !task::is_alone_on_cpu();
         Fetched {
             outcome,
             read: started.last.map(|last| InFlightRead {
                 last,
-                requests,
+                size: Reads {
+                    requests,
+                    pages: outcome.pages_read(),
+                },
+                sent_at: clock::microseconds(),
+                pages_ahead: 0,
                 _hold: hold,
             }),
             dropped: started.gave_up.then_some(Dropped::CutShort),

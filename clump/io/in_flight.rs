@@ -2,16 +2,42 @@
 
 //! The reads that one worker has in flight.
 
+use crate::clock;
+use crate::device::pools::Reads;
+use crate::device::window::Delivery;
 use crate::io::oom_guard::Hold;
 use crate::model::tuning::IN_FLIGHT_MAX;
 use crate::sys::readahead::ReadingFolio;
+use crate::sys::task;
 
 /// One fetch. Its folio is let go before its hold.
 pub(crate) struct InFlightRead {
     pub(crate) last: ReadingFolio,
-    /// The requests that it counts for.
-    pub(crate) requests: u16,
+    pub(crate) size: Reads,
+    /// When it started, in microseconds that wrap.
+    pub(crate) sent_at: u32,
+    /// See [`Delivery::pages_ahead`].
+    pub(crate) pages_ahead: u32,
     pub(crate) _hold: Hold,
+}
+
+impl InFlightRead {
+    /// The time that the worker then waits for a CPU is not the disk's.
+    fn wait(&self) -> Option<Delivery> {
+        (!self.last.is_over()).then_some(())?;
+        let (age, asleep) = (
+            clock::microseconds().wrapping_sub(self.sent_at),
+            task::asleep_ns(),
+        );
+        let began = clock::nanoseconds();
+        self.last.wait();
+        let slept = (task::asleep_ns().wrapping_sub(asleep))
+            .min(clock::nanoseconds().saturating_sub(began));
+        (self.size.pages > 0).then_some(Delivery {
+            microseconds: age.saturating_add((slept / 1000) as u32),
+            pages_ahead: self.pages_ahead,
+        })
+    }
 }
 
 /// Oldest first.
@@ -51,32 +77,34 @@ impl InFlightReads {
     }
 
     /// Waits for the oldest quarter, since waking for each read costs more than making it. The
-    /// last of them comes first: by then the others have mostly arrived.
-    pub(crate) fn wait(&self) {
-        for age in (0..self.len.div_ceil(4)).rev() {
-            if let Some(Some(read)) = self.ring.get(self.first.wrapping_add(age) % Self::CAPACITY) {
-                read.last.wait();
-            }
-        }
+    /// last of them comes first: by then the others have mostly arrived. Returns how long that one
+    /// took, if it had to be waited for.
+    pub(crate) fn wait(&self) -> Option<Delivery> {
+        let places = (0..self.len.div_ceil(4)).rev();
+        let mut reads = places.filter_map(|age| {
+            let place = self.first.wrapping_add(age) % Self::CAPACITY;
+            self.ring.get(place)?.as_ref()
+        });
+        let delivery = reads.next()?.wait();
+        reads.for_each(|read| read.last.wait());
+        delivery
     }
 
-    /// Makes them count for no requests, and returns how many they counted for.
-    pub(crate) fn discount(&mut self) -> i32 {
+    /// Makes them count for nothing, and returns what they counted for.
+    pub(crate) fn discount(&mut self) -> Reads {
         let reads = self.ring.iter_mut().flatten();
-        reads.fold(0, |sum, read| {
-            sum.saturating_add(core::mem::take(&mut read.requests).into())
-        })
+        (reads.map(|read| core::mem::take(&mut read.size))).fold(Reads::default(), Reads::plus)
     }
 
-    /// Drops the oldest as far as they have arrived, and returns how many requests that was.
-    pub(crate) fn reap(&mut self) -> i32 {
-        let mut reaped = 0i32;
+    /// Drops the oldest as far as they have arrived, and returns what they counted for.
+    pub(crate) fn reap(&mut self) -> Reads {
+        let mut reaped = Reads::default();
         while let Some(read) = self
             .ring
             .get_mut(self.first)
             .and_then(|place| place.take_if(|read| read.last.is_over()))
         {
-            reaped = reaped.saturating_add(read.requests.into());
+            reaped = reaped.plus(read.size);
             self.first = self.first.wrapping_add(1) % Self::CAPACITY;
             self.len = self.len.saturating_sub(1);
         }

@@ -11,6 +11,7 @@ use crate::device::pools::Pool;
 use crate::device::registry::Devices;
 use crate::device::state::Device;
 use crate::device::trace;
+use crate::device::window::Delivery;
 use crate::io::fetcher::{Dropped, Fetched, Fetcher, Order};
 use crate::io::in_flight::InFlightReads;
 use crate::io::lookup::NotFound;
@@ -124,9 +125,7 @@ impl Worker<'_> {
         for _ in 0..TURNS {
             let reaped = self.reads.reap();
             let mut engine = self.device.caught_up();
-            engine
-                .pools
-                .add_requests(self.account, reaped.saturating_neg());
+            engine.pools.take_off(self.account, reaped);
             let next = self.next(&mut engine);
             let is_last_awake = engine.pools.pool(self.account).awake == 1;
             drop(engine);
@@ -149,11 +148,8 @@ impl Worker<'_> {
             }
         }
         while self.wait_for_oldest() {
-            let reaped = self.reads.reap().saturating_neg();
-            self.device
-                .engine()
-                .pools
-                .add_requests(self.account, reaped);
+            let reaped = self.reads.reap();
+            self.device.engine().pools.take_off(self.account, reaped);
         }
     }
 
@@ -163,8 +159,8 @@ impl Worker<'_> {
             return false;
         }
         fall_asleep(self.devices, self.device, self.account);
-        self.reads.wait();
-        wake_up(self.device, self.account);
+        let delivery = self.reads.wait();
+        wake_up(self.device, self.account, delivery);
         true
     }
 
@@ -280,7 +276,7 @@ impl Worker<'_> {
                 }
             });
             if is_asleep {
-                wake_up(self.device, self.account);
+                wake_up(self.device, self.account, None);
             }
             self.has_slept = is_asleep;
             (handle, found)
@@ -308,12 +304,13 @@ impl Worker<'_> {
             in_flight: -1,
             ..Pool::NONE
         };
-        if let Some(read) = fetched.read {
-            change.in_flight = change.in_flight.saturating_add(read.requests.into());
+        if let Some(mut read) = fetched.read {
+            change.in_flight = change.in_flight.saturating_add(read.size.requests.into());
+            read.pages_ahead = engine.pools.window.send(read.size.pages);
             self.reads.push(read);
         }
         if fetched.is_throttled && !core::mem::replace(&mut self.is_throttled, true) {
-            change.in_flight = change.in_flight.saturating_sub(self.reads.discount());
+            engine.pools.take_off(self.account, self.reads.discount());
             change.throttled = 1;
         }
         engine.pools.change(self.account, change);
@@ -333,8 +330,10 @@ fn fall_asleep(devices: &Arc<Devices>, device: &Device, account: AccountId) {
     start(devices, device, &mut engine);
 }
 
-fn wake_up(device: &Device, account: AccountId) {
-    device.engine().pools.change(
+fn wake_up(device: &Device, account: AccountId, delivery: Option<Delivery>) {
+    let pools = &mut device.engine().pools;
+    delivery.inspect(|delivery| pools.window.note(*delivery));
+    pools.change(
         account,
         Pool {
             awake: 1,

@@ -62,6 +62,21 @@ impl Watcher {
         (route.interest != Interest::Nothing).then_some(route)
     }
 
+    /// Whether a miss on `pages` falls between samples. It is then only counted.
+    #[inline]
+    fn is_left_out(&self, route: Route, mapping: Mapping<'_>, pages: &Range<u64>) -> bool {
+        let is_unwatched =
+            route.interest == Interest::FirstTouches && task_state::is_unwatched(route.device);
+        if let Some(device) = is_unwatched
+            .then(|| self.devices.get(route.device))
+            .flatten()
+        {
+            let missed = length(&clip(pages.clone(), mapping.pages()));
+            device.counters.unwatched.add(missed);
+        }
+        is_unwatched
+    }
+
     /// The time, if a miss that begins now is to be timed.
     #[inline]
     fn start_timing(&self, route: Route) -> Option<u64> {
@@ -233,7 +248,12 @@ impl Watcher {
         if !mapping.is_regular() && self.metadata_added(mapping, pages).is_some() {
             return None;
         }
-        Some(Key::of(mapping.backing()).find()?.interest != Interest::Nothing)
+        let route = Key::of(mapping.backing()).find()?;
+        Some(match route.interest {
+            Interest::Nothing => false,
+            Interest::FirstTouches => !task_state::is_unwatched(route.device),
+            Interest::Everything => true,
+        })
     }
 
     /// Tells of a block that ext4 has had to read. Returns `None` if the folio is anything else.
@@ -248,10 +268,21 @@ impl Watcher {
         let route = Key::of_metadata(number)
             .find()
             .filter(|route| route.interest == Interest::FirstTouches)?;
+        if task_state::is_unwatched(route.device) {
+            return Some(());
+        }
+        // ext4 reads ahead in inode tables and directories, a block at a time.
+        let start = task_state::sequence_start(task::id(), mapping.id(), pages.start);
+        task_state::set_sequence(task::id(), mapping.id(), start..pages.end);
+        let is_ahead = start < pages.start;
         let run = Run {
             first: Page(pages.start),
             pages: length(pages) as u32,
-            kind: Kind::Miss,
+            kind: if is_ahead {
+                Kind::ReadAhead
+            } else {
+                Kind::Miss
+            },
         };
         let access = Access {
             route,
@@ -276,6 +307,7 @@ impl Observer for Watcher {
         let Some(route) = self
             .route(mapping)
             .filter(|_| !task::is_background_thread())
+            .filter(|route| !self.is_left_out(*route, mapping, &pages))
         else {
             return;
         };
@@ -347,6 +379,7 @@ impl Observer for Watcher {
         match presence {
             Presence::Ready => self.fault_served(route, mapping, pages),
             Presence::Coming => {}
+            Presence::Absent if self.is_left_out(route, mapping, &pages) => {}
             Presence::Absent => Miss {
                 pages,
                 read_end: None,
@@ -367,11 +400,12 @@ impl Observer for Watcher {
 
     #[inline]
     fn added(&self, mapping: Mapping<'_>, pages: Range<u64>) {
-        let is_plain = Key::of(mapping.filesystem()).find_quickly().is_some();
-        let Some(is_watched) = is_plain
-            .then_some(true)
-            .or_else(|| self.added_elsewhere(mapping, &pages))
-        else {
+        let plain = Key::of(mapping.filesystem()).find_quickly();
+        let is_watched = match plain {
+            Some(device) => (!task_state::is_unwatched(device)).then_some(true),
+            None => self.added_elsewhere(mapping, &pages),
+        };
+        let Some(is_watched) = is_watched else {
             return;
         };
         // The model has heard of a small `read()` at its miss, so its end can take the short way,

@@ -2,7 +2,7 @@
 
 //! Putting one read or opening into its device's log, with all that the model needs to know of the reader.
 
-use super::task_state::OpeningsTable;
+use super::task_state::{self, OpeningsTable};
 use crate::device::event_log::{Event, Runs};
 use crate::device::payer::Payer;
 use crate::device::registry::Devices;
@@ -98,7 +98,8 @@ pub(super) fn log_read(
         fault: access.fault,
         now,
     };
-    if !device.log.append(Event::Read(request, runs)) {
+    let slept = task_state::slept_since(request.reader.task, task::asleep_ns());
+    if !device.log.append(Event::Read(request, runs, slept)) {
         count_dropped(pages);
     }
     if device.log.is_due(pages) {

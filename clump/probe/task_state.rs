@@ -5,7 +5,9 @@
 //! Each task has a cache line in each table, chosen by its number. Two that meet in one line
 //! overwrite each other's state, which is only a hint.
 
+use crate::device::sampling;
 use crate::model::{Millis, Openings, OpeningsByTask, Trigger};
+use crate::sys::task;
 use core::ops::Range;
 // Every read comes here, and each access to one of the `kernel` crate's atomics is a call into C.
 use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
@@ -54,6 +56,8 @@ impl<const N: usize> Table<N> {
 static MISSES: Table<6> = Table::new();
 static READS: Table<3> = Table::new();
 static SEQUENCES: Table<3> = Table::new();
+static SLEEPS: Table<1> = Table::new();
+static UNWATCHED: Table<2> = Table::new();
 static OPENINGS: Table<2> = Table::new();
 
 /// A task's latest miss.
@@ -114,6 +118,33 @@ pub(crate) fn sequence_start(task: u32, mapping: u64, next: u64) -> u64 {
 
 pub(crate) fn set_sequence(task: u32, mapping: u64, pages: Range<u64>) {
     SEQUENCES.set(task, [mapping, pages.start, pages.end]);
+}
+
+/// For how long the task has slept since it last asked, given `task::asleep_ns`. It errs high.
+#[inline]
+pub(crate) fn slept_since(task: u32, asleep_ns: u64) -> u32 {
+    let before = SLEEPS.get(task);
+    SLEEPS.set(task, [asleep_ns]);
+    let slept = before.and_then(|[before]| u32::try_from(asleep_ns.wrapping_sub(before)).ok());
+    slept.unwrap_or(u32::MAX)
+}
+
+/// Whether the current task is between samples on `device`. To ask costs a third of what is left
+/// of a miss, so a yes holds for some more calls.
+#[inline]
+pub(crate) fn is_unwatched(device: u16) -> bool {
+    const CALLS: u64 = 16;
+    let Some(edition) = sampling::edition() else {
+        return false;
+    };
+    let (task, tag) = (task::id(), (edition << 16) | u64::from(device));
+    let left = match UNWATCHED.get(task) {
+        Some([of, left]) if of == tag && left > 0 => left.wrapping_sub(1),
+        _ if sampling::is_unwatched(device) => CALLS,
+        _ => return false,
+    };
+    UNWATCHED.set(task, [tag, left]);
+    true
 }
 
 /// What each task has opened.

@@ -60,6 +60,11 @@ void clump_smp_mb(void)
 	smp_mb();
 }
 
+unsigned int clump_num_online_cpus(void)
+{
+	return num_online_cpus();
+}
+
 u64 clump_milliseconds(void)
 {
 	return jiffies64_to_msecs(get_jiffies_64());

@@ -24,6 +24,7 @@ unsafe extern "C" {
     pub(super) safe fn clump_single_task_running() -> bool;
     pub(super) safe fn clump_smp_mb();
     pub(super) safe fn clump_milliseconds() -> u64;
+    pub(super) safe fn clump_num_online_cpus() -> c_uint;
     pub(super) safe fn clump_usleep_range_idle(min: usize, max: usize);
     pub(super) safe fn clump_current_nice() -> c_int;
     pub(super) safe fn clump_current_ioprio_class() -> c_int;

@@ -10,10 +10,12 @@ use super::helpers::{
 use super::superblock::SuperblockId;
 use crate::name::Name;
 use core::marker::PhantomData;
+use core::ops::Range;
 use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::page::PAGE_SIZE;
 use kernel::prelude::*;
+use kernel::sync::rcu;
 
 /// What a mapping belongs to.
 #[derive(Clone, Copy)]
@@ -304,7 +306,30 @@ impl Mapping<'_> {
         unsafe { clump_holds_folio(self.raw, page as usize) }
     }
 
-    /// The same, or else whether reclaim has left a shadow entry in its place.
+    /// The first of `pages` that the cache lacks. It passes over those that reclaim has left a
+    /// shadow entry for, if `skips_evicted`.
+    pub(crate) fn first_absent(self, mut pages: Range<u64>, skips_evicted: bool) -> Option<u64> {
+        while !pages.is_empty() {
+            let (first, len) = (pages.start as usize, pages.end.wrapping_sub(pages.start));
+            let rcu = rcu::read_lock();
+            // SAFETY: The mapping is valid, and the walk is under RCU.
+            let gap = unsafe { bindings::page_cache_next_miss(self.raw, first, len as usize) };
+            drop(rcu);
+            // The search takes a folio at index 0 for the end of the indices, and returns 0.
+            let page = Some(gap as u64).filter(|page| pages.contains(page))?;
+            let is_left_out = match skips_evicted {
+                true => self.holds_or_evicted(page),
+                false => page == 0 && self.holds(page),
+            };
+            if !is_left_out {
+                return Some(page);
+            }
+            pages.start = page.saturating_add(1);
+        }
+        None
+    }
+
+    /// Whether it has a folio for `page`, or reclaim has left a shadow entry in its place.
     pub(crate) fn holds_or_evicted(self, page: u64) -> bool {
         // SAFETY: The mapping is valid.
         unsafe { clump_has_entry(self.raw, page as usize) }

@@ -4,8 +4,9 @@
 
 use super::helpers::{
     clump_cgroup_id, clump_current, clump_current_ioprio_class, clump_current_nice,
-    clump_current_real_uid, clump_fatal_signal_pending, clump_milliseconds, clump_real_parent,
-    clump_single_task_running, clump_smp_mb, clump_task_dfl_cgroup, clump_usleep_range_idle,
+    clump_current_real_uid, clump_fatal_signal_pending, clump_milliseconds, clump_num_online_cpus,
+    clump_real_parent, clump_single_task_running, clump_smp_mb, clump_task_dfl_cgroup,
+    clump_usleep_range_idle,
 };
 use core::ptr::NonNull;
 use kernel::bindings;
@@ -31,6 +32,34 @@ pub(crate) fn idle_for(microseconds: usize) {
 pub(crate) fn id() -> u32 {
     // SAFETY: The current task is live.
     unsafe { (*clump_current()).pid as u32 }
+}
+
+pub(crate) fn online_cpus() -> u32 {
+    clump_num_online_cpus()
+}
+
+/// A clock that runs while the current task is on no CPU, in nanoseconds. It may jump when the task
+/// moves to another.
+#[inline]
+pub(crate) fn off_cpu_ns() -> u64 {
+    let task = clump_current();
+    // SAFETY: The current task is live. While it runs, the scheduler adds the same to both, so a tick
+    // between the two reads makes this wrong by that tick.
+    unsafe {
+        let start = (&raw const (*task).se.exec_start).read_volatile();
+        start.wrapping_sub((&raw const (*task).se.sum_exec_runtime).read_volatile())
+    }
+}
+
+/// The same, but it stands while the task waits for a CPU, if the kernel counts that.
+#[inline]
+pub(crate) fn asleep_ns() -> u64 {
+    #[cfg(CONFIG_SCHED_INFO)]
+    // SAFETY: The current task is live, and this changes only while it does not run.
+    let queued = unsafe { (*clump_current()).sched_info.run_delay };
+    #[cfg(not(CONFIG_SCHED_INFO))]
+    let queued = 0;
+    off_cpu_ns().wrapping_sub(queued)
 }
 
 fn has_flag(flag: u32) -> bool {
@@ -93,26 +122,35 @@ pub(crate) struct Current {
     pub(crate) cgroup_id: u64,
 }
 
+/// The id of the cgroup that the current task works for.
 #[inline]
-pub(crate) fn current() -> Current {
-    let _rcu = rcu::read_lock();
+fn cgroup_id_under(_: &rcu::Guard) -> u64 {
     let task = clump_current();
-    // SAFETY: The RCU read lock keeps the parents and the cgroup alive. Every task has a parent.
-    // The task holds a memory cgroup for as long as it has that active.
-    let (own, leader, parent, grandparent, cgroup_id) = unsafe {
-        let parent = clump_real_parent(task);
-        let grandparent = clump_real_parent(parent);
-        let cgroup = match NonNull::new((*task).active_memcg) {
+    // SAFETY: The RCU read lock keeps the cgroup alive. The task holds a memory cgroup for as long
+    // as it has that active.
+    unsafe {
+        clump_cgroup_id(match NonNull::new((*task).active_memcg) {
             Some(active) => (*active.as_ptr()).css.cgroup,
             None => clump_task_dfl_cgroup(task),
-        };
-        (
-            (*task).pid,
-            (*task).tgid,
-            (*parent).pid,
-            (*grandparent).pid,
-            clump_cgroup_id(cgroup),
-        )
+        })
+    }
+}
+
+/// See [`Current::cgroup_id`].
+#[inline]
+pub(crate) fn cgroup_id() -> u64 {
+    cgroup_id_under(&rcu::read_lock())
+}
+
+#[inline]
+pub(crate) fn current() -> Current {
+    let rcu = rcu::read_lock();
+    let task = clump_current();
+    // SAFETY: The RCU read lock keeps the parents alive. Every task has a parent.
+    let (own, leader, parent, grandparent) = unsafe {
+        let parent = clump_real_parent(task);
+        let grandparent = clump_real_parent(parent);
+        ((*task).pid, (*task).tgid, (*parent).pid, (*grandparent).pid)
     };
     let ancestors = if own == leader {
         [parent, grandparent]
@@ -123,7 +161,7 @@ pub(crate) fn current() -> Current {
         id: own as u32,
         ancestors: ancestors.map(|task| task as u32),
         user: clump_current_real_uid(),
-        cgroup_id,
+        cgroup_id: cgroup_id_under(&rcu),
     }
 }
 

@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How many pages of prefetch may be in flight, so that a demand read does not wait long behind them.
+//!
+//! It is a congestion window. It grows while prefetch arrives in time, and a late read cuts it to
+//! what the disk would have delivered in time.
+
+use crate::model::tuning::{COST_SAMPLES, PAGES_PER_REQUEST, QUEUEING_MS};
+
+/// A read may take this many times as long as one that has the disk to itself.
+const LONE_READS: u32 = 4;
+/// It grows by this fraction of the pages that arrive, and starts at as many requests.
+const PAGES_PER_GROWTH: u32 = 4;
+
+/// How long one read took.
+#[derive(Clone, Copy)]
+pub(crate) struct Delivery {
+    pub(crate) microseconds: u32,
+    /// The pages of prefetch that were in flight when it started.
+    pub(crate) pages_ahead: u32,
+}
+
+pub(crate) struct Window {
+    /// In parts of `PAGES_PER_GROWTH`.
+    limit: u32,
+    in_flight: u32,
+    /// The moving average for reads with little ahead of them.
+    lone_us: u32,
+}
+
+impl Window {
+    const LEAST: u32 = PAGES_PER_REQUEST * PAGES_PER_GROWTH;
+
+    pub(crate) const fn new() -> Self {
+        Self {
+            limit: Self::LEAST * PAGES_PER_GROWTH,
+            in_flight: 0,
+            lone_us: 0,
+        }
+    }
+
+    pub(crate) fn pages(&self) -> u32 {
+        self.limit / PAGES_PER_GROWTH
+    }
+
+    pub(crate) fn has_room(&self) -> bool {
+        self.in_flight < self.pages()
+    }
+
+    /// Returns the pages that are ahead of these.
+    pub(crate) fn send(&mut self, pages: u32) -> u32 {
+        let ahead = self.in_flight;
+        self.in_flight = ahead.saturating_add(pages);
+        ahead
+    }
+
+    /// It grows only as far as it is used, since more would be untried.
+    pub(crate) fn arrive(&mut self, pages: u32) {
+        if self.in_flight.saturating_mul(2) >= self.pages() {
+            self.limit = self.limit.saturating_add(pages);
+        }
+        self.in_flight = self.in_flight.saturating_sub(pages);
+    }
+
+    pub(crate) fn note(&mut self, delivery: Delivery) {
+        let (took, ahead) = (delivery.microseconds, delivery.pages_ahead);
+        if ahead == 0 {
+            let kept = self.lone_us.saturating_sub(self.lone_us / COST_SAMPLES);
+            self.lone_us = kept.saturating_add(took / COST_SAMPLES);
+        }
+        let allowed = (self.lone_us.saturating_mul(LONE_READS)).max(QUEUEING_MS * 1000);
+        if took > allowed {
+            let in_time = u64::from(ahead.saturating_mul(PAGES_PER_GROWTH))
+                .saturating_mul(allowed.into())
+                .checked_div(took.into());
+            self.limit = (in_time.unwrap_or(0) as u32)
+                .max(Self::LEAST)
+                .min(self.limit);
+        }
+    }
+}
