@@ -2,14 +2,17 @@
 
 import dataclasses
 import itertools
+import os
+import statistics
 import time
 
 import pytest
 
 from support import PAGE, scenarios, syscalls
+from support.files import DataFile, scattered
 from support.jobs import Job
 from support.patterns import PREFIX, Pattern
-from support.readers import by_read, go_cold, timed
+from support.readers import QUIET_SECONDS, by_read, cold_run, go_cold, timed
 from support.tracing import BLOCK_EVENTS, block_reads, traced
 
 
@@ -55,6 +58,28 @@ def prefetch_in_flight(reads):
 
 def most_in_flight(reads):
     return max(count for _, count in prefetch_in_flight(reads))
+
+
+@pytest.mark.icount
+def test_a_disk_that_is_bound_by_its_bandwidth_gets_few_pages_in_flight(lab, clump):
+    disk = lab.disk()
+    disk.reconfigure(500, mbps=20)
+    file = DataFile.create(lab.volume(disk=disk) / "data", 200 * 32)
+    offsets = [page * PAGE for page in scattered(198, file.pages, stride=32)]
+
+    def read():
+        with open(file.path, "rb", buffering=0) as opened:
+            for offset in offsets:
+                os.pread(opened.fileno(), 16 * PAGE, offset)
+
+    for _ in range(3):
+        cold_run(disk, read, quiet=QUIET_SECONDS)
+    with traced(*BLOCK_EVENTS) as lines:
+        cold_run(disk, read, quiet=QUIET_SECONDS)
+    in_flight = [count for _, count in prefetch_in_flight(block_reads(lines, disk))]
+    assert len(in_flight) > len(offsets) / 2
+    # The queue has room for 24, which would take 75 ms.
+    assert statistics.median(in_flight) <= 8
 
 
 def test_partitions_share_the_room_in_their_disks_queue(lab, chain):

@@ -132,7 +132,7 @@ class Storm:
 
     def load_and_unload(self, rng):
         """Returns the pages that this instance of the module prefetched."""
-        self.clump.load()
+        self.clump.load(sampling=rng.choice([0, 0, 1]))
         time.sleep(rng.choice([0, 0.1, 5, 5, 20]) * self.pace)
         devices = [self.clump.device(name) for name in self.clump.devices()]
         prefetched = sum(device.stat("prefetched") for device in devices)

@@ -9,14 +9,15 @@ blame() { grep -qs '^failed' "$1" || echo "failed $2" >>"$1"; }
 
 # guest_tests NAME VM-OPTION... -- PYTEST-ARGUMENT...
 guest_tests() {
-    local name=$1 options=() status=0
+    local name=$1 options=() status=0 clock=CLUMP_REAL_CLOCK=1
     shift
     while [[ $1 != -- ]]; do options+=("$1") && shift; done
     shift
+    [[ " ${options[*]} " != *" --icount "* ]] || clock=
     # Without a path, pytest would not find conftest.py in time to know its options.
     [[ " $*" == *" qemu-tests"* ]] || set -- "$@" qemu-tests
     "$PROJECT/scripts/vm" --out "$out/$name" --timeout "${GUEST_SECONDS:-7200}" "${options[@]}" \
-        env PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 ${GUEST_MODULE:+CLUMP_MODULE="$GUEST_MODULE"} \
+        env PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 ${clock:+"$clock"} ${GUEST_MODULE:+CLUMP_MODULE="$GUEST_MODULE"} \
         python3 -m pytest -c qemu-tests/pytest.ini -v --no-header --color=no \
         --outcomes=/out/outcomes "$@" || status=$?
     cat "$out/$name/outcomes" >"$out/$name.outcomes" 2>/dev/null || true

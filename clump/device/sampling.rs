@@ -10,11 +10,14 @@
 use crate::device::cgroup_marks::CgroupMarks;
 use crate::device::stats::PageCounts;
 use crate::model::tuning::{
-    COST_SAMPLES, CREDIT_NS, PAGES_PER_REQUEST, UNWATCHED_MS, WAIT_PER_LEARNING,
+    COST_SAMPLES, PAGES_PER_REQUEST, POLL_US, UNWATCHED_MS, WAIT_PER_LEARNING,
 };
 use crate::sys::task;
 // Every miss comes here, and each access to one of the `kernel` crate's atomics is a call into C.
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+/// What waits can pay for in advance: what they earn between two looks at a log that is polled.
+const CREDIT_NS: u64 = POLL_US as u64 * 1000 / WAIT_PER_LEARNING;
 
 /// The `sampling` knob.
 static IS_ENABLED: AtomicBool = AtomicBool::new(true);

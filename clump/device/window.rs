@@ -7,11 +7,6 @@
 
 use crate::model::tuning::{COST_SAMPLES, PAGES_PER_REQUEST, QUEUEING_MS};
 
-/// A read may take this many times as long as one that has the disk to itself.
-const LONE_READS: u32 = 4;
-/// It grows by this fraction of the pages that arrive, and starts at as many requests.
-const PAGES_PER_GROWTH: u32 = 4;
-
 /// How long one read took.
 #[derive(Clone, Copy)]
 pub(crate) struct Delivery {
@@ -21,7 +16,7 @@ pub(crate) struct Delivery {
 }
 
 pub(crate) struct Window {
-    /// In parts of `PAGES_PER_GROWTH`.
+    /// In parts of `COST_SAMPLES`, so that each page that arrives adds one.
     limit: u32,
     in_flight: u32,
     /// The moving average for reads with little ahead of them.
@@ -29,18 +24,18 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    const LEAST: u32 = PAGES_PER_REQUEST * PAGES_PER_GROWTH;
+    const LEAST: u32 = PAGES_PER_REQUEST * COST_SAMPLES;
 
     pub(crate) const fn new() -> Self {
         Self {
-            limit: Self::LEAST * PAGES_PER_GROWTH,
+            limit: Self::LEAST * COST_SAMPLES,
             in_flight: 0,
             lone_us: 0,
         }
     }
 
     pub(crate) fn pages(&self) -> u32 {
-        self.limit / PAGES_PER_GROWTH
+        self.limit / COST_SAMPLES
     }
 
     pub(crate) fn has_room(&self) -> bool {
@@ -68,9 +63,10 @@ impl Window {
             let kept = self.lone_us.saturating_sub(self.lone_us / COST_SAMPLES);
             self.lone_us = kept.saturating_add(took / COST_SAMPLES);
         }
-        let allowed = (self.lone_us.saturating_mul(LONE_READS)).max(QUEUEING_MS * 1000);
+        // Even a slow disk has time for one read ahead of another.
+        let allowed = (self.lone_us).saturating_add(self.lone_us.max(QUEUEING_MS * 1000));
         if took > allowed {
-            let in_time = u64::from(ahead.saturating_mul(PAGES_PER_GROWTH))
+            let in_time = u64::from(ahead.saturating_mul(COST_SAMPLES))
                 .saturating_mul(allowed.into())
                 .checked_div(took.into());
             self.limit = (in_time.unwrap_or(0) as u32)

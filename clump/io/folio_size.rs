@@ -7,7 +7,7 @@
 //! Linux's own readahead makes them at least as large, and for installed software, which is
 //! replaced and not edited: programs, libraries, and small files that have not changed since boot.
 
-use crate::model::tuning::SMALL_FILE_PAGES;
+use crate::model::tuning::FETCH_PAGES_MAX;
 use crate::sys::mapping::Mapping;
 
 const ELF_MAGIC: [u8; 4] = *b"\x7fELF";
@@ -26,6 +26,6 @@ pub(crate) fn may_be_large(mapping: Mapping<'_>, pages_before: u64) -> bool {
     let window = mapping.readahead_pages();
     let is_stream =
         window >= FOLIO_PAGES_MAX && pages_before >= window.saturating_mul(WINDOWS_TO_GROW);
-    let is_installed = || mapping.pages() <= SMALL_FILE_PAGES && !mapping.has_changed_since_boot();
+    let is_installed = || mapping.pages() <= FETCH_PAGES_MAX && !mapping.has_changed_since_boot();
     is_stream || is_installed() || mapping.magic_number() == Some(ELF_MAGIC)
 }

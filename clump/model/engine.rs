@@ -8,7 +8,6 @@ use super::predict::strategy::Cursor;
 use super::predict::{Adaptive, Opening, Paper, Predictor, Stage};
 use super::settings::{Policy, Settings, Strategy};
 use super::store::heap::Heap;
-use super::store::lru::Tier;
 use super::store::place::Place;
 use super::store::Store;
 use super::trace::Tracer;
@@ -138,9 +137,9 @@ impl<H: Heap> Model<H> {
         self.state.store.evict().is_some()
     }
 
-    /// The same, but it keeps all that has paid.
+    /// The same, but it keeps all that has paid, and the lists on probation that fit their share.
     pub fn trim_unproven(&mut self) -> bool {
-        self.state.store.evict_largest(Tier::Probation).is_some()
+        self.state.store.evict_unproven().is_some()
     }
 
     /// How many clusters, and kilobytes of bursts, it has given up for room.

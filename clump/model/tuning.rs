@@ -22,6 +22,7 @@ pub(crate) const SCORE_OUTCOMES: u8 = 64;
 /// once. A repeat reaches the full depth within four reads, and random reads waste six.
 pub(crate) const JUMPS_PER_JUMP: u32 = 6;
 /// Samples that a measured cost is the moving average of. It follows a change within some 100 ms.
+/// The window of pages in flight moves at the same pace.
 pub const COST_SAMPLES: u32 = 8;
 /// Factor by which CPU time counts less while no other task waits for it. It is not free even then.
 pub const IDLE_CPU_DISCOUNT: u64 = 2;
@@ -30,15 +31,14 @@ pub const IDLE_CPU_DISCOUNT: u64 = 2;
 
 /// Sightings at which a count stops, so that a new successor leads at its second.
 pub(crate) const AGED_COUNT_MAX: u32 = 8;
-/// Pages up to which a file is small, as scripts and headers are. It is read whole.
-pub const SMALL_FILE_PAGES: u64 = 64;
 /// Chunks that a reader may have passed unseen in one step. It bounds the search for them.
 pub(crate) const UNSEEN_MAX: usize = 256;
 
 // Predictors
 
-/// Pages that one fetch may have: two of Linux's default windows.
-pub(crate) const FETCH_PAGES_MAX: u64 = 64;
+/// Pages that one fetch may have: two of Linux's default windows. A file that fits is small, and is
+/// learned as a whole. A stream of small reads needs no more than one event for as many.
+pub const FETCH_PAGES_MAX: u64 = 64;
 /// Fraction of its lead that a reader uses before its predictor goes on. Each wake-up costs a
 /// context switch.
 pub(crate) const LEAD_PER_SLACK: u16 = 4;
@@ -54,8 +54,9 @@ pub(crate) const STEPS_PAST_FORK: u16 = 32;
 pub(crate) const OPEN_ENDS: usize = 16;
 /// Chunks after a request that count as near it, and twice those before it. Readers go forwards.
 pub(crate) const NEAR_CHUNKS: u64 = 16;
-/// Fetches in vain after which a neighbour is left out until it is used. One may be chance.
-pub(crate) const UNUSED_FETCHES_MAX: u8 = 2;
+/// Failures in a row after which something is given up: a neighbour that is fetched in vain, or the
+/// end of a list that launches stop short of. One may be an accident.
+pub(crate) const FAILURES_MAX: u8 = 2;
 
 // Launches
 
@@ -77,8 +78,6 @@ pub(crate) const SURPRISES_PER_BIT: u32 = 6;
 /// Entries after an unused one that must have been used before it is given up. A launch whose tasks
 /// overtake each other by more raises it.
 pub(crate) const REORDERING: u32 = 32;
-/// Launches in a row that stop short of a list's end before that is cut off. One may be an accident.
-pub(crate) const FAILURES_MAX: u8 = 2;
 
 // Retention
 
@@ -110,12 +109,8 @@ pub const POLL_US: usize = 4000;
 /// Factor by which waiting must outweigh learning for all reads to be watched. Learning then costs a
 /// first run a few percent, and mostly while it waits.
 pub const WAIT_PER_LEARNING: u64 = 10;
-/// Nanoseconds of learning that waits can pay for in advance: some hundred reads that do not wait.
-pub const CREDIT_NS: u64 = 400_000;
 /// Milliseconds between samples, which so take under 1% of the time.
 pub const UNWATCHED_MS: u64 = 100;
-/// Pages by which a read in a sequence is widened, so that a stream of small reads makes few events.
-pub const WIDENING_MAX: u64 = 64;
 /// Microseconds for which a worker that is far ahead leaves the CPU to another task: long enough
 /// that the two context switches cost little.
 pub const STANDING_BACK_US: usize = 2000;

@@ -12,7 +12,7 @@ use crate::device::routes::{Interest, Key, Route};
 use crate::io::touches::{Runs, Touches};
 use crate::io::{first_use, throttle};
 use crate::model::saved::checksum;
-use crate::model::tuning::WIDENING_MAX;
+use crate::model::tuning::FETCH_PAGES_MAX;
 use crate::model::{Handle, Kind, OpeningsByTask, Page, Run, Trigger};
 use crate::sys::block_device::{BlockDevice, BlockDeviceId};
 use crate::sys::mapping::{Backing, Mapping, Presence};
@@ -44,7 +44,7 @@ fn widen_sequence(task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u
     let start = task_state::sequence_start(task, mapping.id(), pages.start);
     let limit = pages
         .end
-        .saturating_add((length(&(start..pages.start)) / 8).min(WIDENING_MAX));
+        .saturating_add((length(&(start..pages.start)) / 8).min(FETCH_PAGES_MAX));
     let end = (pages.end..limit)
         .find(|page| !first_use::is_fresh(mapping.id(), *page))
         .unwrap_or(limit);

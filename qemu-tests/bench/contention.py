@@ -33,6 +33,8 @@ def dropped_share(disk: NullDisk, latency_us: int) -> float:
     shares, dropped = [], 0
     with rig_for(disk, ARMS["adaptive"]) as rig:
         assert rig.clump
+        # A read that goes unwatched cannot be dropped.
+        rig.clump.set(sampling=0)
         for _ in range(RUNS):
             drop_caches()
             time.sleep(rig.idle_seconds)
@@ -58,6 +60,8 @@ def longest_delay_us(reader: Job[None]) -> float:
 def delay_beside_long_reads(disk: NullDisk, arm: str) -> float:
     """The file has no data, since the emulated disk would copy that with interrupts off."""
     with rig_for(disk, ARMS[arm]) as rig:
+        if rig.clump:
+            rig.clump.set(sampling=0)
         file = holes(rig.volume / "holes")
         places = random.Random(0).sample(range(file.pages * PAGE // LONG_READ), LONG_READS)
 

@@ -101,6 +101,9 @@ def accesses() -> dict[str, dict[str, float]]:
     for name, arm in ("stock", "stock"), ("small", "adaptive"), ("large", "adaptive"):
         print(f"  cost of a read: {name}", flush=True)
         with rig_for(disk, ARMS[arm]) as rig:
+            if rig.clump:
+                # Or reads from a disk with no latency would not be learned.
+                rig.clump.set(sampling=0)
             figures[name] = scattered_reads(rig, MODEL_READS.get(name, MODEL_READS["small"]))
             figures[name] |= cached_reads(rig.volume / "hot")
     return figures

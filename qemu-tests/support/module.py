@@ -10,6 +10,8 @@ from .shell import get, put, wait_until
 SYSFS = Path("/sys/kernel/clump")
 MODULE = Path(os.environ.get("CLUMP_MODULE", "/clump/build/clump.ko"))
 ROOT_DISK = "vda"
+# On a real clock an emulated CPU makes any disk seem fast, and its reads not worth watching.
+PARAMETERS = {"sampling": 0} if "CLUMP_REAL_CLOCK" in os.environ else {}
 
 
 class Knobs:
@@ -50,7 +52,8 @@ class Clump(Knobs):
         return Path("/sys/module/clump").exists()
 
     def load(self, **parameters: object) -> None:
-        syscalls.init_module(_image(), " ".join(f"{k}={v}" for k, v in parameters.items()))
+        words = (f"{name}={value}" for name, value in (PARAMETERS | parameters).items())
+        syscalls.init_module(_image(), " ".join(words))
 
     def unload(self) -> None:
         if self.loaded:

@@ -11,7 +11,7 @@ use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, Place, EXTENT_MAX, GROUP_CHUNKS};
 use crate::model::store::streams::Stream;
 use crate::model::store::Store;
-use crate::model::tuning::SMALL_FILE_PAGES;
+use crate::model::tuning::FETCH_PAGES_MAX;
 use crate::model::types::{Chunk, Kind};
 
 /// The parts of the chunks from `first` to `last`, one for each aligned group.
@@ -38,7 +38,7 @@ pub(crate) fn is_aligned<H: Heap>(
     let request = visit.request;
     let small = request
         .file_pages
-        .is_some_and(|pages| pages <= SMALL_FILE_PAGES);
+        .is_some_and(|pages| pages <= FETCH_PAGES_MAX);
     // Linux stops reading around faults that keep missing, but still maps what it has read.
     let merely_mapped = request.fault && kind == Kind::ReadAhead;
     (request.fault || small)

@@ -3,22 +3,20 @@
 //! The nearby predictor: fetches the known chunks around a miss, for readers that come back to the
 //! same places in another order. No row foresees that.
 
-use super::predictor::Predictor;
-use super::waiting::Waiting;
+use super::waiting::{Plan, Waiting};
 use crate::model::admit::risk::{risk_in, Risk, BIT};
 use crate::model::admit::Offer;
-use crate::model::learn::{Listener, State, Summary, Visit};
+use crate::model::learn::{State, Summary, Visit};
 use crate::model::store::chain::Chain;
-use crate::model::store::heap::{Arena, Heap};
+use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, Place};
-use crate::model::store::stamp::Plans;
 use crate::model::store::Store;
-use crate::model::tuning::{NEAR_CHUNKS, UNUSED_FETCHES_MAX};
-use crate::model::types::{AccountId, Chunk, Fetch, Outcome, Owner, Source, Whose};
+use crate::model::tuning::{FAILURES_MAX, NEAR_CHUNKS};
+use crate::model::types::{Chunk, Fetch, Outcome, Owner, Source};
 
 /// What is left to look at on both sides of a request.
 #[derive(Clone, Copy)]
-struct Neighbours {
+pub(crate) struct Neighbours {
     next: Place,
     /// The request's first chunk, and the one after its last.
     gap: (Place, Place),
@@ -33,21 +31,6 @@ impl Neighbours {
             gap: (start, end),
             end: end.plus(reach)?,
         })
-    }
-
-    /// Takes the next run of wanted ones. Also returns whether there may be more.
-    fn next_fetch<H: Heap>(&mut self, store: &Store<H>, owner: Owner) -> (Option<Fetch>, bool) {
-        let (mut fetch, mut rest) = (None, *self);
-        while let Some(place) = rest.next() {
-            if let Some(neighbour) = wanted(&store.chain, place) {
-                let Some(longer) = store.extend(fetch, neighbour, owner, Source::Nearby) else {
-                    return (fetch, fetch.is_some());
-                };
-                fetch = Some(longer);
-            }
-            *self = rest;
-        }
-        (fetch, false)
     }
 }
 
@@ -65,17 +48,11 @@ impl Iterator for Neighbours {
 fn wanted<H: Heap>(chain: &Chain<H>, place: Place) -> Option<(Chunk, Extent)> {
     let chunk = chain.find(place)?;
     let slot = chain.get(chunk)?;
-    (slot.row.first().is_some() && slot.unused_fetches < UNUSED_FETCHES_MAX)
+    (slot.row.first().is_some() && slot.unused_fetches < FAILURES_MAX)
         .then_some((chunk, slot.extent()))
 }
 
-pub(crate) struct Nearby<H: Heap>(Waiting<Neighbours, H>);
-
-impl<H: Heap> Default for Nearby<H> {
-    fn default() -> Self {
-        Self(Waiting::default())
-    }
-}
+pub(crate) type Nearby<H> = Waiting<Neighbours, H>;
 
 /// The neighbours of a request that are admitted. The further they lie, the less likely they are.
 fn admitted<H: Heap>(state: &State<H>, owner: Owner, summary: Summary) -> Option<Neighbours> {
@@ -97,54 +74,34 @@ fn admitted<H: Heap>(state: &State<H>, owner: Owner, summary: Summary) -> Option
     (places.any(|place| wanted(&state.store.chain, place).is_some())).then_some(neighbours)
 }
 
-impl<H: Heap> Plans for Nearby<H> {}
-
-impl<H: Heap> Listener<H> for Nearby<H> {
-    #[inline]
-    fn request_ends(
-        &mut self,
-        state: &mut State<H>,
-        visit: &mut Visit<'_>,
-        summary: Summary,
-    ) -> Option<()> {
-        if visit.guess_class.is_some() && (summary.missed || visit.leader.is_none()) {
-            // Where many are waiting for the disk, one more would come too late anyway.
-            admitted(state, visit.owner, summary).and_then(|near| self.0.push(visit.owner, near));
-        }
-        Some(())
-    }
-}
-
-impl<H: Heap> Predictor<H> for Nearby<H> {
-    fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        self.0.reserve(arena)
-    }
+impl Plan for Neighbours {
+    /// Where many are waiting for the disk, one more would come too late anyway.
+    const IS_MISSED: bool = false;
 
     #[inline]
-    fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> {
-        self.0.accounts()
+    fn after<H: Heap>(state: &mut State<H>, visit: &Visit<'_>, summary: Summary) -> Option<Self> {
+        let is_lost = visit.guess_class.is_some() && (summary.missed || visit.leader.is_none());
+        is_lost.then(|| admitted(state, visit.owner, summary))?
     }
 
-    fn next_fetch(&mut self, state: &mut State<H>, whose: Whose) -> Option<Fetch> {
-        loop {
-            let (owner, mut rest) = self.0.take_oldest(whose)?;
-            let (fetch, has_more) = rest.next_fetch(&state.store, owner);
-            if has_more {
-                self.0.push(owner, rest);
+    /// Takes the next run of wanted ones.
+    fn split<H: Heap>(mut self, store: &Store<H>, owner: Owner) -> (Option<Fetch>, Option<Self>) {
+        let (mut fetch, mut rest) = (None, self);
+        while let Some(place) = rest.next() {
+            if let Some(neighbour) = wanted(&store.chain, place) {
+                let Some(longer) = store.extend(fetch, neighbour, owner, Source::Nearby) else {
+                    return (fetch, fetch.map(|_| self));
+                };
+                fetch = Some(longer);
             }
-            if fetch.is_some() {
-                return fetch;
-            }
+            self = rest;
         }
+        (fetch, None)
     }
 
-    fn fetched(&mut self, state: &mut State<H>, fetch: &Fetch, outcome: Outcome) {
+    fn fetched<H: Heap>(store: &mut Store<H>, fetch: &Fetch, outcome: Outcome) {
         if matches!(fetch.source, Source::Nearby) && !outcome.is_all_cached() {
-            state.store.note_fetch(fetch, outcome, |_| {});
+            store.note_fetch(fetch, outcome, |_| {});
         }
-    }
-
-    fn cancel(&mut self, whose: Whose) {
-        self.0.cancel(whose);
     }
 }

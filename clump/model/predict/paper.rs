@@ -2,60 +2,33 @@
 
 //! CluMP's predictor: after a miss, fetch one window from the start of CN1. It asks no admission.
 
-use super::predictor::Predictor;
-use super::waiting::Waiting;
-use crate::model::learn::{Listener, State, Summary, Visit};
-use crate::model::store::heap::{Arena, Heap};
+use super::waiting::{Plan, Waiting};
+use crate::model::learn::{State, Summary, Visit};
+use crate::model::store::heap::Heap;
 use crate::model::store::place::Extent;
-use crate::model::store::stamp::Plans;
-use crate::model::types::{AccountId, Chunk, Fetch, Source, Whose};
+use crate::model::store::Store;
+use crate::model::types::{Chunk, Fetch, Owner, Source};
 
-pub(crate) struct Paper<H: Heap>(Waiting<Chunk, H>);
+pub(crate) type Paper<H> = Waiting<Window, H>;
 
-impl<H: Heap> Default for Paper<H> {
-    fn default() -> Self {
-        Self(Waiting::default())
-    }
-}
+#[derive(Clone, Copy)]
+pub(crate) struct Window(Chunk);
 
-impl<H: Heap> Plans for Paper<H> {}
-
-impl<H: Heap> Listener<H> for Paper<H> {
-    fn request_ends(
-        &mut self,
-        state: &mut State<H>,
-        visit: &mut Visit<'_>,
-        summary: Summary,
-    ) -> Option<()> {
-        let last = visit.stream.previous.filter(|_| summary.missed);
-        let next = last.and_then(|last| state.store.chain.get(last)?.row.first());
-        next.map_or(Some(()), |next| self.0.push(visit.owner, next))
-    }
-}
-
-impl<H: Heap> Predictor<H> for Paper<H> {
-    fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        self.0.reserve(arena)
+impl Plan for Window {
+    fn after<H: Heap>(state: &mut State<H>, visit: &Visit<'_>, summary: Summary) -> Option<Self> {
+        let last = visit.stream.previous.filter(|_| summary.missed)?;
+        state.store.chain.get(last)?.row.first().map(Self)
     }
 
-    #[inline]
-    fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> {
-        self.0.accounts()
-    }
-
-    fn next_fetch(&mut self, state: &mut State<H>, whose: Whose) -> Option<Fetch> {
-        let store = &state.store;
-        core::iter::from_fn(|| self.0.take_oldest(whose)).find_map(|(owner, chunk)| {
+    fn split<H: Heap>(self, store: &Store<H>, owner: Owner) -> (Option<Fetch>, Option<Self>) {
+        let fetch = store.chain.get(self.0).and_then(|slot| {
             // The paper has no extents, though a model that `adaptive` has learned may.
             let extent = Extent {
                 len: 1,
-                ..store.chain.get(chunk)?.extent()
+                ..slot.extent()
             };
-            store.extend(None, (chunk, extent), owner, Source::Paper)
-        })
-    }
-
-    fn cancel(&mut self, whose: Whose) {
-        self.0.cancel(whose);
+            store.extend(None, (self.0, extent), owner, Source::Paper)
+        });
+        (fetch, None)
     }
 }

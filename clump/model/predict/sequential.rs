@@ -5,32 +5,25 @@
 //! It is off until `admit::guesses` has seen that it would have paid, which it does not wherever
 //! Linux's own readahead does the job.
 
-use super::predictor::Predictor;
-use super::waiting::Waiting;
+use super::waiting::{Plan, Waiting};
 use crate::model::admit::guesses::next_class;
 use crate::model::admit::Offer;
-use crate::model::learn::{Listener, State, Summary, Visit};
-use crate::model::store::heap::{Arena, Heap};
+use crate::model::learn::{State, Summary, Visit};
+use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, Place, EXTENT_MAX};
-use crate::model::store::stamp::Plans;
+use crate::model::store::Store;
 use crate::model::tuning::{FETCH_PAGES_MAX, FIRST_PAGES};
-use crate::model::types::{AccountId, Fetch, Handle, Page, Source, Whose};
+use crate::model::types::{Fetch, Handle, Owner, Page, Source};
 
 /// Pages of a file that have been admitted.
 #[derive(Clone, Copy)]
-struct Guess {
+pub(crate) struct Guess {
     file: Handle,
     first: u64,
     end: u64,
 }
 
-pub(crate) struct Sequential<H: Heap>(Waiting<Guess, H>);
-
-impl<H: Heap> Default for Sequential<H> {
-    fn default() -> Self {
-        Self(Waiting::default())
-    }
-}
+pub(crate) type Sequential<H> = Waiting<Guess, H>;
 
 /// How many chunks after the request are admitted. Each step is as long as the request.
 fn reach<H: Heap>(state: &State<H>, visit: &Visit<'_>, summary: Summary) -> Option<u32> {
@@ -96,47 +89,25 @@ fn guess<H: Heap>(state: &mut State<H>, visit: &Visit<'_>, summary: Summary) -> 
     (first < end).then_some(Guess { file, first, end })
 }
 
-impl<H: Heap> Plans for Sequential<H> {}
-
-impl<H: Heap> Listener<H> for Sequential<H> {
+impl Plan for Guess {
     #[inline]
-    fn request_ends(
-        &mut self,
-        state: &mut State<H>,
-        visit: &mut Visit<'_>,
-        summary: Summary,
-    ) -> Option<()> {
-        guess(state, visit, summary).map_or(Some(()), |guess| self.0.push(visit.owner, guess))
-    }
-}
-
-impl<H: Heap> Predictor<H> for Sequential<H> {
-    fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        self.0.reserve(arena)
+    fn after<H: Heap>(state: &mut State<H>, visit: &Visit<'_>, summary: Summary) -> Option<Self> {
+        guess(state, visit, summary)
     }
 
-    #[inline]
-    fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> {
-        self.0.accounts()
-    }
-
-    fn next_fetch(&mut self, _: &mut State<H>, whose: Whose) -> Option<Fetch> {
-        let (owner, guess) = self.0.take_oldest(whose)?;
-        let pages = guess.end.saturating_sub(guess.first).min(FETCH_PAGES_MAX);
-        let first = guess.first.saturating_add(pages);
-        if first < guess.end {
-            self.0.push(owner, Guess { first, ..guess });
-        }
-        Some(Fetch::new(
-            guess.file,
-            Page(guess.first),
+    fn split<H: Heap>(self, _: &Store<H>, owner: Owner) -> (Option<Fetch>, Option<Self>) {
+        let pages = self.end.saturating_sub(self.first).min(FETCH_PAGES_MAX);
+        let fetch = Fetch::new(
+            self.file,
+            Page(self.first),
             pages as u32,
             owner,
             Source::Sequential,
-        ))
-    }
-
-    fn cancel(&mut self, whose: Whose) {
-        self.0.cancel(whose);
+        );
+        let first = self.first.saturating_add(pages);
+        (
+            Some(fetch),
+            (first < self.end).then_some(Self { first, ..self }),
+        )
     }
 }

@@ -86,11 +86,8 @@ impl<H: Heap> Store<H> {
 
     /// Frees one cluster or segment. `None` if there is none.
     pub(crate) fn evict(&mut self) -> Option<()> {
-        let on_probation = || self.bursts.iter().filter(|burst| !burst.has_paid);
-        let lists = on_probation()
-            .map(Burst::bytes)
-            .fold(0, usize::saturating_add);
-        let newest = on_probation()
+        let lists = self.lists_on_probation();
+        let newest = (self.bursts.iter().filter(|burst| !burst.has_paid))
             .max_by_key(|burst| burst.used_at)
             .map_or(0, Burst::bytes);
         // The newest list holds the same reads as these clusters, in a twelfth of the room.
@@ -104,8 +101,21 @@ impl<H: Heap> Store<H> {
         (self.evict_largest(Tier::Protected)).or_else(|| self.evict_largest(Tier::Probation))
     }
 
+    /// For the shrinker. Lists are small, and a daily job's must outlast the night to prove itself.
+    pub(crate) fn evict_unproven(&mut self) -> Option<()> {
+        match self.lists_on_probation() > self.share() {
+            true => self.evict_largest(Tier::Probation),
+            false => self.evict_cluster(Tier::Probation),
+        }
+    }
+
+    fn lists_on_probation(&self) -> usize {
+        let lists = self.bursts.iter().filter(|burst| !burst.has_paid);
+        lists.map(Burst::bytes).fold(0, usize::saturating_add)
+    }
+
     /// Takes from the tier's clusters, or from one of its bursts if that weighs more than they all.
-    pub(crate) fn evict_largest(&mut self, tier: Tier) -> Option<()> {
+    fn evict_largest(&mut self, tier: Tier) -> Option<()> {
         match self.heaviest_burst(tier) {
             Some((weight, id)) if weight >= self.chain.bytes_in(tier) as u64 => self.trim_burst(id),
             _ => self.evict_cluster(tier),

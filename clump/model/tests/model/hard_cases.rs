@@ -290,3 +290,31 @@ fn nothing_is_learned_or_fetched_when_it_is_off() {
         (0, 0)
     );
 }
+
+#[test]
+fn a_walker_does_not_look_again_at_what_another_has_just_fetched() {
+    let (mut host, pages) = (Host::default(), scattered(1, 200));
+    for _ in 0..4 {
+        host.run(&pages);
+    }
+    host.start_cold();
+    let looks = |host: &mut Host| {
+        host.request.reader.task += 1;
+        host.evict(pages[0]);
+        host.observe(pages[0], 1);
+        let fetches = std::iter::from_fn(|| {
+            let fetch = host.model.next_fetch(Shares::ALL)?;
+            host.fetch(&fetch);
+            Some(())
+        });
+        fetches.count()
+    };
+    let first = looks(&mut host);
+    assert!(first > 20, "{first}");
+    assert!(looks(&mut host) < first / 4);
+
+    // One miss shows that the cache was dropped, even with no pause.
+    pages.iter().for_each(|page| host.evict(*page));
+    let before = host.tally.misses;
+    assert!(host.read_all(&pages).misses <= before + 3);
+}

@@ -59,12 +59,46 @@ fn a_launch_survives_a_nightly_backup_of_more_files_than_fit() {
 }
 
 #[test]
+fn a_saved_model_with_many_files_loads_whole() {
+    for (cap, files) in [(256, 1000), (256, 1300), (256, 3000), (512, 2500)] {
+        let mut host = capped(cap);
+        let run = |host: &mut Host, trigger, files: std::ops::Range<u64>| {
+            host.launch(trigger, &[]);
+            for file in files {
+                host.request.file = Handle::numbered(file);
+                host.read(0);
+            }
+            host.tally.misses
+        };
+        for _ in 0..3 {
+            run(&mut host, PROGRAM, 0..200);
+        }
+        run(&mut host, JOB, 200..files);
+        let mut loaded = reloaded(&host);
+        assert_eq!(loaded.model.evictions(), 0, "{cap}, {files}");
+        assert_eq!(run(&mut loaded, PROGRAM, 0..200), 0, "{cap}, {files}");
+    }
+}
+
+#[test]
 fn a_launch_survives_the_shrinker() {
     assert_survives(|host| {
-        host.launch(JOB, &scattered(2, 5000));
+        host.launch(JOB, &scattered(2, 50_000));
+        let before = host.model.usage();
         while host.model.trim_unproven() {}
-        assert!(host.model.triggers().eq([PROGRAM]));
+        let after = host.model.usage();
+        assert!(after.burst_bytes < before.burst_bytes / 4, "{after:?}");
+        assert!(after.clusters < before.clusters / 4, "{after:?}");
     });
+}
+
+#[test]
+fn a_daily_job_is_learned_though_memory_runs_short_each_night() {
+    let (mut host, pages) = (Host::default(), scattered(1, 1000));
+    host.launch(PROGRAM, &pages);
+    while host.model.trim_unproven() {}
+    assert_eq!(host.model.usage().clusters, 0);
+    assert_eq!(host.launch(PROGRAM, &pages).misses, 0);
 }
 
 #[test]

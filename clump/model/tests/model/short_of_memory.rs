@@ -1,6 +1,6 @@
 //! Where each page that is fetched pushes out another, none is fetched too late or too early.
 
-use clump_model::{Shares, Trigger};
+use clump_model::{Handle, Kind, Page, Run, Shares, Strategy, Trigger};
 
 use crate::host::{scattered, Host};
 
@@ -53,6 +53,38 @@ fn a_launch_gets_no_further_ahead_when_its_pages_are_evicted() {
         assert!(!far.is_some_and(|far| host.fetched.contains(far)), "{at}");
     }
     assert_eq!(host.tally.misses, 20);
+}
+
+#[test]
+fn evicted_pages_are_brought_back_only_where_there_is_room_for_a_whole_lead() {
+    for (room, skips) in [(ROOM, true), (100_000, false)] {
+        let (mut host, pages) = (Host::default(), scattered(1, 100));
+        host.launch(PROGRAM, &pages);
+        host.start_cold();
+        host.request.reader.room = Some(room);
+        assert!((host.model).opened(PROGRAM, &host.request.reader, host.request.now));
+        let fetch = host.model.next_fetch(Shares::ALL).unwrap();
+        assert_eq!(fetch.skips_evicted, skips);
+    }
+}
+
+#[test]
+fn metadata_that_was_read_ahead_is_learned_only_where_there_is_room_for_it() {
+    for (room, steps) in [(ROOM, 0), (100_000, 4)] {
+        let mut host = Host::default();
+        (host.request.file, host.request.reader.room) = (Handle::METADATA, Some(room));
+        for page in 0..5 {
+            let kind = if page == 0 {
+                Kind::Miss
+            } else {
+                Kind::ReadAhead
+            };
+            let (first, pages) = (Page(page), 1);
+            host.model
+                .observe(&host.request, [Run { first, pages, kind }]);
+        }
+        assert_eq!(host.predict(0, Strategy::Greedy, 8).len(), steps);
+    }
 }
 
 #[test]

@@ -4,10 +4,11 @@ use crate::sysfs::Device;
 
 /// A stat's file, and the name and help of its metric. Counters end in `_total`.
 #[rustfmt::skip]
-const METRICS: [(&str, &str, &str); 19] = [
+const METRICS: [(&str, &str, &str); 20] = [
     ("hits", "hit_pages_total", "Pages asked for that were cached or on their way."),
     ("misses", "miss_pages_total", "Pages that a reader had to ask the disk for."),
     ("first_touches", "first_touch_pages_total", "Pages first used since they were read."),
+    ("unwatched", "unwatched_pages_total", "Missed pages that fell between samples."),
     ("prefetched", "prefetched_pages_total", "Pages of files that prefetch read."),
     ("prefetch_used", "prefetch_used_pages_total", "Prefetched pages that were used."),
     ("prefetch_unused", "prefetch_unused_pages", "Prefetched pages not used, or not yet."),

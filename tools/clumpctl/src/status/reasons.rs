@@ -57,6 +57,10 @@ fn hindrances(device: &Device) -> Vec<String> {
             "predictions or updates were dropped, for want of memory or queue room.",
         ),
         (
+            "unwatched",
+            "missed pages were not learned, since their readers hardly waited for the disk.",
+        ),
+        (
             "skipped_files",
             "misses were on encrypted or verity files, which are left alone.",
         ),

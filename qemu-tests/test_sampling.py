@@ -1,0 +1,61 @@
+"""Reads that hardly wait for their disk are watched only in samples."""
+
+import pytest
+
+from support.patterns import Pattern
+
+READS = 2000
+
+
+def unwatched_share(clump, pattern):
+    pattern.run()
+    stats = clump.device(pattern.disk.name).stats()
+    assert READS <= stats["misses"] < 1.1 * READS
+    return stats["unwatched"] / READS
+
+
+def pattern_at(lab, latency_us):
+    return Pattern.on(lab.volume(disk=lab.disk(latency_us=latency_us)), count=READS)
+
+
+@pytest.mark.icount
+def test_a_very_fast_disk_is_sampled_and_a_slow_one_is_watched_in_full(lab):
+    fast, slow = pattern_at(lab, 5), pattern_at(lab, 500)
+    clump = lab.load()
+    assert unwatched_share(clump, fast) > 0.5
+    assert unwatched_share(clump, slow) == 0
+
+
+@pytest.mark.icount
+def test_sampling_can_be_turned_off(lab):
+    pattern = pattern_at(lab, 5)
+    clump = lab.load(sampling=0)
+    assert clump.get("sampling") == "0"
+    assert unwatched_share(clump, pattern) == 0
+    with pytest.raises(OSError):
+        clump.set(sampling=2)
+    clump.set(sampling=1)
+    pattern.run()
+    assert clump.device(pattern.disk.name).stat("unwatched") > 0
+
+
+@pytest.mark.icount
+def test_a_cgroup_that_does_not_wait_leaves_another_watched(lab, volume):
+    pattern = Pattern.on(volume)
+    pattern.cgroup = lab.cgroup()
+    # Holes are read with no disk.
+    with open(volume / "holes", "wb") as file:
+        file.truncate(1 << 40)
+    clump = lab.load()
+
+    def stream():
+        with open(volume / "holes", "rb", buffering=0) as file:
+            for offset in range(0, 1 << 40, 1 << 20):
+                file.seek(offset)
+                file.read(4096)
+
+    busy = lab.start(stream, lab.cgroup())
+    pattern.learn(2)
+    busy.kill()
+    assert clump.device(volume.disk.name).stat("unwatched") > 0
+    assert pattern.upcoming <= pattern.foreseen()
