@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from support import syscalls
+from support import module, syscalls
 from support.lab import Lab
 from support.leaks import KMEMLEAK, leaks
 from support.shell import get, put
@@ -95,6 +95,12 @@ def each_lru(request):
     put(LRU_GEN, "y" if request.param == "multi_gen_lru" else "n")
     yield
     put(LRU_GEN, before)
+
+
+@pytest.fixture
+def unsampled(monkeypatch):
+    """The module learns from reads that do not wait too, so that they can fill its model."""
+    monkeypatch.setitem(module.PARAMETERS, "sampling", 0)
 
 
 @pytest.fixture

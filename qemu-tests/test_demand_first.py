@@ -62,9 +62,11 @@ def most_in_flight(reads):
 
 @pytest.mark.icount
 def test_a_disk_that_is_bound_by_its_bandwidth_gets_few_pages_in_flight(lab, clump):
-    disk = lab.disk()
+    volume = lab.volume()
+    disk, file = volume.disk, DataFile.create(volume / "data", 200 * 32)
+    volume.unmount()
     disk.reconfigure(500, mbps=20)
-    file = DataFile.create(lab.volume(disk=disk) / "data", 200 * 32)
+    volume.mount()
     offsets = [page * PAGE for page in scattered(198, file.pages, stride=32)]
 
     def read():

@@ -12,6 +12,7 @@ from support.readers import by_read, cold_run
 from support.tracing import traced
 
 
+@pytest.mark.usefixtures("unsampled")
 def test_the_reader_does_not_learn_itself(volume, chain):
     pattern = Pattern.on(volume)
     with traced("clump/clump_access") as lines:
@@ -21,6 +22,7 @@ def test_the_reader_does_not_learn_itself(volume, chain):
 
 
 @pytest.mark.icount
+@pytest.mark.usefixtures("unsampled")
 def test_64_threads_are_all_learned_from_and_prefetched_for(lab, chain):
     volume = lab.volume(disk=lab.disk(size_mib=256))
     pattern = Pattern.on(volume, count=64 * 60)
@@ -47,6 +49,7 @@ def test_64_threads_are_all_learned_from_and_prefetched_for(lab, chain):
 
 
 @pytest.mark.wide
+@pytest.mark.usefixtures("unsampled")
 def test_misses_on_many_cpus_at_once_are_each_counted(lab, volume, chain):
     device, misses = chain.device(Pattern.on(volume).learn().disk.name), 120
     for round in range(3):

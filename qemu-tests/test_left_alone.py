@@ -49,6 +49,7 @@ def test_a_network_filesystem_is_left_alone(chain):
     assert_left_alone(chain, anonymous_name("9p", shared), "network")
 
 
+@pytest.mark.usefixtures("unsampled")
 def test_removable_media_are_left_alone_until_enabled(lab, chain):
     sh("modprobe", "sd_mod")
     sh("modprobe", "scsi_debug", "removable=1", "dev_size_mb=24", "delay=0")
@@ -112,6 +113,7 @@ def test_a_file_that_gains_verity_after_it_was_learned_is_left_alone(lab, chain)
 
 
 @pytest.mark.stock_kernel("the debug kernel has no DAX")
+@pytest.mark.usefixtures("unsampled")
 def test_a_file_that_turns_to_dax_after_it_was_learned_is_left_alone(lab, chain):
     """Reads of a DAX file bypass the page cache, so only an old chain can lead to one."""
     sh("modprobe", "-a", "nd_e820", "nd_pmem")

@@ -89,6 +89,7 @@ def test_a_hot_working_set_survives_wrong_predictions(lab, volume, chain):
 
 @pytest.mark.stock_kernel("KASAN holds on to freed memory")
 @pytest.mark.usefixtures("each_lru")
+@pytest.mark.usefixtures("unsampled")
 def test_under_memory_pressure_prefetch_backs_off_and_the_model_shrinks(lab, volume, chain):
     sparse = holes(volume / "holes")
     run(lambda: flood(sparse, 3000))
@@ -162,6 +163,7 @@ def test_a_cgroup_over_memory_high_does_not_hold_up_umount(lab, slow, chain):
     pattern.during_prefetch(lower_the_limit_and_unmount)
 
 
+@pytest.mark.usefixtures("unsampled")
 def test_lowering_max_model_kb_trims_the_model(volume, chain):
     sparse = holes(volume / "holes")
     run(lambda: flood(sparse, 3000))
@@ -171,6 +173,7 @@ def test_lowering_max_model_kb_trims_the_model(volume, chain):
     assert 0 < device.stat("model_bytes") <= 128 << 10
 
 
+@pytest.mark.usefixtures("unsampled")
 def test_the_least_recently_used_part_of_the_model_goes_first(lab, volume):
     lab.load(launch_prefetch=0, max_model_kb=128)
     old = Pattern.on(volume, "old").learn()
@@ -182,6 +185,7 @@ def test_the_least_recently_used_part_of_the_model_goes_first(lab, volume):
 
 
 @pytest.mark.parametrize("through_overlayfs", [False, True])
+@pytest.mark.usefixtures("unsampled")
 def test_one_user_cannot_push_another_out_of_the_model(lab, volume, through_overlayfs):
     clump = lab.load(launch_prefetch=0, max_model_kb=128)
     if through_overlayfs:
@@ -206,6 +210,7 @@ def assert_bounded(clump, volume, work):
 
 
 @pytest.mark.stock_kernel("KASAN holds on to freed memory")
+@pytest.mark.usefixtures("unsampled")
 def test_many_files_do_not_grow_the_module_past_its_cap(lab, pytestconfig):
     count = 1_000_000 if pytestconfig.getoption("full_scale") else 4000
     disk = lab.disk(size_mib=64 + count // 1000, latency_us=0)
@@ -228,6 +233,7 @@ def test_many_files_do_not_grow_the_module_past_its_cap(lab, pytestconfig):
 
 
 @pytest.mark.stock_kernel("KASAN holds on to freed memory")
+@pytest.mark.usefixtures("unsampled")
 def test_many_tasks_do_not_grow_the_module_past_its_cap(lab, volume, pytestconfig):
     count = 100_000 if pytestconfig.getoption("full_scale") else 2000
     clump = lab.load(max_model_kb=64)

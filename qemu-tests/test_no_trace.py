@@ -137,6 +137,7 @@ def kernel_memory():
 
 
 @pytest.mark.stock_kernel("KASAN holds on to freed memory")
+@pytest.mark.usefixtures("unsampled")
 def test_rmmod_gives_back_all_memory(volume, clump):
     sparse = holes(volume / "holes")
 

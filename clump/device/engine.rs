@@ -96,7 +96,10 @@ impl Engine {
     /// not wait for it, or many wait at once.
     pub(crate) fn costs(&self, measured: &MeasuredCosts) -> Costs {
         let costs = measured.get(self.pools.queue_depth());
-        let waited = self.sampler.wait_per_request().unwrap_or(u32::MAX);
+        let waited = self.sampler.wait_per_request();
+        let waited = waited
+            .filter(|_| sampling::is_enabled())
+            .unwrap_or(u32::MAX);
         Costs {
             miss_ns: costs.miss_ns.min(waited),
             ..costs
@@ -117,11 +120,11 @@ impl Engine {
             };
         log.drain(|event| {
             match &event {
-                Event::Read(request, runs, slept) => {
+                Event::Read(request, runs, sleep) => {
                     counters.backoffs.add(request.reader.room == Some(0));
                     let data = self.read(request, runs).of_data(&request.file);
                     pages.add(data);
-                    batch.add(group_of(&request.reader).0, data, *slept, longest_wait);
+                    batch.add(group_of(&request.reader).0, data, *sleep, longest_wait);
                     is_led |= self.model.slack().is_some();
                 }
                 Event::Opened(trigger, reader, now) => {

@@ -5,6 +5,7 @@
 //! A probe appends an event without a lock, and a worker learns from it. One log serves all CPUs,
 //! since the model needs a task's reads in order even when the task moves between them.
 
+use crate::device::sampling::Sleep;
 use crate::device::stats::PageCounts;
 use crate::model::{Millis, Reader, Request, Run, Trigger};
 use crate::sys::inbox::Inbox;
@@ -43,8 +44,7 @@ impl Runs {
 }
 
 pub(crate) enum Event {
-    /// With the nanoseconds that its task has slept since its last.
-    Read(Request, Runs, u32),
+    Read(Request, Runs, Sleep),
     /// A file that may be a trigger was opened.
     Opened(Trigger, Reader, Millis),
     /// A program that may have a burst is being loaded.

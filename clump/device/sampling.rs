@@ -7,6 +7,7 @@
 //! spent, the cgroup that has read the most goes unwatched for a while, and is then sampled again.
 //! What was prefetched is always watched, since admission has weighed its cost already.
 
+use crate::clock;
 use crate::device::cgroup_marks::CgroupMarks;
 use crate::device::stats::PageCounts;
 use crate::model::tuning::{
@@ -19,10 +20,13 @@ use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 /// What waits can pay for in advance: what they earn between two looks at a log that is polled.
 const CREDIT_NS: u64 = POLL_US as u64 * 1000 / WAIT_PER_LEARNING;
 
+/// The waits for this many pages make the average, or for half of them at least.
+const PAGES_KEPT: u64 = (COST_SAMPLES * PAGES_PER_REQUEST) as u64;
+
 /// The `sampling` knob.
 static IS_ENABLED: AtomicBool = AtomicBool::new(true);
 static UNWATCHED: CgroupMarks = CgroupMarks::new();
-/// The uptime at which all are watched again, or 0 once it has come.
+/// The millisecond at which all are watched again, or 0 once it has come.
 static UNTIL_MS: AtomicU64 = AtomicU64::new(0);
 
 pub(crate) fn is_enabled() -> bool {
@@ -40,7 +44,7 @@ fn key(device: u16, cgroup_id: u64) -> u64 {
 
 pub(crate) fn leave_unwatched(device: u16, cgroup_id: u64) {
     if is_enabled() {
-        let now = task::uptime_ms();
+        let now = clock::nanoseconds() / 1_000_000;
         UNWATCHED.mark(key(device, cgroup_id), now);
         UNTIL_MS.store(now.saturating_add(UNWATCHED_MS), Relaxed);
     }
@@ -56,11 +60,22 @@ pub(crate) fn edition() -> Option<u64> {
 #[inline(never)]
 pub(crate) fn is_unwatched(device: u16) -> bool {
     let until = UNTIL_MS.load(Relaxed);
-    let now = task::uptime_ms();
+    let now = clock::nanoseconds() / 1_000_000;
     if now >= until {
         let _ = UNTIL_MS.compare_exchange(until, 0, Relaxed, Relaxed);
     }
-    UNWATCHED.is_within(key(device, task::cgroup_id()), now, UNWATCHED_MS)
+    // A task that has started since may be another kind of job.
+    let age = now.saturating_sub(task::started_ns() / 1_000_000);
+    UNWATCHED.is_within(key(device, task::cgroup_id()), now, age.min(UNWATCHED_MS))
+}
+
+/// A task's sleep between its last event and this one.
+#[derive(Clone, Copy)]
+pub(crate) struct Sleep {
+    /// `u32::MAX` if it is not known.
+    pub(crate) ns: u32,
+    /// A `read()` is logged before it waits.
+    pub(crate) follows_miss: bool,
 }
 
 /// The reads of one batch of events.
@@ -90,25 +105,18 @@ impl Waits {
 }
 
 impl Batch {
-    /// Adds a read whose task has slept for `slept_ns` since its last. A sleep of more than
-    /// `longest_ns` was not for the disk alone.
+    /// Adds a read. A sleep of more than `longest_ns` was not for the disk alone.
     #[inline]
-    pub(crate) fn add(
-        &mut self,
-        cgroup_id: u64,
-        pages: PageCounts,
-        slept_ns: u32,
-        longest_ns: u32,
-    ) {
-        self.waited_ns = (self.waited_ns).saturating_add(slept_ns.min(longest_ns).into());
+    pub(crate) fn add(&mut self, cgroup_id: u64, pages: PageCounts, sleep: Sleep, longest_ns: u32) {
+        self.waited_ns = (self.waited_ns).saturating_add(sleep.ns.min(longest_ns).into());
         self.reads = self.reads.saturating_add(1);
         let cold = pages.not_prefetched();
+        if (cold > 0 || sleep.follows_miss) && sleep.ns < longest_ns {
+            let least = PAGES_PER_REQUEST.saturating_mul((pages.misses > 0).into());
+            self.timed.add(sleep.ns.into(), cold.max(least.into()));
+        }
         if cold == 0 {
             return;
-        }
-        if slept_ns < longest_ns {
-            let least = PAGES_PER_REQUEST.saturating_mul((pages.misses > 0).into());
-            self.timed.add(slept_ns.into(), cold.max(least.into()));
         }
         self.cold_reads = self.cold_reads.saturating_add(1);
         self.majority = match self.majority {
@@ -131,12 +139,12 @@ impl Sampler {
     /// How long readers have lately waited for each request that was not prefetched.
     pub(crate) fn wait_per_request(&self) -> Option<u32> {
         let waited = self.recent.ns.saturating_mul(PAGES_PER_REQUEST.into());
-        u32::try_from(waited.checked_div(self.recent.pages)?).ok()
+        let pages = Some(self.recent.pages).filter(|pages| *pages >= PAGES_KEPT / 2)?;
+        u32::try_from(waited.checked_div(pages)?).ok()
     }
 
     /// Takes a batch that was learned in `cpu_ns`. Returns the cgroup that has spent the credit.
     pub(crate) fn charge(&mut self, batch: &Batch, cpu_ns: u64, now: u64) -> Option<u64> {
-        const PAGES_KEPT: u64 = (COST_SAMPLES * PAGES_PER_REQUEST) as u64;
         // However many tasks wait at once, each CPU has only that much time to win back.
         let elapsed = now.saturating_sub(core::mem::replace(&mut self.learned_at, now));
         let most = elapsed.saturating_mul(task::online_cpus().into());

@@ -98,8 +98,9 @@ pub(super) fn log_read(
         fault: access.fault,
         now,
     };
-    let slept = task_state::slept_since(request.reader.task, task::asleep_ns());
-    if !device.log.append(Event::Read(request, runs, slept)) {
+    let is_miss = pages.of_data(&file).misses > 0;
+    let sleep = task_state::sleep_before(request.reader.task, task::asleep_ns(), is_miss);
+    if !device.log.append(Event::Read(request, runs, sleep)) {
         count_dropped(pages);
     }
     if device.log.is_due(pages) {

@@ -5,7 +5,7 @@
 //! Each task has a cache line in each table, chosen by its number. Two that meet in one line
 //! overwrite each other's state, which is only a hint.
 
-use crate::device::sampling;
+use crate::device::sampling::{self, Sleep};
 use crate::model::{Millis, Openings, OpeningsByTask, Trigger};
 use crate::sys::task;
 use core::ops::Range;
@@ -56,7 +56,7 @@ impl<const N: usize> Table<N> {
 static MISSES: Table<6> = Table::new();
 static READS: Table<3> = Table::new();
 static SEQUENCES: Table<3> = Table::new();
-static SLEEPS: Table<1> = Table::new();
+static SLEEPS: Table<2> = Table::new();
 static UNWATCHED: Table<2> = Table::new();
 static OPENINGS: Table<2> = Table::new();
 
@@ -120,13 +120,16 @@ pub(crate) fn set_sequence(task: u32, mapping: u64, pages: Range<u64>) {
     SEQUENCES.set(task, [mapping, pages.start, pages.end]);
 }
 
-/// For how long the task has slept since it last asked, given `task::asleep_ns`. It errs high.
+/// How the task has slept since its last event, given `task::asleep_ns`. `is_miss` is for this one.
 #[inline]
-pub(crate) fn slept_since(task: u32, asleep_ns: u64) -> u32 {
+pub(crate) fn sleep_before(task: u32, asleep_ns: u64, is_miss: bool) -> Sleep {
     let before = SLEEPS.get(task);
-    SLEEPS.set(task, [asleep_ns]);
-    let slept = before.and_then(|[before]| u32::try_from(asleep_ns.wrapping_sub(before)).ok());
-    slept.unwrap_or(u32::MAX)
+    SLEEPS.set(task, [asleep_ns, is_miss.into()]);
+    let slept = before.and_then(|[before, _]| u32::try_from(asleep_ns.wrapping_sub(before)).ok());
+    Sleep {
+        ns: slept.unwrap_or(u32::MAX),
+        follows_miss: before.is_some_and(|[_, was_miss]| was_miss != 0),
+    }
 }
 
 /// Whether the current task is between samples on `device`. To ask costs a third of what is left

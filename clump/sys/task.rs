@@ -34,6 +34,12 @@ pub(crate) fn id() -> u32 {
     unsafe { (*clump_current()).pid as u32 }
 }
 
+/// When it was made, on the monotonic clock.
+pub(crate) fn started_ns() -> u64 {
+    // SAFETY: The current task is live, and only its own `execve` changes this.
+    unsafe { (*clump_current()).start_time }
+}
+
 pub(crate) fn online_cpus() -> u32 {
     clump_num_online_cpus()
 }

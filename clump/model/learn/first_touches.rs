@@ -6,6 +6,7 @@
 use super::extents;
 use super::listener::{Listener, Novelty, State, Summary, Touch, Visit};
 use super::transitions;
+use crate::model::admit::risk::BIT;
 use crate::model::admit::Offer;
 use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, Place};
@@ -22,10 +23,7 @@ pub(crate) fn learn<H: Heap>(
     listener.request_begins(state, visit);
     let mut summary = None;
     for run in runs.filter(|run| run.kind != Kind::Hit) {
-        // Nothing shows when, or whether, metadata that was read ahead is used.
-        let is_untimed = run.kind == Kind::ReadAhead && visit.request.file.is_metadata();
-        if is_untimed && state.refuses_untimed(visit.owner, Offer::default(), state.store.window())
-        {
+        if is_needless_metadata(state, visit, run) {
             continue;
         }
         let Some((first, last)) = state.store.ends(visit.file, run) else {
@@ -44,9 +42,27 @@ pub(crate) fn learn<H: Heap>(
         listener.run_ends(state, visit, run);
     }
     summary.map_or(Some(()), |summary| {
+        visit.stream.strays = match visit.began_in_row {
+            Some(true) => 0,
+            Some(false) => visit.stream.strays.saturating_add(1),
+            None => visit.stream.strays,
+        };
         visit.guess_class = score_guesses(state, visit, summary);
         listener.request_ends(state, visit, summary)
     })
+}
+
+/// Whether `run` is metadata that was read ahead, and would not be admitted. Nothing shows when it is
+/// used, or whether, so it has an even chance.
+#[inline]
+fn is_needless_metadata<H: Heap>(state: &State<H>, visit: &Visit<'_>, run: Run) -> bool {
+    let offer = Offer {
+        risk: BIT.into(),
+        ..Offer::default()
+    };
+    run.kind == Kind::ReadAhead
+        && visit.request.file.is_metadata()
+        && state.refuses_untimed(visit.owner, offer, state.store.window())
 }
 
 /// Learns a run in which each chunk has a slot of its own, until the run is long.

@@ -9,6 +9,7 @@ use crate::model::store::stamp::Plans;
 use crate::model::store::streams::Stream;
 use crate::model::store::Store;
 use crate::model::trace::Refusal;
+use crate::model::tuning::SURPRISES_PER_BIT;
 use crate::model::types::{Chunk, Kind, Origin, Owner, Request, Run};
 
 /// All of a model that belongs to no predictor.
@@ -78,11 +79,13 @@ impl<'a> Visit<'a> {
         }
     }
 
-    /// A fault maps its neighbours too, so random faults keep meeting known chunks. Only one that a
-    /// row foresaw is a sign of a repeat.
+    /// A fault maps its neighbours too, so random faults keep meeting known chunks. Those of a repeat
+    /// are foreseen by a row now and then.
     #[inline]
     pub(crate) fn may_be_chance(&self) -> bool {
-        self.request.fault && self.began_in_row != Some(true)
+        self.request.fault
+            && self.began_in_row != Some(true)
+            && u32::from(self.stream.strays) >= SURPRISES_PER_BIT
     }
 
     /// Whether other predictors would only find what a launch is fetching anyway.

@@ -31,6 +31,8 @@ pub(crate) struct Stream {
     pub(crate) launch: LaunchId,
     /// How many of its jumps in a row were foreseen.
     pub(crate) streak: u8,
+    /// How many of its requests in a row no row has foreseen.
+    pub(crate) strays: u8,
 }
 
 /// The latest reader's stream, which is written back to the table only when another task reads. A

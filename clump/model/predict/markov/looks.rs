@@ -38,7 +38,7 @@ impl<H: Heap> Looks<H> {
 
     pub(crate) fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
         if self.latest.is_empty() {
-            let fitting = arena.limit / CAP_PER_SHARE / 4 / size_of::<Look>();
+            let fitting = (arena.limit / CAP_PER_SHARE / 4).div_ceil(size_of::<Look>());
             self.latest = arena.block(1 << fitting.clamp(1, PLACES_MAX).ilog2())?;
         }
         Some(())
