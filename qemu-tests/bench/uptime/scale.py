@@ -1,6 +1,7 @@
 """Repeats that are large, larger than the model, or many."""
 
 from functools import partial
+import random
 
 from bench.uptime.case import Case, Group
 from bench.uptime.goals import Goal, gain_kept, wait_removed
@@ -13,31 +14,40 @@ PAGES_THAT_FIT = (LOOP_CAP_KB - 52) * KIB // 4
 PROGRAMS, PROGRAM_PAGES = 200, 200
 
 
-def repeat(machine: Machine, pages: int, learning_runs: int) -> None:
+def repeat(machine: Machine, pages: int, learning_runs: int, runs: int) -> None:
     program = reader(scattered(pages))
     machine.teach("repeat", program, learning_runs)
-    machine.cold("repeat", program, "learned")
+    for _ in range(runs):
+        machine.cold("repeat", program, "learned")
 
 
 def many_programs(machine: Machine) -> None:
     """The first one is learned alone, to show what a launch can gain."""
+    def in_new_order(phase: str, seed: int) -> None:
+        # In a fixed order the chain would foresee each program, and no launch would be needed.
+        order = random.Random(seed).sample(range(PROGRAMS), PROGRAMS)
+        for number in order:
+            # They share no data, so to teach them it is enough to empty the caches once a round.
+            machine.cold(f"program {number}", numbered(number, PROGRAM_PAGES), phase,
+                         drop=phase != "teach" or number == order[0])
+
     machine.teach("alone", numbered(0, PROGRAM_PAGES))
     machine.cold("alone", numbered(0, PROGRAM_PAGES), "learned")
-    for phase in ["teach"] * LEARNING_RUNS + ["together"]:
-        for number in range(PROGRAMS):
-            # They share no data, so that emptying the caches once a round is enough.
-            machine.cold(f"program {number}", numbered(number, PROGRAM_PAGES), phase,
-                         drop=number == 0)
+    if machine.clump:
+        in_new_order("teach", seed=1)
+        in_new_order("teach", seed=2)
+    in_new_order("together", seed=0)
 
 
 GROUPS = [
     Group("1.2 GB of scattered pages", [
         Goal("wait removed", wait_removed, 0.9, "learned", at_least=True),
-    ], [Case("scale-300k-pages", partial(repeat, pages=300_000, learning_runs=2), "large")]),
+    ], [Case("scale-300k-pages", guest="large",
+             play=partial(repeat, pages=300_000, learning_runs=2, runs=1))]),
     Group("a loop of twice what the cap holds", [
         Goal("wait removed", wait_removed, 0.4, "learned", at_least=True),
     ], [Case("scale-twice-the-cap", knobs={"max_model_kb": LOOP_CAP_KB},
-             play=partial(repeat, pages=2 * PAGES_THAT_FIT, learning_runs=LEARNING_RUNS))]),
+             play=partial(repeat, pages=2 * PAGES_THAT_FIT, learning_runs=LEARNING_RUNS, runs=2))]),
     Group("200 programs on one device", [
         Goal("gain kept", gain_kept, 0.95, "together", at_least=True),
     ], [Case("scale-200-programs", many_programs, prepare=partial(add_programs, count=PROGRAMS))]),
