@@ -9,18 +9,17 @@ from bench import launch, lookups
 from bench.uptime.case import Case, Group
 from bench.uptime.goals import BYTES, TIME, Goal, wait_removed
 from bench.uptime.machine import Machine, harness_off_the_disk
-from bench.uptime.pressure import memory_left
+from bench.uptime.pressure import push_out_the_cache
 from bench.uptime.right_run import TREES, add_scripts, grep_in, python_script
 from bench.uptime.roots import FOLDER, SCRIPTS
 from bench.uptime.samples import Sample
 from bench.uptime.service import Service, serving
 from bench.workloads import C_SOURCE, Program
-from support import MIB
 from support.filesystems import drop_caches
 from support.lab import Lab
 
 DAYS = 7
-AVAILABLE_MIB, AVAILABLE_AT_NIGHT_MIB = 112, 4
+AVAILABLE_MIB = 112
 LOOKUPS_PER_JOB = 300
 
 LOGIN = Program(("/usr/bin/bash", "--login", "-c",
@@ -88,8 +87,8 @@ def week(machine: Machine) -> None:
                                       ms, (counted - before).bytes))
                 seen.add(job.name)
             # A backup alone leaves much in the cache, and other things in each arm.
-            with memory_left(AVAILABLE_AT_NIGHT_MIB * MIB):
-                samples[-1].module = machine.stats()
+            push_out_the_cache()
+            samples[-1].module = machine.stats()
         disk.settle()
     samples[-1].bytes_read += (disk.counters() - counted).bytes
     for sample in samples:
