@@ -20,15 +20,15 @@ def make_filesystem(disk: Disk, kind: str = "ext4", options: str = "") -> None:
     sh(*MKFS[kind].split(), *options.split(), disk.path)
 
 
-def make_ext4_with_huge_file(disk: Disk, pages: int) -> None:
-    """Its file `huge0` is never written, so it takes no memory, yet reads go to the disk."""
+def make_ext4_with_huge_file(disk: Disk, pages: int, count: int = 1) -> None:
+    """Its files, from `huge0` on, take no memory, yet reads go to the disk."""
     with tempfile.NamedTemporaryFile("w") as profile:
         profile.write(f"""{get("/etc/mke2fs.conf")}
             [fs_types]
             holder = {{
                 make_hugefiles = 1
                 zero_hugefiles = false
-                num_hugefiles = 1
+                num_hugefiles = {count}
                 hugefiles_name = huge
                 hugefiles_digits = 1
                 hugefiles_size = {pages * PAGE // 1024}k

@@ -3,7 +3,6 @@
 //! The burst records of a saved model, in both versions.
 
 use super::bytes::Bytes;
-use super::decode::Header;
 use crate::model::store::entry::Entry;
 use crate::model::store::place::Place;
 use crate::model::types::Trigger;
@@ -39,7 +38,7 @@ pub struct SavedExtent {
 }
 
 impl<'a> Bytes<'a> {
-    pub(super) fn burst(&mut self, header: &Header) -> Option<SavedBurst<'a>> {
+    pub(super) fn burst(&mut self, version: u32) -> Option<SavedBurst<'a>> {
         let (trigger, [failures]) = (Trigger(self.u64()?), self.array()?);
         let mut burst = SavedBurst {
             trigger,
@@ -51,7 +50,7 @@ impl<'a> Bytes<'a> {
             members: Bytes(&[]),
             entries: Bytes(&[]),
         };
-        if header.version == 1 {
+        if version == 1 {
             let len = self.u32().filter(|len| *len <= MEMBERS_MAX)?;
             burst.members = self.records(len, size_of::<u32>())?;
         } else {
@@ -92,13 +91,14 @@ impl<'a> SavedBurst<'a> {
         })
     }
 
-    pub(super) fn is_valid(&self, header: &Header) -> bool {
+    /// In a model with so many `files` and `chunks`.
+    pub(super) fn is_valid(&self, files: u32, chunks: u32) -> bool {
         let left =
             self.entries()
                 .try_fold(self.entries.0.len(), |_, (Entry { extent, .. }, left)| {
                     let last = extent.first.plus(u64::from(extent.len).saturating_sub(1))?;
-                    (last.file().0 < header.files).then_some(left)
+                    (last.file().0 < files).then_some(left)
                 });
-        left == Some(0) && self.members().all(|at| at < header.chunks)
+        left == Some(0) && self.members().all(|at| at < chunks)
     }
 }

@@ -199,8 +199,8 @@ impl<'a> Saved<'a> {
             .ok_or(Error::Malformed("chunk"))?;
         let bursts = rest;
         let mut burst_is_valid = || {
-            rest.burst(&header)
-                .is_some_and(|burst| burst.is_valid(&header))
+            rest.burst(header.version)
+                .is_some_and(|burst| burst.is_valid(header.files, header.chunks))
         };
         if !(0..header.bursts).all(|_| burst_is_valid()) {
             return Err(Error::Malformed("burst"));
@@ -231,7 +231,7 @@ impl<'a> Saved<'a> {
     /// Its bursts.
     pub fn lists(&self) -> impl Iterator<Item = SavedBurst<'a>> + 'a {
         let (mut bytes, header) = (self.bursts, self.header);
-        (0..header.bursts).map_while(move |_| bytes.burst(&header))
+        (0..header.bursts).map_while(move |_| bytes.burst(header.version))
     }
 
     pub(super) fn file(&self, at: u32) -> Option<Handle> {
