@@ -115,6 +115,7 @@ def test_a_refused_file_leaves_the_running_model_as_it_was(trained):
         assert (trained.device.path / "model").read_bytes() == good
 
 
+@pytest.mark.usefixtures("unsampled")
 def test_a_model_beyond_the_cap_is_refused(trained):
     long_walk = DataFile.create(trained.volume / "holes", 1 << 16, only=[])
     with open(long_walk.path, "rb", buffering=0) as opened:
