@@ -160,10 +160,9 @@ def test_an_orphan_on_a_read_only_btrfs_is_left_as_it_is(lab, clump):
     "-g 256 -O ^metadata_csum,^uninit_bg,^has_journal -E lazy_itable_init=0 -I 1024",
     "-b 1024 -C 2048 -O bigalloc",
 ], ids=["meta_bg", "sparse_super2", "no_sparse_super", "no_checksums", "bigalloc"])
-@pytest.mark.usefixtures("unsampled")
 def test_inodes_are_found_in_every_layout_of_ext4(lab, clump, mkfs):
     """It has few inodes to a group, so the files spread over several blocks of descriptors."""
-    volume = lab.volume(disk=lab.disk(size_mib=64, latency_us=0), mkfs=f"{mkfs} -N 1024")
+    volume = lab.volume(disk=lab.disk(size_mib=64), mkfs=f"{mkfs} -N 1024")
     for number in range(560):
         (volume / str(number)).touch()
     files = [DataFile.create(volume / str(number), 1) for number in range(0, 560, 14)]
