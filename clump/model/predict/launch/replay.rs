@@ -208,21 +208,25 @@ impl<H: Heap> Launches<H> {
         outcome: Outcome,
     ) -> Option<()> {
         let (launch, settings) = (self.get_mut(id)?, store.settings);
-        let count = match outcome.is_all_cached() {
-            true => &mut launch.cached,
-            false => &mut launch.absent,
-        };
-        *count = count.saturating_add(1);
+        let mut is_prefetched = false;
         // The entries of a file that is gone are left to be settled as unused.
         let is_gone = !outcome.is_all_cached() && outcome.pages_read() == 0;
         store.note_fetch(fetch, outcome, |slot| {
             let note = slot.note();
+            is_prefetched |= slot.unused_fetches > 0;
             let is_idle = is_gone || slot.unused_fetches == 0;
             if note.launch == id && note.fate == Fate::Awaited && is_idle {
                 launch.take_ahead(note.standing, settings.window_pages(slot.extent_len));
                 let fate = if is_gone { Fate::Skipped } else { Fate::Unseen };
                 slot.set_note(Note { fate, ..note });
             }
-        })
+        });
+        if !outcome.is_all_cached() {
+            launch.absent = launch.absent.saturating_add(1);
+        } else if !is_prefetched {
+            // What a walker has just fetched is no sign of a warm cache.
+            launch.cached = launch.cached.saturating_add(1);
+        }
+        Some(())
     }
 }

@@ -204,3 +204,17 @@ fn reads_that_are_new_each_time_neither_stall_a_list_nor_stay_in_it() {
         }
     }
 }
+
+#[test]
+fn a_list_goes_on_though_a_walker_has_fetched_its_start() {
+    let (mut host, pages) = (Host::default(), scattered(1, 1000));
+    for _ in 0..3 {
+        host.launch(PROGRAM, &pages);
+    }
+    host.start_cold();
+    host.read_all(&pages[..20]);
+    let by_walker = host.tally.fetched;
+    assert!((200..900).contains(&by_walker), "{by_walker}");
+    host.open(PROGRAM);
+    assert_eq!(host.tally.fetched + host.tally.misses, pages.len());
+}
