@@ -7,7 +7,7 @@ from bench.measure import copy_of_image
 from support import MIB, PAGE
 from support.disks import NULL_BLK, NullDisk
 from support.filesystems import Volume, make_ext4_with_huge_file
-from support.shell import put
+from support.shell import put, sh
 
 READER = Path("/out/reader")
 HUGE_FILES, HUGE_FILE_MIB = 3, 8192
