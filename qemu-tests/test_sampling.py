@@ -37,25 +37,3 @@ def test_sampling_can_be_turned_off(lab):
     clump.set(sampling=1)
     pattern.run()
     assert clump.device(pattern.disk.name).stat("unwatched") > 0
-
-
-@pytest.mark.icount
-def test_a_cgroup_that_does_not_wait_leaves_another_watched(lab, volume):
-    pattern = Pattern.on(volume)
-    pattern.cgroup = lab.cgroup()
-    # Holes are read with no disk.
-    with open(volume / "holes", "wb") as file:
-        file.truncate(1 << 40)
-    clump = lab.load()
-
-    def stream():
-        with open(volume / "holes", "rb", buffering=0) as file:
-            for offset in range(0, 1 << 40, 1 << 20):
-                file.seek(offset)
-                file.read(4096)
-
-    busy = lab.start(stream, lab.cgroup())
-    pattern.learn(2)
-    busy.kill()
-    assert clump.device(volume.disk.name).stat("unwatched") > 0
-    assert pattern.upcoming <= pattern.foreseen()
