@@ -10,7 +10,7 @@ from support import PAGE, syscalls
 from support.files import DataFile, holes, scattered
 from support.filesystems import drop_caches
 from support.patterns import PREFIX, Pattern
-from support.readers import QUIET_SECONDS, by_mmap, by_read, cold_run, go_cold
+from support.readers import by_mmap, by_read, cold_run, go_cold
 from support.shell import put, sh, table
 from support.tracing import traced
 
@@ -30,8 +30,7 @@ def test_atime_is_unchanged(volume, chain):
         cold_run(volume.disk, lambda: (by_read(lead, [0]), by_read(follower, [0])))
     os.utime(follower.path, (1000, 2000))
 
-    # Without a pause, the follower would be taken to be cached still.
-    cold_run(volume.disk, lambda: by_read(lead, [0]), quiet=QUIET_SECONDS)
+    cold_run(volume.disk, lambda: by_read(lead, [0]))
     assert follower.path.stat().st_atime == 1000
     assert follower.cached() == {0}
 

@@ -11,9 +11,22 @@ use crate::model::types::{Chunk, Owner};
 
 const PLACES_MAX: usize = 512;
 
+/// A chunk, as one task's walkers see it. Another task may come after the cache was dropped.
+#[derive(Clone, Copy)]
+pub(crate) struct Sight {
+    pub(crate) chunk: Chunk,
+    pub(crate) task: u32,
+}
+
+impl Sight {
+    fn tag(self) -> u32 {
+        self.chunk.0 ^ self.task.wrapping_mul(0x9e37_79b9)
+    }
+}
+
 #[derive(Clone, Copy, Default)]
 struct Look {
-    chunk: Chunk,
+    tag: u32,
     /// `Looks::pages` at the time; 0 for an empty place.
     at: u16,
     len: u8,
@@ -64,11 +77,11 @@ impl<H: Heap> Looks<H> {
         chunk.0 as usize & self.latest.len().wrapping_sub(1)
     }
 
-    pub(crate) fn note(&mut self, chunk: Chunk, len: u8, has_skipped_evicted: bool) {
-        let place = self.place(chunk);
+    pub(crate) fn note(&mut self, sight: Sight, len: u8, has_skipped_evicted: bool) {
+        let place = self.place(sight.chunk);
         if let Some(look) = self.latest.get_mut(place) {
             *look = Look {
-                chunk,
+                tag: sight.tag(),
                 at: self.pages,
                 len,
                 has_skipped_evicted,
@@ -79,10 +92,10 @@ impl<H: Heap> Looks<H> {
 
     /// Whether a fetch of `len` chunks would find nothing to read.
     #[inline]
-    pub(crate) fn covers(&self, chunk: Chunk, len: u8, skips_evicted: bool, owner: Owner) -> bool {
-        let look = self.latest.get(self.place(chunk));
+    pub(crate) fn covers(&self, sight: Sight, len: u8, skips_evicted: bool, owner: Owner) -> bool {
+        let look = self.latest.get(self.place(sight.chunk));
         look.is_some_and(|look| {
-            (look.chunk, look.len) == (chunk, len)
+            (look.tag, look.len) == (sight.tag(), len)
                 && look.at != 0
                 && u32::from(self.pages.wrapping_sub(look.at)) < owner.headroom
                 && (skips_evicted || !look.has_skipped_evicted)

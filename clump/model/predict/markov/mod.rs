@@ -20,7 +20,7 @@ use crate::model::tuning::{JUMPS_PER_JUMP, LEAD_PER_SLACK, QUIET_MS};
 use crate::model::types::{
     AccountId, Chunk, Fetch, Kind, LaunchId, Millis, Origin, Outcome, Run, Source, WalkerId, Whose,
 };
-use looks::Looks;
+use looks::{Looks, Sight};
 use planning::Planner;
 use table::Walkers;
 use walker::Walker;
@@ -118,7 +118,11 @@ impl<H: Heap> Markov<H> {
     /// A miss on a chunk that was fetched lately shows that the cache has lost more than it seemed.
     fn check_looks(&mut self, state: &State<H>, visit: &Visit<'_>, chunk: Chunk) {
         let len = state.store.chain.get(chunk).map(|slot| slot.extent_len);
-        if len.is_some_and(|len| self.looks.covers(chunk, len, false, visit.owner)) {
+        let task = visit.request.reader.task;
+        if len.is_some_and(|len| {
+            self.looks
+                .covers(Sight { chunk, task }, len, false, visit.owner)
+        }) {
             self.looks.clear();
         }
     }

@@ -2,7 +2,7 @@
 
 //! How a walker moves: which step is next, whether it is admitted, and the fetch it makes.
 
-use super::looks::Looks;
+use super::looks::{Looks, Sight};
 use super::table::Walkers;
 use super::walker::Walker;
 use crate::model::admit::accuracy::Context;
@@ -135,8 +135,12 @@ impl<H: Heap> Planner<'_, H> {
                 || self.refuses_evicted(walker, next.offer),
                 |fetch| fetch.skips_evicted,
             );
+            let sight = Sight {
+                chunk,
+                task: walker.task,
+            };
             let is_cached = slot.is_awaited_by(walker.launch)
-                || (self.looks).covers(chunk, slot.extent_len, skips_evicted, walker.owner);
+                || (self.looks).covers(sight, slot.extent_len, skips_evicted, walker.owner);
             if !is_cached {
                 let source = Source::Walker(walker.id);
                 let longer = store.extend(fetch, (chunk, slot.extent()), walker.owner, source);
@@ -147,7 +151,7 @@ impl<H: Heap> Planner<'_, H> {
                     skips_evicted,
                     ..longer
                 });
-                self.looks.note(chunk, slot.extent_len, skips_evicted);
+                self.looks.note(sight, slot.extent_len, skips_evicted);
             }
             if walker.first_step.take().is_none() {
                 self.branch_off(walker, next.step.from, Some(chunk));

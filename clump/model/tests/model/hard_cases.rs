@@ -292,16 +292,10 @@ fn nothing_is_learned_or_fetched_when_it_is_off() {
 }
 
 #[test]
-fn a_walker_does_not_look_again_at_what_another_has_just_fetched() {
-    let (mut host, pages) = (Host::default(), scattered(1, 200));
-    for _ in 0..4 {
-        host.run(&pages);
-    }
-    host.start_cold();
-    let looks = |host: &mut Host| {
-        host.request.reader.task += 1;
-        host.evict(pages[0]);
-        host.observe(pages[0], 1);
+fn a_walker_does_not_look_again_at_what_its_task_has_just_had_fetched() {
+    let pages = scattered(1, 200);
+    let looks_after = |host: &mut Host, page| {
+        host.observe(page, 1);
         let fetches = std::iter::from_fn(|| {
             let fetch = host.model.next_fetch(Shares::ALL)?;
             host.fetch(&fetch);
@@ -309,12 +303,20 @@ fn a_walker_does_not_look_again_at_what_another_has_just_fetched() {
         });
         fetches.count()
     };
-    let first = looks(&mut host);
-    assert!(first > 20, "{first}");
-    assert!(looks(&mut host) < first / 4);
+    for (next_task, expected) in [(0, 1..5), (1, 20..200)] {
+        let mut host = Host::default();
+        for _ in 0..8 {
+            host.run(&pages);
+        }
+        host.start_cold();
+        assert!(looks_after(&mut host, pages[2]) > 20);
+        host.request.reader.task += next_task;
+        let looks = looks_after(&mut host, pages[0]);
+        assert!(expected.contains(&looks), "{looks}");
 
-    // One miss shows that the cache was dropped, even with no pause.
-    pages.iter().for_each(|page| host.evict(*page));
-    let before = host.tally.misses;
-    assert!(host.read_all(&pages).misses <= before + 3);
+        // A miss shows that the cache was dropped, even with no pause.
+        pages.iter().for_each(|page| host.evict(*page));
+        let before = host.tally.misses;
+        assert!(host.read_all(&pages).misses <= before + 4);
+    }
 }
