@@ -83,11 +83,15 @@ fn a_saved_model_with_many_files_loads_whole() {
 #[test]
 fn a_launch_survives_the_shrinker() {
     assert_survives(|host| {
+        let proven = host.model.usage().burst_bytes;
         host.launch(JOB, &scattered(2, 50_000));
         let before = host.model.usage();
         while host.model.trim_unproven() {}
         let after = host.model.usage();
         assert!(after.burst_bytes < before.burst_bytes / 4, "{after:?}");
+        // The job keeps no more than its share, a sixteenth of the cap.
+        assert!(after.burst_bytes <= proven + (32 << 10), "{after:?}");
+        assert!(host.model.triggers().eq([PROGRAM, JOB]));
         assert!(after.clusters < before.clusters / 4, "{after:?}");
     });
 }
