@@ -44,6 +44,28 @@ impl CpuTimer {
     }
 }
 
+/// Measures a wait of the current task, without the time that it then queues for a CPU.
+#[derive(Clone, Copy)]
+pub(crate) struct WaitTimer {
+    pub(crate) began: u64,
+    pub(crate) sleeps: u64,
+}
+
+impl WaitTimer {
+    pub(crate) fn start() -> Self {
+        Self {
+            began: nanoseconds().saturating_sub(task::queued_ns()),
+            sleeps: task::sleeps(),
+        }
+    }
+
+    /// In nanoseconds. `None` if the task has not slept.
+    pub(crate) fn stop(self) -> Option<u64> {
+        let now = Self::start();
+        (now.sleeps != self.sleeps).then(|| now.began.saturating_sub(self.began))
+    }
+}
+
 /// When something last happened, shared without a lock: the uptime in milliseconds, or 0 for never.
 /// The kernel's clock does not start at 0.
 pub(crate) struct Timestamp(Atomic<u64>);

@@ -36,7 +36,7 @@ use io::oom_guard::OomGuard;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use model::{BadValue, Knob, Settings};
-use probe::Watcher;
+use probe::{Tasks, Watcher};
 use sys::power::PmNotifier;
 use sys::probes::Probes;
 use sys::shrinker::Shrinker;
@@ -101,7 +101,11 @@ impl kernel::Module for Clump {
         let running = Running(devices.clone(), control.clone());
         let suspend = PmNotifier::register(devices.clone())?;
         let shrinker = Shrinker::register(c"clump", devices.clone())?;
-        let mut probes = Probes::attach(Watcher { devices, control })?;
+        let mut probes = Probes::attach(Watcher {
+            devices,
+            control,
+            tasks: Tasks::new()?,
+        })?;
         if let Err(error) = probes.attach_to_open() {
             pr_warn!("cannot probe open() ({error:?}), so launch_prefetch will do nothing\n");
         }

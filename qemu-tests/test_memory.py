@@ -91,6 +91,8 @@ def test_a_hot_working_set_survives_wrong_predictions(lab, volume, chain):
 @pytest.mark.usefixtures("each_lru")
 @pytest.mark.usefixtures("unsampled")
 def test_under_memory_pressure_prefetch_backs_off_and_the_model_shrinks(lab, volume, chain):
+    # The shrinker leaves a sixteenth of the cap, which is then 10 of some 50 clusters.
+    chain.set(max_model_kb=512)
     sparse = holes(volume / "holes")
     run(lambda: flood(sparse, 3000))
     pattern = Pattern.on(volume).learn(2)
@@ -248,3 +250,16 @@ def test_many_tasks_do_not_grow_the_module_past_its_cap(lab, volume, pytestconfi
             thread.join()
 
     assert_bounded(clump, volume, many_tasks)
+
+
+@pytest.mark.usefixtures("unsampled")
+def test_readahead_that_is_forgotten_before_its_use_is_counted(volume, clump):
+    sparse = holes(volume / "holes")
+    # Each of these pages takes an entry. A small machine has 65,536, in sets of four.
+    with open(sparse.path, "rb") as file:
+        file.read(1)
+        device = clump.device(volume.disk.name)
+        assert device.stat("first_use_overflows") == 0
+        for page in range(0, 60_000 * 64, 64):
+            os.posix_fadvise(file.fileno(), page * PAGE, PAGE, os.POSIX_FADV_WILLNEED)
+    assert device.stat("first_use_overflows") > 0

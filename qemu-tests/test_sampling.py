@@ -1,7 +1,12 @@
 """Reads that hardly wait for their disk are watched only in samples."""
 
+from itertools import cycle
+import os
+
 import pytest
 
+from support import PAGE
+from support.files import holes
 from support.patterns import Pattern
 
 READS = 2000
@@ -37,3 +42,24 @@ def test_sampling_can_be_turned_off(lab):
     clump.set(sampling=1)
     pattern.run()
     assert clump.device(pattern.disk.name).stat("unwatched") > 0
+
+
+@pytest.mark.icount
+def test_a_cgroup_that_does_not_wait_costs_another_no_prefetch(lab, volume):
+    pattern = Pattern.on(volume)
+    pattern.cgroup = lab.cgroup()
+    # They are read with no disk.
+    sparse = holes(volume / "holes")
+    clump = lab.load()
+
+    def read_holes():
+        with open(sparse.path, "rb", buffering=0) as file:
+            for page in cycle(range(0, sparse.pages, 256)):
+                os.pread(file.fileno(), PAGE, page * PAGE)
+                os.posix_fadvise(file.fileno(), page * PAGE, PAGE, os.POSIX_FADV_DONTNEED)
+
+    lab.start(read_holes, lab.cgroup())
+    pattern.learn(2)
+    foreseen = pattern.foreseen()
+    assert clump.device(volume.disk.name).stat("unwatched") > 0
+    assert len(pattern.upcoming & foreseen) > len(pattern.upcoming) / 2

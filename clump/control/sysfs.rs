@@ -109,6 +109,8 @@ impl Content for File {
                     usage: model.usage(),
                     accounts: model.accounts(),
                     evictions: model.evictions(),
+                    burst_overflows: model.burst_overflows(),
+                    stream_overflows: model.stream_overflows(),
                     accesses: self.control.devices().accesses.sum(device.index.into()),
                 };
                 write!(out, "{}", stat(&now))?;

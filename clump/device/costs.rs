@@ -78,11 +78,13 @@ impl MeasuredCosts {
         self.timed.renew()
     }
 
-    /// Notes that a miss on `pages` kept its task from going on for `ns`.
-    pub(crate) fn note_miss(&self, ns: u64, pages: u64) {
-        let misses = pages.div_ceil(PAGES_PER_REQUEST.into());
-        self.miss
-            .add(ns.checked_div(misses).unwrap_or(ns), COST_SAMPLES);
+    /// Notes that a miss on `pages` kept its task from going on for `ns`. That is `None` if the task
+    /// did not sleep, as for a hole or an asynchronous read, which says nothing of the disk.
+    pub(crate) fn note_miss(&self, ns: Option<u64>, pages: u64) {
+        let misses = pages.div_ceil(PAGES_PER_REQUEST.into()).max(1);
+        if let Some(each) = ns.and_then(|ns| ns.checked_div(misses)) {
+            self.miss.add(each, COST_SAMPLES);
+        }
         // A cost that has stopped all fetches would never be measured again, so it fades.
         for cost in [&self.fetch, &self.request, &self.page] {
             let old = cost.get();

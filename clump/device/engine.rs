@@ -10,10 +10,12 @@ use crate::device::payer::Payer;
 use crate::device::pools::Pools;
 use crate::device::sampling::{self, Batch, Sampler};
 use crate::device::stats::{Counters, PageCounts};
+use crate::device::waits::{Job, Waits};
 use crate::device::{trace, triggers};
 use crate::model::tuning::QUIET_MS;
 use crate::model::{Costs, Group, Millis, Model, Reader, Request, Settings, Shares, Trigger};
 use crate::sys::block_device::DeviceNumber;
+use crate::sys::task;
 use kernel::task::might_sleep;
 
 pub(crate) type KernelModel = Model<KernelHeap>;
@@ -31,6 +33,9 @@ pub(crate) struct Engine {
     pub(crate) model: KernelModel,
     pub(crate) pools: Pools,
     sampler: Sampler,
+    waits: Waits,
+    /// When the latest batch was learned, in nanoseconds.
+    learned_at: u64,
     triggers_edition: u32,
     latest_event: Millis,
     /// The batches of events in a row that could have waited: they had nothing to do with any
@@ -48,6 +53,8 @@ impl Engine {
             model,
             pools,
             sampler: Sampler::default(),
+            waits: Waits::default(),
+            learned_at: 0,
             triggers_edition: 0,
             latest_event: Millis::default(),
             fruitless_batches: 0,
@@ -92,18 +99,22 @@ impl Engine {
         triggers::add_all(self.model.triggers(), self.index);
     }
 
-    /// A miss costs no more than its readers have lately waited: less than its own time if they do
-    /// not wait for it, or many wait at once.
     pub(crate) fn costs(&self, measured: &MeasuredCosts) -> Costs {
-        let costs = measured.get(self.pools.queue_depth());
-        let waited = self.sampler.wait_per_request();
-        let waited = waited
-            .filter(|_| sampling::is_enabled())
-            .unwrap_or(u32::MAX);
-        Costs {
-            miss_ns: costs.miss_ns.min(waited),
-            ..costs
+        measured.get(self.pools.queue_depth())
+    }
+
+    /// Prepares the model for an event of `reader`'s.
+    #[inline]
+    fn turn_to(&mut self, reader: &Reader, now: Millis) -> Job {
+        let before = core::mem::replace(&mut self.latest_event, now);
+        if now.since(before) > QUIET_MS && self.pools.are_idle() {
+            self.model.cancel();
         }
+        let job = Job::of(group_of(reader), reader);
+        let wait_ns = self.waits.per_request(job);
+        self.model
+            .set_wait(wait_ns.filter(|_| sampling::is_enabled()));
+        job
     }
 
     /// Tells the model of all that is in the log.
@@ -114,7 +125,7 @@ impl Engine {
         let had_backlog = self.has_backlog();
         let launch =
             |engine: &mut Self, tell: Tell, trigger: &Trigger, reader: &Reader, now: &Millis| {
-                engine.note_time(*now);
+                engine.turn_to(reader, *now);
                 let is_launched = tell(&mut engine.model, group_of(reader), *trigger, reader, *now);
                 counters.launches.add(is_launched);
             };
@@ -122,9 +133,15 @@ impl Engine {
             match &event {
                 Event::Read(request, runs, sleep) => {
                     counters.backoffs.add(request.reader.room == Some(0));
+                    let job = self.turn_to(&request.reader, request.now);
                     let data = self.read(request, runs).of_data(&request.file);
                     pages.add(data);
-                    batch.add(group_of(&request.reader).0, data, *sleep, longest_wait);
+                    self.waits.add(job, data, *sleep, longest_wait);
+                    batch.add(
+                        group_of(&request.reader).0,
+                        data,
+                        sleep.ns.min(longest_wait),
+                    );
                     is_led |= self.model.slack().is_some();
                 }
                 Event::Opened(trigger, reader, now) => {
@@ -141,7 +158,11 @@ impl Engine {
             might_sleep();
         });
         let (cpu_ns, now) = timer.stop();
-        if let Some(cgroup_id) = self.sampler.charge(&batch, cpu_ns, now) {
+        // However many tasks wait at once, each CPU has only that much time to win back.
+        let elapsed = now.saturating_sub(core::mem::replace(&mut self.learned_at, now));
+        let most_ns = elapsed.saturating_mul(task::online_cpus().into());
+        self.waits.end_batch(most_ns);
+        if let Some(cgroup_id) = self.sampler.charge(&batch, cpu_ns, most_ns) {
             sampling::leave_unwatched(self.index, cgroup_id);
         }
         counters.add_pages(pages);
@@ -171,7 +192,6 @@ impl Engine {
 
     fn read(&mut self, request: &Request, runs: &Runs) -> PageCounts {
         let reader = &request.reader;
-        self.note_time(request.now);
         runs.iter()
             .for_each(|run| trace::access(self.number, request, &run));
         self.model
@@ -182,13 +202,6 @@ impl Engine {
             self.pools.queue().note_miss(reader.task, request.now);
         }
         pages
-    }
-
-    fn note_time(&mut self, now: Millis) {
-        let before = core::mem::replace(&mut self.latest_event, now);
-        if now.since(before) > QUIET_MS && self.pools.are_idle() {
-            self.model.cancel();
-        }
     }
 
     /// How long no reader has been heard of.

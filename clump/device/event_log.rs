@@ -5,8 +5,8 @@
 //! A probe appends an event without a lock, and a worker learns from it. One log serves all CPUs,
 //! since the model needs a task's reads in order even when the task moves between them.
 
-use crate::device::sampling::Sleep;
 use crate::device::stats::PageCounts;
+use crate::device::waits::Sleep;
 use crate::model::{Millis, Reader, Request, Run, Trigger};
 use crate::sys::inbox::Inbox;
 use kernel::alloc::{flags::GFP_NOWAIT, KVec};

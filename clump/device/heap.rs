@@ -64,3 +64,12 @@ impl Heap for KernelHeap {
         Array::new(self.cache(len)?.as_ref()?.as_arc_borrow(), self.may_sleep)
     }
 }
+
+/// A table whose length is settled when the module is loaded. It sleeps.
+pub(crate) fn table_of<T>(len: usize, empty: impl Fn() -> T) -> Result<KVVec<T>> {
+    let mut table = KVVec::with_capacity(len, GFP_KERNEL)?;
+    for _ in 0..len {
+        table.push_within_capacity(empty())?;
+    }
+    Ok(table)
+}

@@ -7,7 +7,8 @@
 
 use crate::device::engine::{Engine, KernelModel};
 use crate::device::entry::Entry;
-use crate::device::heap::KernelHeap;
+use crate::device::first_use::FirstUses;
+use crate::device::heap::{table_of, KernelHeap};
 use crate::device::routes::NO_DEVICE;
 use crate::device::state::Device;
 use crate::model::{saved::Uuid, Group, Settings};
@@ -46,6 +47,7 @@ pub(crate) struct Devices {
     slots: KVVec<SetOnce<Pin<KBox<Device>>>>,
     /// Pages asked for, by device.
     pub(crate) accesses: percpu::Counters<DEVICES_MAX>,
+    pub(crate) first_uses: FirstUses,
     /// Learners must keep up with any number of readers, so they run before those.
     pub(crate) learners: Workqueue,
     pub(crate) workqueue: Workqueue,
@@ -62,10 +64,7 @@ impl Devices {
     pub(crate) fn new(settings: Settings, oom_guard: ShrinkerId) -> Result<Arc<Self>> {
         let heap = KernelHeap::new()?;
         heap.prepare(settings.cluster_size)?;
-        let mut slots = KVVec::with_capacity(DEVICES_MAX, GFP_KERNEL)?;
-        for _ in 0..DEVICES_MAX {
-            slots.push_within_capacity(SetOnce::new())?;
-        }
+        let slots = table_of(DEVICES_MAX, SetOnce::new)?;
         let registry = Registry {
             settings,
             waiting: KVec::with_capacity(WAITING_MAX, GFP_KERNEL)?,
@@ -75,6 +74,7 @@ impl Devices {
         let devices = try_pin_init!(Self {
             slots,
             accesses: percpu::Counters::new()?,
+            first_uses: FirstUses::new()?,
             learners: Workqueue::new(c"clump-learn", Priority::High)?,
             workqueue: Workqueue::new(c"clump", Priority::Normal)?,
             heap,
@@ -151,6 +151,9 @@ impl Suspend for Devices {
 /// The objects are chunks. Only what is on probation is given up: the rest is small, and would be
 /// missed for longer than a shortage lasts.
 impl Shrink for Devices {
+    // It offers nothing until memory is really short.
+    const IS_URGENT: bool = true;
+
     fn count(&self, _: &Reclaim<'_>) -> usize {
         if !pressure::is_short() {
             return 0;

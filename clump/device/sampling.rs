@@ -10,18 +10,13 @@
 use crate::clock;
 use crate::device::cgroup_marks::CgroupMarks;
 use crate::device::stats::PageCounts;
-use crate::model::tuning::{
-    COST_SAMPLES, PAGES_PER_REQUEST, POLL_US, UNWATCHED_MS, WAIT_PER_LEARNING,
-};
+use crate::model::tuning::{POLL_US, UNWATCHED_MS, WAIT_PER_LEARNING};
 use crate::sys::task;
 // Every miss comes here, and each access to one of the `kernel` crate's atomics is a call into C.
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 /// What waits can pay for in advance: what they earn between two looks at a log that is polled.
 const CREDIT_NS: u64 = POLL_US as u64 * 1000 / WAIT_PER_LEARNING;
-
-/// The waits for this many pages make the average, or for half of them at least.
-const PAGES_KEPT: u64 = (COST_SAMPLES * PAGES_PER_REQUEST) as u64;
 
 /// The `sampling` knob.
 static IS_ENABLED: AtomicBool = AtomicBool::new(true);
@@ -69,15 +64,6 @@ pub(crate) fn is_unwatched(device: u16) -> bool {
     UNWATCHED.is_within(key(device, task::cgroup_id()), now, age.min(UNWATCHED_MS))
 }
 
-/// A task's sleep between its last event and this one.
-#[derive(Clone, Copy)]
-pub(crate) struct Sleep {
-    /// `u32::MAX` if it is not known.
-    pub(crate) ns: u32,
-    /// A `read()` is logged before it waits.
-    pub(crate) follows_miss: bool,
-}
-
 /// The reads of one batch of events.
 #[derive(Default)]
 pub(crate) struct Batch {
@@ -85,37 +71,16 @@ pub(crate) struct Batch {
     reads: u32,
     /// Those of data that was not prefetched.
     cold_reads: u32,
-    /// The same, as far as their waits are known.
-    timed: Waits,
     /// The cgroup that has made most of those, if any has, and by how many.
     majority: (u64, u32),
 }
 
-#[derive(Clone, Copy, Default)]
-struct Waits {
-    ns: u64,
-    /// A miss counts as a whole request, and readahead by its pages.
-    pages: u64,
-}
-
-impl Waits {
-    fn add(&mut self, ns: u64, pages: u64) {
-        (self.ns, self.pages) = (self.ns.saturating_add(ns), self.pages.saturating_add(pages));
-    }
-}
-
 impl Batch {
-    /// Adds a read. A sleep of more than `longest_ns` was not for the disk alone.
     #[inline]
-    pub(crate) fn add(&mut self, cgroup_id: u64, pages: PageCounts, sleep: Sleep, longest_ns: u32) {
-        self.waited_ns = (self.waited_ns).saturating_add(sleep.ns.min(longest_ns).into());
+    pub(crate) fn add(&mut self, cgroup_id: u64, pages: PageCounts, waited_ns: u32) {
+        self.waited_ns = self.waited_ns.saturating_add(waited_ns.into());
         self.reads = self.reads.saturating_add(1);
-        let cold = pages.not_prefetched();
-        if (cold > 0 || sleep.follows_miss) && sleep.ns < longest_ns {
-            let least = PAGES_PER_REQUEST.saturating_mul((pages.misses > 0).into());
-            self.timed.add(sleep.ns.into(), cold.max(least.into()));
-        }
-        if cold == 0 {
+        if pages.not_prefetched() == 0 {
             return;
         }
         self.cold_reads = self.cold_reads.saturating_add(1);
@@ -130,30 +95,13 @@ impl Batch {
 #[derive(Default)]
 pub(crate) struct Sampler {
     credit_ns: u64,
-    /// When the latest batch was learned.
-    learned_at: u64,
-    recent: Waits,
 }
 
 impl Sampler {
-    /// How long readers have lately waited for each request that was not prefetched.
-    pub(crate) fn wait_per_request(&self) -> Option<u32> {
-        let waited = self.recent.ns.saturating_mul(PAGES_PER_REQUEST.into());
-        let pages = Some(self.recent.pages).filter(|pages| *pages >= PAGES_KEPT / 2)?;
-        u32::try_from(waited.checked_div(pages)?).ok()
-    }
-
-    /// Takes a batch that was learned in `cpu_ns`. Returns the cgroup that has spent the credit.
-    pub(crate) fn charge(&mut self, batch: &Batch, cpu_ns: u64, now: u64) -> Option<u64> {
-        // However many tasks wait at once, each CPU has only that much time to win back.
-        let elapsed = now.saturating_sub(core::mem::replace(&mut self.learned_at, now));
-        let most = elapsed.saturating_mul(task::online_cpus().into());
-        if batch.timed.pages > 0 && self.recent.pages > PAGES_KEPT {
-            (self.recent.ns, self.recent.pages) = (self.recent.ns / 2, self.recent.pages / 2);
-        }
-        self.recent.add(batch.timed.ns.min(most), batch.timed.pages);
-
-        let earned = batch.waited_ns.min(most) / WAIT_PER_LEARNING;
+    /// Takes a batch that was learned in `cpu_ns`, and whose readers cannot have lost more than
+    /// `most_ns`. Returns the cgroup that has spent the credit.
+    pub(crate) fn charge(&mut self, batch: &Batch, cpu_ns: u64, most_ns: u64) -> Option<u64> {
+        let earned = batch.waited_ns.min(most_ns) / WAIT_PER_LEARNING;
         let spent = (cpu_ns.saturating_mul(batch.cold_reads.into()))
             .checked_div(batch.reads.into())?
             // One batch does not empty a full credit, since it may have made a table grow.

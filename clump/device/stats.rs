@@ -92,6 +92,7 @@ pub(crate) struct Counters {
     pub(crate) launches: Counter,
     /// The pages that were missed between samples, which `misses` lacks.
     pub(crate) unwatched: Counter,
+    pub(crate) first_use_overflows: Counter,
     /// The device's per-CPU count of accesses when these were zeroed.
     accesses_before: Counter,
 }
@@ -123,6 +124,7 @@ impl Counters {
             &self.dax_openings,
             &self.launches,
             &self.unwatched,
+            &self.first_use_overflows,
         ] {
             counter.0.store(0, Relaxed);
         }
@@ -137,12 +139,14 @@ pub(crate) struct Snapshot<'a> {
     pub(crate) accounts: usize,
     pub(crate) accesses: u64,
     pub(crate) evictions: u64,
+    pub(crate) burst_overflows: u64,
+    pub(crate) stream_overflows: u64,
 }
 
 pub(crate) type Stat = fn(&Snapshot<'_>) -> u64;
 
 /// `hits` comes last, so that a directory is complete once it has that file.
-pub(crate) const STATS: [(&str, Stat); 20] = [
+pub(crate) const STATS: [(&str, Stat); 23] = [
     ("misses", |now| now.counters.all_misses()),
     ("first_touches", |now| {
         (now.counters.first_touches.get()).wrapping_add(now.counters.unwatched.get())
@@ -177,6 +181,11 @@ pub(crate) const STATS: [(&str, Stat); 20] = [
     ("bursts", |now| now.usage.bursts),
     ("burst_bytes", |now| now.usage.burst_bytes),
     ("evictions", |now| now.evictions),
+    ("burst_overflows", |now| now.burst_overflows),
+    ("stream_overflows", |now| now.stream_overflows),
+    ("first_use_overflows", |now| {
+        now.counters.first_use_overflows.get()
+    }),
     ("launches", |now| now.counters.launches.get()),
     ("hits", |now| {
         now.accesses

@@ -4,12 +4,13 @@
 //! starting the reads. All of this may sleep.
 
 use crate::clock;
+use crate::device::first_use::FirstUses;
 use crate::device::payer::Payer;
 use crate::device::pools::Reads;
 use crate::io::in_flight::InFlightRead;
 use crate::io::lookup::{self, NotFound};
 use crate::io::oom_guard::Hold;
-use crate::io::{first_use, folio_size, throttle};
+use crate::io::{folio_size, throttle};
 use crate::model::tuning::PAGES_PER_REQUEST;
 use crate::model::{Fetch, Handle, Kind, Outcome, Page};
 use crate::sys::charge::Charge;
@@ -51,6 +52,8 @@ pub(crate) struct Fetched {
     is_gone: bool,
     /// `io.max` is holding its reads back.
     pub(crate) is_throttled: bool,
+    /// See [`FirstUses::mark`].
+    pub(crate) overflows: u32,
 }
 
 impl Fetched {
@@ -147,17 +150,23 @@ impl Fetcher {
         self.as_metadata(volume, || lookup::file(volume, file, before_wait))
     }
 
-    pub(crate) fn read(&self, volume: &Volume, file: &File<'_>, order: &Order) -> Fetched {
+    pub(crate) fn read(
+        &self,
+        volume: &Volume,
+        file: &File<'_>,
+        order: &Order,
+        first_uses: &FirstUses,
+    ) -> Fetched {
         if order.fetch.file.is_metadata() {
-            return self.as_metadata(volume, || self.start_reads(file, order));
+            return self.as_metadata(volume, || self.start_reads(file, order, first_uses));
         }
-        let mut fetched = self.start_reads(file, order);
+        let mut fetched = self.start_reads(file, order, first_uses);
         // blk-throttle takes a read as it is submitted, even under a plug.
         fetched.is_throttled = fetched.read.is_some() && self.is_throttled();
         fetched
     }
 
-    fn start_reads(&self, file: &File<'_>, order: &Order) -> Fetched {
+    fn start_reads(&self, file: &File<'_>, order: &Order, first_uses: &FirstUses) -> Fetched {
         let (fetch, mapping) = (&order.fetch, file.mapping());
         let end = fetch.first.0.saturating_add(fetch.pages.into());
         let mut outcome = Outcome::default();
@@ -180,13 +189,14 @@ impl Fetcher {
         };
         let pages = first..end;
         let placement = Payer(fetch.account).placement();
-        let mut requests = 0u16;
+        let (mut requests, mut overflows) = (0u16, 0u32);
         let started = readahead::read(file, pages, avoid, &self.charge, placement, &mut |run| {
             let len = run.end.saturating_sub(run.start) as u32;
             requests = requests.saturating_add(len.div_ceil(PAGES_PER_REQUEST) as u16);
             run.clone().for_each(|page| outcome.read(fetch, Page(page)));
             if !fetch.file.is_metadata() {
-                first_use::mark(mapping.id(), run, Kind::Prefetched);
+                let displaced = first_uses.mark(mapping.id(), run, Kind::Prefetched);
+                overflows = overflows.saturating_add(displaced);
             }
         });
         Fetched {
@@ -201,6 +211,7 @@ impl Fetcher {
                 pages_ahead: 0,
                 _hold: hold,
             }),
+            overflows,
             dropped: started.gave_up.then_some(Dropped::CutShort),
             ..Fetched::default()
         }

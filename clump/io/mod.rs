@@ -4,12 +4,10 @@
 
 mod ext4;
 mod fetcher;
-pub(crate) mod first_use;
 mod folio_size;
 mod in_flight;
 pub(crate) mod learner;
 mod lookup;
 pub(crate) mod oom_guard;
 pub(crate) mod throttle;
-pub(crate) mod touches;
 pub(crate) mod worker;

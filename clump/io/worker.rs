@@ -283,7 +283,7 @@ impl Worker<'_> {
         });
         self.last_file = handle;
         match file {
-            Ok(file) => fetcher.read(volume, file, order),
+            Ok(file) => fetcher.read(volume, file, order, &self.devices.first_uses),
             Err(cause) => (*cause).into(),
         }
     }
@@ -294,6 +294,7 @@ impl Worker<'_> {
         engine.model.fetched(fetch, fetched.outcome);
         engine.pools.rate_limit.spend(pages);
         counters.dropped.add(fetched.dropped.is_some());
+        counters.first_use_overflows.add(fetched.overflows);
         if fetch.file.is_metadata() {
             counters.prefetched_metadata.add(pages);
         } else {

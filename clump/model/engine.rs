@@ -42,6 +42,7 @@ pub struct Model<H: Heap> {
     /// Whether the tables of fixed size have been made.
     is_reserved: bool,
     slack: Option<u32>,
+    wait_us: u16,
 }
 
 impl<H: Heap> Model<H> {
@@ -57,6 +58,7 @@ impl<H: Heap> Model<H> {
             adaptive: Adaptive::default(),
             is_reserved: false,
             slack: None,
+            wait_us: u16::MAX,
         }
     }
 
@@ -73,6 +75,13 @@ impl<H: Heap> Model<H> {
     /// Tells it what the host has measured. Until then it takes [`Costs::default`].
     pub fn set_costs(&mut self, costs: Costs) {
         self.state.prices = costs.into();
+    }
+
+    /// Tells it how long the readers that come next wait for a request that is not prefetched, in
+    /// nanoseconds. That may be less than a miss takes, which is what `None` stands for.
+    pub fn set_wait(&mut self, wait_ns: Option<u32>) {
+        let wait_us = wait_ns.and_then(|ns| u16::try_from(ns / 1000).ok());
+        self.wait_us = wait_us.unwrap_or(u16::MAX);
     }
 
     /// Starts or stops telling of refusals.
@@ -124,6 +133,7 @@ impl<H: Heap> Model<H> {
 
     fn close_account(&mut self, account: AccountId) {
         self.cancel_for(account);
+        self.adaptive.closed(account);
         let State {
             store, accounts, ..
         } = &mut self.state;
@@ -137,7 +147,7 @@ impl<H: Heap> Model<H> {
         self.state.store.evict().is_some()
     }
 
-    /// The same, but it keeps all that has paid, and the lists on probation that fit their share.
+    /// The same, but it keeps all that has paid, and as much on probation as fits its share.
     pub fn trim_unproven(&mut self) -> bool {
         self.state.store.evict_unproven().is_some()
     }
@@ -145,6 +155,16 @@ impl<H: Heap> Model<H> {
     /// How many clusters, and kilobytes of bursts, it has given up for room.
     pub fn evictions(&self) -> u64 {
         self.state.store.evictions
+    }
+
+    /// The kilobytes among those that were cut off lists.
+    pub fn burst_overflows(&self) -> u64 {
+        self.state.store.burst_overflows
+    }
+
+    /// How often a task that was still reading has lost its place in the chain to another.
+    pub fn stream_overflows(&self) -> u64 {
+        self.state.store.streams.overflows
     }
 
     /// Whether it holds more than `max_model_kb`, as it may after that was lowered.
@@ -398,6 +418,10 @@ impl<H: Heap> Model<H> {
     fn owner(&mut self, group: Group, reader: &Reader, now: Millis) -> Option<Owner> {
         let store = &mut self.state.store;
         store.clock.advance(now);
+        store.streams.now = now;
+        if let Some(bytes) = store.streams.wanted_bytes() {
+            store.grow_streams(bytes);
+        }
         if !self.is_reserved {
             store.make_room_for(FIXED_TABLES_BYTES);
             self.is_reserved = store.streams.reserve(&mut store.arena).is_some()
@@ -410,7 +434,9 @@ impl<H: Heap> Model<H> {
         };
         let known = self.state.accounts.find(holder);
         let account = known.or_else(|| self.open_account(holder))?;
-        self.state.accounts.renew(account, reader, now)
+        self.state
+            .accounts
+            .renew(account, reader, self.wait_us, now)
     }
 
     #[cold]

@@ -274,6 +274,8 @@ pub(crate) struct Owner {
     pub(crate) charge: u64,
     /// [`Reader::room`].
     pub(crate) headroom: u32,
+    /// The most that a miss costs the reader, in microseconds.
+    pub(crate) wait_us: u16,
     pub(crate) id: AccountId,
 }
 

@@ -7,3 +7,4 @@ mod request;
 mod task_state;
 
 pub(crate) use observe::Watcher;
+pub(crate) use task_state::Tasks;

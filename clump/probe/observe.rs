@@ -3,14 +3,14 @@
 //! Working out from the probes' events which pages a reader has touched, and how they came to be there.
 
 use super::request::{handle_of, log_exit, log_opening, log_read, Access};
-use super::task_state::{self, Miss, OpeningsTable};
-use crate::clock;
+use super::task_state::{Miss, Tasks};
+use crate::clock::{self, WaitTimer};
 use crate::control::Control;
 use crate::device::event_log::Event;
 use crate::device::registry::Devices;
 use crate::device::routes::{Interest, Key, Route};
-use crate::io::touches::{Runs, Touches};
-use crate::io::{first_use, throttle};
+use crate::device::touches::{Runs, Touches};
+use crate::io::throttle;
 use crate::model::saved::checksum;
 use crate::model::tuning::FETCH_PAGES_MAX;
 use crate::model::{Handle, Kind, OpeningsByTask, Page, Run, Trigger};
@@ -28,6 +28,7 @@ const PAGES_PER_PROBE: u64 = 512;
 pub(crate) struct Watcher {
     pub(crate) devices: Arc<Devices>,
     pub(crate) control: Arc<Control>,
+    pub(crate) tasks: Tasks,
 }
 
 fn clip(pages: Range<u64>, end: u64) -> Range<u64> {
@@ -38,17 +39,16 @@ fn length(pages: &Range<u64>) -> u64 {
     pages.end.saturating_sub(pages.start)
 }
 
-/// Widens a read that continues a long sequence by the fresh pages that come next. A stream of small
-/// reads then makes one event for many.
-fn widen_sequence(task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u64> {
-    let start = task_state::sequence_start(task, mapping.id(), pages.start);
-    let limit = pages
-        .end
-        .saturating_add((length(&(start..pages.start)) / 8).min(FETCH_PAGES_MAX));
-    let end = (pages.end..limit)
-        .find(|page| !first_use::is_fresh(mapping.id(), *page))
-        .unwrap_or(limit);
-    task_state::set_sequence(task, mapping.id(), start..end);
+/// Widens a read that continues a long sequence by the pages that come next. A stream of small reads
+/// then makes one event for many. It passes over as many, since cached ones make no event.
+fn widen_sequence(tasks: &Tasks, task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u64> {
+    let widened =
+        |run: &Range<u64>| (run.end).saturating_add((length(run) / 8).min(FETCH_PAGES_MAX));
+    let before = tasks.sequence(task, mapping.id());
+    let continued = before.filter(|run| (run.start..=widened(run)).contains(&pages.start));
+    let start = continued.map_or(pages.start, |run| run.start);
+    let end = widened(&(start..pages.start)).saturating_add(length(&pages));
+    tasks.set_sequence(task, mapping.id(), start..end);
     pages.start..end
 }
 
@@ -66,7 +66,7 @@ impl Watcher {
     #[inline]
     fn is_left_out(&self, route: Route, mapping: Mapping<'_>, pages: &Range<u64>) -> bool {
         let is_unwatched =
-            route.interest == Interest::FirstTouches && task_state::is_unwatched(route.device);
+            route.interest == Interest::FirstTouches && self.tasks.is_unwatched(route.device);
         if let Some(device) = is_unwatched
             .then(|| self.devices.get(route.device))
             .flatten()
@@ -77,18 +77,17 @@ impl Watcher {
         is_unwatched
     }
 
-    /// The time, if a miss that begins now is to be timed.
+    /// A timer, if a miss that begins now is to be timed.
     #[inline]
-    fn start_timing(&self, route: Route) -> Option<u64> {
+    fn start_timing(&self, route: Route) -> Option<WaitTimer> {
         let device = self.devices.get(route.device)?;
-        device.costs.is_miss_due().then(clock::nanoseconds)
+        device.costs.is_miss_due().then(WaitTimer::start)
     }
 
     /// The task has gone on after `miss`: with its pages, or without waiting for them.
     #[inline]
     fn stop_timing(&self, route: Route, miss: Option<&Miss>) -> Option<()> {
-        let (began, pages) = (miss?.began?, length(&miss?.pages));
-        let ns = clock::nanoseconds().saturating_sub(began);
+        let (ns, pages) = (miss?.timer?.stop(), length(&miss?.pages));
         self.devices.get(route.device)?.costs.note_miss(ns, pages);
         Some(())
     }
@@ -96,7 +95,13 @@ impl Watcher {
     #[inline]
     fn log_pages(&self, access: Access<'_>, pages: impl Iterator<Item = Touches>) {
         if let Some(mut runs) = Runs::of(pages) {
-            log_read(&self.devices, access, handle_of(access.mapping), &mut runs);
+            log_read(
+                &self.devices,
+                &self.tasks,
+                access,
+                handle_of(access.mapping),
+                &mut runs,
+            );
         }
     }
 
@@ -114,7 +119,7 @@ impl Watcher {
         };
         if route.interest == Interest::Everything {
             self.read_of_interest(route, mapping, pages, read_end);
-        } else if let Some(pages) = first_use::within(mapping.id(), pages) {
+        } else if let Some(pages) = self.devices.first_uses.within(mapping.id(), pages) {
             self.read_of_interest(route, mapping, pages, read_end);
         }
     }
@@ -129,7 +134,7 @@ impl Watcher {
     ) -> Range<u64> {
         let end = mapping.pages();
         let mut first = pages.start;
-        match task_state::batch_before(task::id(), mapping.id(), pages) {
+        match self.tasks.batch_before(task::id(), mapping.id(), pages) {
             None => self
                 .devices
                 .accesses
@@ -155,7 +160,7 @@ impl Watcher {
         read_end: u64,
     ) {
         let task = task::id();
-        let miss = Miss::get(task, mapping.id());
+        let miss = self.tasks.miss(task, mapping.id());
         let random = miss.as_ref().is_some_and(|miss| miss.random);
         let miss = miss.filter(|miss| miss.read_end == Some(read_end));
         let was_timed = self.stop_timing(route, miss.as_ref()).is_some();
@@ -163,25 +168,33 @@ impl Watcher {
         // When this `read()` is over, the next may be of the same pages.
         let is_over = told.end == read_end && pages.end == read_end;
         if is_over || was_timed {
-            Miss {
-                pages: if is_over { 0..0 } else { told.clone() },
-                read_end: Some(read_end),
-                random,
-                began: None,
-            }
-            .set(task, mapping.id());
+            self.tasks.set_miss(
+                task,
+                mapping.id(),
+                Miss {
+                    pages: if is_over { 0..0 } else { told.clone() },
+                    read_end: Some(read_end),
+                    random,
+                    timer: None,
+                },
+            );
         }
         if pages.start >= told.start && pages.end <= told.end {
-            return first_use::mark(mapping.id(), pages, Kind::Hit);
+            self.devices.first_uses.mark(mapping.id(), pages, Kind::Hit);
+            return;
         }
         let pages = match route.interest {
-            Interest::FirstTouches => widen_sequence(task, mapping, pages),
+            Interest::FirstTouches => widen_sequence(&self.tasks, task, mapping, pages),
             _ => pages,
         };
-        let untold = first_use::take(mapping.id(), pages).map(|touches| match route.interest {
-            Interest::Everything => touches.without(&told),
-            _ => touches.without(&told).without_hits(),
-        });
+        let untold = self
+            .devices
+            .first_uses
+            .take(mapping.id(), pages)
+            .map(|touches| match route.interest {
+                Interest::Everything => touches.without(&told),
+                _ => touches.without(&told).without_hits(),
+            });
         self.log_pages(
             Access {
                 route,
@@ -196,27 +209,41 @@ impl Watcher {
     /// Tells of the pages that a fault has got, one of which it may have had to wait for.
     fn fault_served(&self, route: Route, mapping: Mapping<'_>, pages: Range<u64>) {
         let task = task::id();
-        let miss = Miss::get(task, mapping.id()).filter(|miss| miss.read_end.is_none());
+        let miss = self
+            .tasks
+            .miss(task, mapping.id())
+            .filter(|miss| miss.read_end.is_none());
         let mut random = miss.as_ref().is_some_and(|miss| miss.random);
         let missed = miss.as_ref().map(|miss| miss.pages.clone());
         let missed = missed.and_then(|mut missed| missed.find(|page| pages.contains(page)));
         if let Some(page) = missed {
             self.stop_timing(route, miss.as_ref());
             // Only `MADV_RANDOM` gets a page with no readahead at all.
-            random = !first_use::is_fresh(mapping.id(), page);
-            Miss {
-                pages: 0..0,
-                read_end: None,
-                random,
-                began: None,
-            }
-            .set(task, mapping.id());
-        } else if first_use::within(mapping.id(), pages.clone()).is_none() {
+            random = !self.devices.first_uses.is_fresh(mapping.id(), page);
+            self.tasks.set_miss(
+                task,
+                mapping.id(),
+                Miss {
+                    pages: 0..0,
+                    read_end: None,
+                    random,
+                    timer: None,
+                },
+            );
+        } else if self
+            .devices
+            .first_uses
+            .within(mapping.id(), pages.clone())
+            .is_none()
+        {
             self.devices.accesses.add(route.device.into(), 1);
             return;
         }
         let missed = missed.map_or(0..0, |page| page..page.saturating_add(1));
-        let touched = first_use::take(mapping.id(), pages)
+        let touched = self
+            .devices
+            .first_uses
+            .take(mapping.id(), pages)
             .map(|touches| touches.missing(&missed).without_hits())
             .inspect(|touches| {
                 self.devices
@@ -232,6 +259,15 @@ impl Watcher {
             },
             touched,
         );
+    }
+
+    #[inline(never)]
+    fn count_overflows(&self, mapping: Mapping<'_>, overflows: u32) -> Option<()> {
+        let device = self
+            .devices
+            .get(Key::of(mapping.backing()).find()?.device)?;
+        device.counters.first_use_overflows.add(overflows);
+        Some(())
     }
 
     /// Its reads pass no tracepoint, so this is all that `clumpctl status` can go by.
@@ -251,7 +287,7 @@ impl Watcher {
         let route = Key::of(mapping.backing()).find()?;
         Some(match route.interest {
             Interest::Nothing => false,
-            Interest::FirstTouches => !task_state::is_unwatched(route.device),
+            Interest::FirstTouches => !self.tasks.is_unwatched(route.device),
             Interest::Everything => true,
         })
     }
@@ -261,20 +297,21 @@ impl Watcher {
         let Backing::BlockDevice(BlockDeviceId { number, .. }) = mapping.backing() else {
             return None;
         };
-        let is_raw_read = || Miss::get(task::id(), mapping.id()).is_some();
+        let is_raw_read = || self.tasks.miss(task::id(), mapping.id()).is_some();
         if task::is_kernel_thread() || !mapping.is_under_filesystem() || is_raw_read() {
             return None;
         }
         let route = Key::of_metadata(number)
             .find()
             .filter(|route| route.interest == Interest::FirstTouches)?;
-        if task_state::is_unwatched(route.device) {
+        if self.tasks.is_unwatched(route.device) {
             return Some(());
         }
         // ext4 reads ahead in inode tables and directories, a block at a time.
-        let start = task_state::sequence_start(task::id(), mapping.id(), pages.start);
-        task_state::set_sequence(task::id(), mapping.id(), start..pages.end);
-        let is_ahead = start < pages.start;
+        let before = self.tasks.sequence(task::id(), mapping.id());
+        let is_ahead = before.is_some_and(|before| before.end == pages.start);
+        self.tasks
+            .set_sequence(task::id(), mapping.id(), pages.clone());
         let run = Run {
             first: Page(pages.start),
             pages: length(pages) as u32,
@@ -292,6 +329,7 @@ impl Watcher {
         };
         log_read(
             &self.devices,
+            &self.tasks,
             access,
             Some(Handle::METADATA),
             &mut core::iter::once(run),
@@ -312,24 +350,30 @@ impl Observer for Watcher {
             return;
         };
         let (task, read_end) = (task::id(), Some(pages.end));
-        let before = Miss::get(task, mapping.id());
+        let before = self.tasks.miss(task, mapping.id());
         self.stop_timing(route, before.as_ref());
         let same_read =
             before.filter(|miss| miss.read_end == read_end && miss.pages.start < pages.start);
         let first = same_read.map_or(0, |miss| miss.pages.end).max(pages.start);
         let told = pages.start..pages.end.min(pages.start.saturating_add(PAGES_PER_PROBE));
         let untold = clip(first..told.end, mapping.pages());
-        Miss {
-            pages: told,
-            read_end,
-            random,
-            began: self.start_timing(route),
-        }
-        .set(task, mapping.id());
+        self.tasks.set_miss(
+            task,
+            mapping.id(),
+            Miss {
+                pages: told,
+                read_end,
+                random,
+                timer: self.start_timing(route),
+            },
+        );
 
         let is_absent = |page| page == pages.start || !mapping.holds(page);
-        let kinds =
-            first_use::take(mapping.id(), untold).map(|touches| touches.missing_where(is_absent));
+        let kinds = self
+            .devices
+            .first_uses
+            .take(mapping.id(), untold)
+            .map(|touches| touches.missing_where(is_absent));
         self.log_pages(
             Access {
                 route,
@@ -345,7 +389,7 @@ impl Observer for Watcher {
     fn read(&self, mapping: Mapping<'_>, pages: Range<u64>) {
         // Most reads end here.
         if pages.end == pages.start.wrapping_add(1)
-            && !first_use::is_fresh(mapping.id(), pages.start)
+            && !self.devices.first_uses.is_fresh(mapping.id(), pages.start)
         {
             if let Some(device) = Key::of(mapping.filesystem()).find_quickly() {
                 return self.devices.accesses.add(device.into(), 1);
@@ -362,7 +406,10 @@ impl Observer for Watcher {
         let presence = mapping.presence(page);
         if route.interest == Interest::Everything {
             self.devices.accesses.add(route.device.into(), 1);
-            let kinds = first_use::take(mapping.id(), pages)
+            let kinds = self
+                .devices
+                .first_uses
+                .take(mapping.id(), pages)
                 .map(|touches| touches.missing_where(|_| presence == Presence::Absent));
             return self.log_pages(
                 Access {
@@ -380,13 +427,16 @@ impl Observer for Watcher {
             Presence::Ready => self.fault_served(route, mapping, pages),
             Presence::Coming => {}
             Presence::Absent if self.is_left_out(route, mapping, &pages) => {}
-            Presence::Absent => Miss {
-                pages,
-                read_end: None,
-                random: false,
-                began: self.start_timing(route),
-            }
-            .set(task::id(), mapping.id()),
+            Presence::Absent => self.tasks.set_miss(
+                task::id(),
+                mapping.id(),
+                Miss {
+                    pages,
+                    read_end: None,
+                    random: false,
+                    timer: self.start_timing(route),
+                },
+            ),
         }
     }
 
@@ -402,7 +452,7 @@ impl Observer for Watcher {
     fn added(&self, mapping: Mapping<'_>, pages: Range<u64>) {
         let plain = Key::of(mapping.filesystem()).find_quickly();
         let is_watched = match plain {
-            Some(device) => (!task_state::is_unwatched(device)).then_some(true),
+            Some(device) => (!self.tasks.is_unwatched(device)).then_some(true),
             None => self.added_elsewhere(mapping, &pages),
         };
         let Some(is_watched) = is_watched else {
@@ -411,16 +461,18 @@ impl Observer for Watcher {
         // The model has heard of a small `read()` at its miss, so its end can take the short way,
         // unless it is being timed.
         let is_told = || {
-            Miss::get(task::id(), mapping.id()).is_some_and(|miss| {
-                miss.pages == pages && miss.read_end == Some(pages.end) && miss.began.is_none()
-            })
+            self.tasks
+                .miss(task::id(), mapping.id())
+                .is_some_and(|miss| {
+                    miss.pages == pages && miss.read_end == Some(pages.end) && miss.timer.is_none()
+                })
         };
         let is_fresh = is_watched && task::is_reading_ahead() && !is_told();
-        first_use::mark(
-            mapping.id(),
-            pages,
-            if is_fresh { Kind::ReadAhead } else { Kind::Hit },
-        );
+        let kind = if is_fresh { Kind::ReadAhead } else { Kind::Hit };
+        let overflows = self.devices.first_uses.mark(mapping.id(), pages, kind);
+        if overflows > 0 {
+            self.count_overflows(mapping, overflows);
+        }
     }
 
     fn opened(&self, mapping: Mapping<'_>, to_run: bool) {
@@ -438,26 +490,28 @@ impl Observer for Watcher {
         let trigger = Trigger::of(&filesystem.uuid, &file);
         // A program's interpreter is opened to be run as well.
         let is_program = to_run && !task::is_loading_program();
-        OpeningsTable.note_opening(task::id(), trigger, is_program, clock::now());
+        self.tasks
+            .openings()
+            .note_opening(task::id(), trigger, is_program, clock::now());
         let event = if is_program {
             Event::Loading
         } else {
             Event::Opened
         };
-        log_opening(&self.devices, trigger, event);
+        log_opening(&self.devices, &self.tasks, trigger, event);
     }
 
     fn started(&self) {
         let mut hash = 0u32;
         task::read_arguments(&mut |bytes| hash = hash.rotate_left(1) ^ checksum(bytes));
         let arguments = (hash ^ (hash >> 16)) as u16;
-        if let Some(trigger) = OpeningsTable.note_arguments(task::id(), arguments) {
-            log_opening(&self.devices, trigger, Event::Started);
+        if let Some(trigger) = self.tasks.openings().note_arguments(task::id(), arguments) {
+            log_opening(&self.devices, &self.tasks, trigger, Event::Started);
         }
     }
 
     fn exited(&self) {
-        if let Some(openings) = OpeningsTable.get(task::id()) {
+        if let Some(openings) = self.tasks.openings().get(task::id()) {
             log_exit(&self.devices, openings.cause);
         }
     }

@@ -2,7 +2,7 @@
 
 //! Putting one read or opening into its device's log, with all that the model needs to know of the reader.
 
-use super::task_state::{self, OpeningsTable};
+use super::task_state::Tasks;
 use crate::device::event_log::{Event, Runs};
 use crate::device::payer::Payer;
 use crate::device::registry::Devices;
@@ -29,7 +29,7 @@ pub(super) struct Access<'a> {
 }
 
 #[inline(always)]
-fn current_reader(now: Millis) -> Reader {
+fn current_reader(tasks: &Tasks, now: Millis) -> Reader {
     let current = task::current();
     let mut reader = Reader {
         task: current.id,
@@ -39,7 +39,9 @@ fn current_reader(now: Millis) -> Reader {
         room: Some(pressure::headroom()),
         ..Reader::default()
     };
-    OpeningsTable.attribute(&mut reader, now, task::has_left_parents_cgroup);
+    tasks
+        .openings()
+        .attribute(&mut reader, now, task::has_left_parents_cgroup);
     reader
 }
 
@@ -63,6 +65,7 @@ fn count_skipped(device: &Device, runs: &mut dyn Iterator<Item = Run>, reads: &C
 /// `file` is `None` for one that has no handle.
 pub(super) fn log_read(
     devices: &Arc<Devices>,
+    tasks: &Tasks,
     access: Access<'_>,
     file: Option<Handle>,
     runs: &mut dyn Iterator<Item = Run>,
@@ -91,7 +94,7 @@ pub(super) fn log_read(
     };
     let (pages, now) = (PageCounts::of(runs.iter()), clock::now());
     let request = Request {
-        reader: current_reader(now),
+        reader: current_reader(tasks, now),
         file,
         file_pages: Some(access.mapping.pages()),
         random: access.random,
@@ -99,7 +102,7 @@ pub(super) fn log_read(
         now,
     };
     let is_miss = pages.of_data(&file).misses > 0;
-    let sleep = task_state::sleep_before(request.reader.task, task::asleep_ns(), is_miss);
+    let sleep = tasks.sleep_before(request.reader.task, task::asleep_ns(), is_miss);
     if !device.log.append(Event::Read(request, runs, sleep)) {
         count_dropped(pages);
     }
@@ -111,13 +114,16 @@ pub(super) fn log_read(
 /// Tells each device that may have a burst for `trigger`.
 pub(super) fn log_opening(
     devices: &Arc<Devices>,
+    tasks: &Tasks,
     trigger: Trigger,
     event: fn(Trigger, Reader, Millis) -> Event,
 ) {
     for device in triggers::devices(trigger).filter_map(|index| devices.get(index)) {
         if !task::has_idle_io_class() {
             let now = clock::now();
-            let is_logged = device.log.append(event(trigger, current_reader(now), now));
+            let is_logged = device
+                .log
+                .append(event(trigger, current_reader(tasks, now), now));
             device.counters.dropped.add(!is_logged);
             learner::wake(devices, device);
         }

@@ -5,14 +5,21 @@
 //! Each task has a cache line in each table, chosen by its number. Two that meet in one line
 //! overwrite each other's state, which is only a hint.
 
-use crate::device::sampling::{self, Sleep};
+use crate::clock::WaitTimer;
+use crate::device::heap::table_of;
+use crate::device::sampling;
+use crate::device::waits::Sleep;
 use crate::model::{Millis, Openings, OpeningsByTask, Trigger};
-use crate::sys::task;
+use crate::sys::{memory, task};
 use core::ops::Range;
 // Every read comes here, and each access to one of the `kernel` crate's atomics is a call into C.
 use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use kernel::prelude::*;
 
-const LINES: usize = 512;
+/// A table has a line for this many pages of memory, so all of them take from 0.2 to 6 MiB.
+const PAGES_PER_LINE: usize = 1024;
+const LINES_MIN: usize = 512;
+const LINES_MAX: usize = 16384;
 
 #[repr(align(64))]
 struct Line<const N: usize> {
@@ -20,30 +27,34 @@ struct Line<const N: usize> {
     words: [AtomicU64; N],
 }
 
-struct Table<const N: usize>([Line<N>; LINES]);
+/// Its length is a power of two.
+struct Table<const N: usize>(KVVec<Line<N>>);
 
 impl<const N: usize> Table<N> {
-    const fn new() -> Self {
-        Self(
-            [const {
-                Line {
-                    task: AtomicU32::new(0),
-                    words: [const { AtomicU64::new(0) }; N],
-                }
-            }; LINES],
-        )
+    fn new() -> Result<Self> {
+        let lines = (memory::total() / PAGES_PER_LINE).clamp(LINES_MIN, LINES_MAX);
+        let empty = || Line {
+            task: AtomicU32::new(0),
+            words: [const { AtomicU64::new(0) }; N],
+        };
+        table_of(lines.next_power_of_two(), empty).map(Self)
+    }
+
+    #[inline]
+    fn line(&self, task: u32) -> Option<&Line<N>> {
+        self.0.get(task as usize & self.0.len().wrapping_sub(1))
     }
 
     #[inline]
     fn get(&self, task: u32) -> Option<[u64; N]> {
-        let line = self.0.get(task as usize % LINES)?;
+        let line = self.line(task)?;
         (task != 0 && line.task.load(Relaxed) == task)
             .then(|| line.words.each_ref().map(|word| word.load(Relaxed)))
     }
 
     #[inline]
     fn set(&self, task: u32, words: [u64; N]) {
-        if let Some(line) = self.0.get(task as usize % LINES) {
+        if let Some(line) = self.line(task) {
             line.task.store(task, Relaxed);
             line.words
                 .iter()
@@ -53,13 +64,6 @@ impl<const N: usize> Table<N> {
     }
 }
 
-static MISSES: Table<6> = Table::new();
-static READS: Table<3> = Table::new();
-static SEQUENCES: Table<3> = Table::new();
-static SLEEPS: Table<2> = Table::new();
-static UNWATCHED: Table<2> = Table::new();
-static OPENINGS: Table<2> = Table::new();
-
 /// A task's latest miss.
 pub(crate) struct Miss {
     /// The pages that the model was told of, or for a fault the one that it is yet to be told of.
@@ -67,96 +71,113 @@ pub(crate) struct Miss {
     /// Where the `read()` ends; `None` for a fault.
     pub(crate) read_end: Option<u64>,
     pub(crate) random: bool,
-    /// When it began, in nanoseconds, if it is being timed.
-    pub(crate) began: Option<u64>,
+    /// Set if it is being timed.
+    pub(crate) timer: Option<WaitTimer>,
 }
 
-impl Miss {
-    #[inline]
-    pub(crate) fn get(task: u32, mapping: u64) -> Option<Self> {
-        let [of, start, end, read_end, random, began] = MISSES.get(task)?;
-        (of == mapping).then(|| Self {
-            pages: start..end,
-            read_end: (read_end != 0).then_some(read_end),
-            random: random != 0,
-            began: (began != 0).then_some(began),
+pub(crate) struct Tasks {
+    misses: Table<7>,
+    reads: Table<3>,
+    sequences: Table<3>,
+    sleeps: Table<2>,
+    unwatched: Table<2>,
+    openings: Table<2>,
+}
+
+impl Tasks {
+    pub(crate) fn new() -> Result<Self> {
+        Ok(Self {
+            misses: Table::new()?,
+            reads: Table::new()?,
+            sequences: Table::new()?,
+            sleeps: Table::new()?,
+            unwatched: Table::new()?,
+            openings: Table::new()?,
         })
     }
 
-    pub(crate) fn set(&self, task: u32, mapping: u64) {
-        let Range { start, end } = self.pages;
-        MISSES.set(
-            task,
-            [
-                mapping,
-                start,
-                end,
-                self.read_end.unwrap_or(0),
-                self.random.into(),
-                self.began.unwrap_or(0),
-            ],
-        );
+    /// The task's latest miss, if that was in `mapping`.
+    #[inline]
+    pub(crate) fn miss(&self, task: u32, mapping: u64) -> Option<Miss> {
+        let [of, start, end, read_end, random, began, sleeps] = self.misses.get(task)?;
+        (of == mapping).then(|| Miss {
+            pages: start..end,
+            read_end: (read_end != 0).then_some(read_end),
+            random: random != 0,
+            timer: (began != 0).then_some(WaitTimer { began, sleeps }),
+        })
+    }
+
+    pub(crate) fn set_miss(&self, task: u32, mapping: u64, miss: Miss) {
+        let Range { start, end } = miss.pages;
+        let (began, sleeps) = miss
+            .timer
+            .map_or((0, 0), |timer| (timer.began, timer.sleeps));
+        let (read_end, random) = (miss.read_end.unwrap_or(0), miss.random.into());
+        (self.misses).set(task, [mapping, start, end, read_end, random, began, sleeps]);
+    }
+
+    /// Notes a batch of a `read()`. Returns where the batch before it began, if it was not the first.
+    #[inline]
+    pub(crate) fn batch_before(&self, task: u32, mapping: u64, pages: &Range<u64>) -> Option<u64> {
+        let before = self.reads.get(task);
+        self.reads.set(task, [mapping, pages.start, pages.end]);
+        let [of, start, end] = before?;
+        (of == mapping && end == pages.end && start < pages.start).then_some(start)
+    }
+
+    /// The task's latest sequence of first touches, if that is in `mapping`.
+    pub(crate) fn sequence(&self, task: u32, mapping: u64) -> Option<Range<u64>> {
+        let [of, start, end] = self.sequences.get(task)?;
+        (of == mapping).then_some(start..end)
+    }
+
+    pub(crate) fn set_sequence(&self, task: u32, mapping: u64, pages: Range<u64>) {
+        self.sequences.set(task, [mapping, pages.start, pages.end]);
+    }
+
+    /// How the task has slept since its last event, given `task::asleep_ns`. `is_miss` is for this one.
+    #[inline]
+    pub(crate) fn sleep_before(&self, task: u32, asleep_ns: u64, is_miss: bool) -> Sleep {
+        let before = self.sleeps.get(task);
+        self.sleeps.set(task, [asleep_ns, is_miss.into()]);
+        let slept =
+            before.and_then(|[before, _]| u32::try_from(asleep_ns.wrapping_sub(before)).ok());
+        Sleep {
+            ns: slept.unwrap_or(u32::MAX),
+            follows_miss: before.is_some_and(|[_, was_miss]| was_miss != 0),
+        }
+    }
+
+    /// Whether the current task is between samples on `device`. To ask costs a third of what is left
+    /// of a miss, so a yes holds for some more calls.
+    #[inline]
+    pub(crate) fn is_unwatched(&self, device: u16) -> bool {
+        const CALLS: u64 = 16;
+        let Some(edition) = sampling::edition() else {
+            return false;
+        };
+        let (task, tag) = (task::id(), (edition << 16) | u64::from(device));
+        let left = match self.unwatched.get(task) {
+            Some([of, left]) if of == tag && left > 0 => left.wrapping_sub(1),
+            _ if sampling::is_unwatched(device) => CALLS,
+            _ => return false,
+        };
+        self.unwatched.set(task, [tag, left]);
+        true
+    }
+
+    /// What each task has opened.
+    #[inline]
+    pub(crate) fn openings(&self) -> impl OpeningsByTask + '_ {
+        &self.openings
     }
 }
 
-/// Notes a batch of a `read()`. Returns where the batch before it began, if it was not the first.
-#[inline]
-pub(crate) fn batch_before(task: u32, mapping: u64, pages: &Range<u64>) -> Option<u64> {
-    let before = READS.get(task);
-    READS.set(task, [mapping, pages.start, pages.end]);
-    let [of, start, end] = before?;
-    (of == mapping && end == pages.end && start < pages.start).then_some(start)
-}
-
-/// Where the task's sequence of first touches began, if `next` goes on with it; or else `next`.
-pub(crate) fn sequence_start(task: u32, mapping: u64, next: u64) -> u64 {
-    match SEQUENCES.get(task) {
-        Some([of, start, end]) if of == mapping && end == next => start,
-        _ => next,
-    }
-}
-
-pub(crate) fn set_sequence(task: u32, mapping: u64, pages: Range<u64>) {
-    SEQUENCES.set(task, [mapping, pages.start, pages.end]);
-}
-
-/// How the task has slept since its last event, given `task::asleep_ns`. `is_miss` is for this one.
-#[inline]
-pub(crate) fn sleep_before(task: u32, asleep_ns: u64, is_miss: bool) -> Sleep {
-    let before = SLEEPS.get(task);
-    SLEEPS.set(task, [asleep_ns, is_miss.into()]);
-    let slept = before.and_then(|[before, _]| u32::try_from(asleep_ns.wrapping_sub(before)).ok());
-    Sleep {
-        ns: slept.unwrap_or(u32::MAX),
-        follows_miss: before.is_some_and(|[_, was_miss]| was_miss != 0),
-    }
-}
-
-/// Whether the current task is between samples on `device`. To ask costs a third of what is left
-/// of a miss, so a yes holds for some more calls.
-#[inline]
-pub(crate) fn is_unwatched(device: u16) -> bool {
-    const CALLS: u64 = 16;
-    let Some(edition) = sampling::edition() else {
-        return false;
-    };
-    let (task, tag) = (task::id(), (edition << 16) | u64::from(device));
-    let left = match UNWATCHED.get(task) {
-        Some([of, left]) if of == tag && left > 0 => left.wrapping_sub(1),
-        _ if sampling::is_unwatched(device) => CALLS,
-        _ => return false,
-    };
-    UNWATCHED.set(task, [tag, left]);
-    true
-}
-
-/// What each task has opened.
-pub(crate) struct OpeningsTable;
-
-impl OpeningsByTask for OpeningsTable {
+impl OpeningsByTask for &Table<2> {
     #[inline]
     fn get(&self, task: u32) -> Option<Openings> {
-        let [cause, active] = OPENINGS.get(task)?;
+        let [cause, active] = Table::get(self, task)?;
         Some(Openings {
             cause: Trigger(cause),
             active: Millis(active as u32),
@@ -165,6 +186,6 @@ impl OpeningsByTask for OpeningsTable {
 
     #[inline]
     fn set(&mut self, task: u32, openings: Openings) {
-        OPENINGS.set(task, [openings.cause.0, openings.active.0.into()]);
+        Table::set(self, task, [openings.cause.0, openings.active.0.into()]);
     }
 }

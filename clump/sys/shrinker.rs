@@ -60,7 +60,10 @@ pub(crate) trait Shrink: Send + Sync {
     /// Whether it is also called for each cgroup that it is [enlisted](ShrinkerId::enlist) in.
     const PER_CGROUP: bool = false;
 
-    /// Reclaim asks for twice this number, halved for each round that it has left.
+    /// Whether reclaim asks for half of the objects at once, however easily it finds other memory.
+    const IS_URGENT: bool = false;
+
+    /// Otherwise it asks for twice this number, halved for each round that it has left.
     fn count(&self, reclaim: &Reclaim<'_>) -> usize;
     /// Frees about `wanted`, and returns how many it freed.
     fn shrink(&self, reclaim: &Reclaim<'_>, wanted: usize) -> usize;
@@ -95,6 +98,9 @@ impl<T: Shrink> Shrinker<T> {
         unsafe {
             (*raw).count_objects = Some(Self::count);
             (*raw).scan_objects = Some(Self::scan);
+            if T::IS_URGENT {
+                (*raw).seeks = 0;
+            }
             (*raw).private_data = Arc::as_ptr(&target).cast_mut().cast();
             bindings::shrinker_register(raw);
         }

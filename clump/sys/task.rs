@@ -57,15 +57,28 @@ pub(crate) fn off_cpu_ns() -> u64 {
     }
 }
 
-/// The same, but it stands while the task waits for a CPU, if the kernel counts that.
+/// The same, but it stands while the task waits for a CPU.
 #[inline]
 pub(crate) fn asleep_ns() -> u64 {
+    off_cpu_ns().wrapping_sub(queued_ns())
+}
+
+/// How long the current task has waited for a CPU, if the kernel counts that.
+#[inline]
+pub(crate) fn queued_ns() -> u64 {
     #[cfg(CONFIG_SCHED_INFO)]
     // SAFETY: The current task is live, and this changes only while it does not run.
     let queued = unsafe { (*clump_current()).sched_info.run_delay };
     #[cfg(not(CONFIG_SCHED_INFO))]
     let queued = 0;
-    off_cpu_ns().wrapping_sub(queued)
+    queued
+}
+
+/// How often the current task has gone to sleep.
+#[inline]
+pub(crate) fn sleeps() -> u64 {
+    // SAFETY: The current task is live, and this changes only while it does not run.
+    unsafe { (*clump_current()).nvcsw as u64 }
 }
 
 fn has_flag(flag: u32) -> bool {

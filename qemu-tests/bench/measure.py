@@ -19,7 +19,8 @@ from support.shell import get, sh
 
 IMAGE = Disk("vdb")
 RESULTS = Path("/out/results")
-REAL_CLOCK_RUNS = 5
+# For runs that scatter: on the real clock, or under reclaim.
+MEDIAN_OF = 5
 
 
 def copy_of_image() -> NullDisk:
@@ -53,7 +54,7 @@ def run_arm(rig: Rig, cell: Cell, key: str) -> Result:
         # What the module's first run is compared with.
         learning.append(show(cell, "first", rig.run(workload.stages(1))))
 
-    repeats = REAL_CLOCK_RUNS if cell.disk == "virtio" else 1
+    repeats = MEDIAN_OF if cell.disk == "virtio" or workload.memory_mib else 1
     colds = [show(cell, "cold", rig.run(workload.stages(0), beside=prefetch))
              for _ in range(repeats)]
     median = sorted(colds, key=lambda run: run.ms)[repeats // 2]

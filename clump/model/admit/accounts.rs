@@ -124,7 +124,13 @@ impl<H: Heap> Accounts<H> {
 
     /// Notes that `reader` is using the account.
     #[inline]
-    pub(crate) fn renew(&mut self, id: AccountId, reader: &Reader, now: Millis) -> Option<Owner> {
+    pub(crate) fn renew(
+        &mut self,
+        id: AccountId,
+        reader: &Reader,
+        wait_us: u16,
+        now: Millis,
+    ) -> Option<Owner> {
         let entry = self.entries.get_mut(id.0.into())?;
         let headroom = reader.room.unwrap_or(u32::MAX);
         entry.account.first_mut()?.ledger.renew(headroom, now);
@@ -133,6 +139,7 @@ impl<H: Heap> Accounts<H> {
         Some(Owner {
             charge: reader.account,
             headroom,
+            wait_us,
             id,
         })
     }

@@ -16,6 +16,7 @@
 use super::risk::{chance_of, ONE};
 use crate::model::trace::Refusal;
 use crate::model::tuning::WASTE_PERCENT;
+use crate::model::types::Owner;
 
 /// What reading costs on one device, as its host measures it. The default is a disk of 0.5 ms.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,28 +58,23 @@ pub(crate) struct Offer {
     pub(crate) cached_per_read: u32,
 }
 
-/// [`Costs`] in parts of a miss, where [`ONE`] is the whole.
+/// `some` in parts of `whole`, where [`ONE`] is all of it, and the most.
+#[inline]
+fn part(some: u32, whole: u32) -> u32 {
+    let part = (u64::from(some) << ONE.ilog2()).checked_div(whole.into());
+    part.map_or(ONE, |part| part.min(ONE.into()) as u32)
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Prices {
-    fetch: u32,
-    request: u32,
-    page: u32,
+    costs: Costs,
     waste: u32,
 }
 
 impl From<Costs> for Prices {
     fn from(costs: Costs) -> Self {
-        let part = |some: u32, whole: u32| {
-            let part = (u64::from(some) << ONE.ilog2()).checked_div(whole.into());
-            part.map_or(ONE, |part| part.min(ONE.into()) as u32)
-        };
         Self {
-            fetch: part(costs.fetch_ns, costs.miss_ns),
-            request: part(
-                costs.fetch_ns.saturating_add(costs.request_ns),
-                costs.miss_ns,
-            ),
-            page: part(costs.page_ns, costs.miss_ns),
+            costs,
             waste: part(WASTE_PERCENT, 100).saturating_add(part(1, costs.queue_depth)),
         }
     }
@@ -88,26 +84,31 @@ impl From<Costs> for Prices {
 #[inline]
 pub(crate) fn crowding(unused: u32, headroom: u32) -> u32 {
     let filled = unused.saturating_mul(256).checked_div(headroom);
-    filled.map_or(ONE, |filled| filled.saturating_mul(filled))
+    filled.map_or(ONE, |filled| filled.saturating_mul(filled).min(ONE))
 }
 
 impl Prices {
     /// `None` admits the offer. A refusal names the largest cost. `unused` is the account's
-    /// prefetch that lies in the cache, and `headroom` what its memory has room for.
+    /// prefetch that lies in the cache.
     #[inline]
-    pub(crate) fn refusal(&self, offer: Offer, unused: u32, headroom: u32) -> Option<Refusal> {
-        let chance = chance_of(offer.risk);
-        let pages = self
-            .page
-            .saturating_mul(offer.pages_per_miss.saturating_sub(1));
-        let reading = self.request.saturating_add(pages);
+    pub(crate) fn refusal(&self, offer: Offer, unused: u32, owner: Owner) -> Option<Refusal> {
+        let (chance, times) = (chance_of(offer.risk), &self.costs);
+        let miss_ns = times
+            .miss_ns
+            .min(u32::from(owner.wait_us).saturating_mul(1000));
+        let reading_ns = (times
+            .page_ns
+            .saturating_mul(offer.pages_per_miss.saturating_sub(1)))
+        .saturating_add(times.request_ns)
+        .saturating_add(times.fetch_ns);
         // What is found cached is then settled, which takes as long again.
-        let looking = self
-            .fetch
+        let looking_ns = times
+            .fetch_ns
             .saturating_mul(offer.cached_per_read)
             .saturating_mul(2);
+        let (reading, looking) = (part(reading_ns, miss_ns), part(looking_ns, miss_ns));
         let waste = (ONE.saturating_sub(chance) >> 8).saturating_mul(self.waste >> 8);
-        let cache = crowding(unused.max(offer.lead), headroom);
+        let cache = crowding(unused.max(offer.lead), owner.headroom);
         let costs = [
             (reading, Refusal::Cpu),
             (looking, Refusal::Cached),

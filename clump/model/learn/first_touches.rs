@@ -42,11 +42,9 @@ pub(crate) fn learn<H: Heap>(
         listener.run_ends(state, visit, run);
     }
     summary.map_or(Some(()), |summary| {
-        visit.stream.strays = match visit.began_in_row {
-            Some(true) => 0,
-            Some(false) => visit.stream.strays.saturating_add(1),
-            None => visit.stream.strays,
-        };
+        if visit.began_in_row == Some(false) {
+            visit.stream.note_stray();
+        }
         visit.guess_class = score_guesses(state, visit, summary);
         listener.request_ends(state, visit, summary)
     })

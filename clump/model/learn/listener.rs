@@ -2,6 +2,7 @@
 
 //! What learning tells the predictors.
 
+use crate::model::admit::risk::{chance_of, ONE};
 use crate::model::admit::{Accounts, Offer, Prices};
 use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, FileId, Place};
@@ -9,7 +10,6 @@ use crate::model::store::stamp::Plans;
 use crate::model::store::streams::Stream;
 use crate::model::store::Store;
 use crate::model::trace::Refusal;
-use crate::model::tuning::SURPRISES_PER_BIT;
 use crate::model::types::{Chunk, Kind, Origin, Owner, Request, Run};
 
 /// All of a model that belongs to no predictor.
@@ -25,11 +25,19 @@ impl<H: Heap> State<H> {
     pub(crate) fn refusal(&self, owner: Owner, offer: Offer) -> Option<Refusal> {
         let account = self.accounts.get(owner.id);
         let unused = account.map_or(0, |account| account.ledger.unused());
-        self.prices.refusal(offer, unused, owner.headroom)
+        self.prices.refusal(offer, unused, owner)
     }
 
-    /// The same for pages whose time of need is unknown, as that of evicted ones is. They are priced
-    /// as if they lay unused while their reader takes `pages` others.
+    /// Whether to leave out those of an offer's pages that reclaim has evicted. If the prediction
+    /// does not come true, nothing tells when they are needed.
+    #[inline]
+    pub(crate) fn refuses_evicted(&self, owner: Owner, offer: Offer) -> bool {
+        let doubt = ONE.saturating_sub(chance_of(offer.risk)) >> 8;
+        self.refuses_untimed(owner, offer, self.store.window().saturating_mul(doubt) >> 8)
+    }
+
+    /// Whether pages whose time of need is unknown are refused. They are priced as if they lay
+    /// unused while their reader takes `pages` others.
     #[inline]
     pub(crate) fn refuses_untimed(&self, owner: Owner, offer: Offer, pages: u32) -> bool {
         let lead = offer.lead.max(pages);
@@ -79,13 +87,11 @@ impl<'a> Visit<'a> {
         }
     }
 
-    /// A fault maps its neighbours too, so random faults keep meeting known chunks. Those of a repeat
-    /// are foreseen by a row now and then.
+    /// A fault maps its neighbours too, so random faults keep meeting known chunks, and then go on
+    /// in sequence as they did before. Only a repeat has its jumps foreseen.
     #[inline]
     pub(crate) fn may_be_chance(&self) -> bool {
-        self.request.fault
-            && self.began_in_row != Some(true)
-            && u32::from(self.stream.strays) >= SURPRISES_PER_BIT
+        self.request.fault && self.stream.is_astray()
     }
 
     /// Whether other predictors would only find what a launch is fetching anyway.

@@ -70,7 +70,7 @@ pub(crate) fn repeat<H: Heap>(
     (slot.row.first() == Some(chunk)).then_some(())?;
     slot.row.record_aged(chunk);
     let jump = leave(visit, slot, place);
-    visit.stream.streak = visit.stream.streak.saturating_add(jump.into());
+    visit.stream.note_foreseen(jump);
     visit.stream.previous = Some(chunk);
     visit.began_in_row.get_or_insert(true);
     Some(())
@@ -124,7 +124,7 @@ pub(crate) fn learn<H: Heap>(
     state.store.chain.get_mut(previous)?.row.record_aged(taken);
 
     if direct || unseen.is_some() {
-        stream.streak = stream.streak.saturating_add(jump.into());
+        stream.note_foreseen(jump);
     } else if before.row.first().is_some() {
         stream.streak_at_departure = core::mem::take(&mut stream.streak);
         stream.departure = Some(previous);

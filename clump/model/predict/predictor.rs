@@ -44,6 +44,9 @@ pub(crate) trait Predictor<H: Heap>: Listener<H> + Default {
 
     fn exited(&mut self, _: &mut State<H>, _task: u32) {}
 
+    /// An account was closed, after its predictions were cancelled.
+    fn closed(&mut self, _: AccountId) {}
+
     /// The accounts for which [`Predictor::next_fetch`] may have something. One may come twice.
     fn accounts_with_work(&self) -> impl Iterator<Item = AccountId>;
 
@@ -120,6 +123,11 @@ impl<H: Heap, A: Predictor<H>, B: Predictor<H>> Predictor<H> for Both<A, B> {
     fn exited(&mut self, state: &mut State<H>, task: u32) {
         self.first.exited(state, task);
         self.second.exited(state, task);
+    }
+
+    fn closed(&mut self, account: AccountId) {
+        self.first.closed(account);
+        self.second.closed(account);
     }
 
     #[inline]

@@ -33,6 +33,10 @@ pub(crate) struct Burst {
     pub(crate) is_borrowed: bool,
     /// When a launch last read for it, on the store's clock.
     pub(crate) used_at: u64,
+    /// The same before its latest launch began, or 0 once that has been held against other lists.
+    pub(crate) used_before: u64,
+    /// How often since `used_at` another list has come round twice, and was short of room.
+    pub(crate) overtaken: u16,
     link: u32,
     behind: List,
     ahead: List,
@@ -61,6 +65,11 @@ impl Burst {
 
     pub(crate) fn is_all_settled(&self) -> bool {
         self.front.is_at(&self.replay)
+    }
+
+    #[inline]
+    pub(crate) fn note_use(&mut self, now: u64) {
+        (self.used_at, self.overtaken) = (now, 0);
     }
 
     /// Whether a part of the first segment of `ahead` has moved to `behind`.
@@ -105,6 +114,16 @@ impl<H: Heap> Bursts<H> {
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Burst> {
         let bursts = self.table.iter().map(|(_, burst)| burst);
         bursts.filter(|burst| !burst.is_empty())
+    }
+
+    /// Ages the bursts that have been idle for a whole round of `id`'s. It does so once a launch.
+    pub(crate) fn overtake(&mut self, id: LaunchId) -> Option<()> {
+        let before = core::mem::take(&mut self.get_mut(id)?.used_before);
+        for at in (0..self.table.len()).take_while(|_| before > 0) {
+            let other = self.table.get_mut(at)?;
+            other.overtaken = (other.overtaken).saturating_add((other.used_at < before).into());
+        }
+        Some(())
     }
 
     pub(crate) fn bytes(&self) -> usize {

@@ -11,7 +11,6 @@ use super::bursts::Burst;
 use super::heap::Heap;
 use super::lists::SEGMENT_BYTES;
 use super::lru::Tier;
-use super::slot::Slot;
 use super::table::BLOCK_BYTES;
 use super::whole::Store;
 use crate::model::tuning::{AGEING_MS, CAP_PER_SHARE, PAGES_PER_DEPTH};
@@ -36,8 +35,14 @@ impl<H: Heap> Store<H> {
     /// The most entries that a launch may have replayed and not settled. Their chunks must stay in
     /// the chain until they are used.
     pub(crate) fn window(&self) -> u32 {
-        let sure_to_stay = (self.share().div_ceil(size_of::<Slot>()) / 4) as u32;
-        (self.settings.depth.saturating_mul(PAGES_PER_DEPTH)).min(sure_to_stay.saturating_mul(3))
+        // The open cluster may be all but empty, and readers add chunks too.
+        let clusters = self
+            .share()
+            .checked_div(self.chain.cluster_bytes())
+            .unwrap_or(0);
+        let sure_to_stay = ((clusters as u32).saturating_mul(4) / 5).max(1);
+        (self.settings.depth.saturating_mul(PAGES_PER_DEPTH))
+            .min(sure_to_stay.saturating_mul(self.settings.cluster_size))
     }
 
     /// Evicts until a cluster, a segment and a block for each table fit under the cap. A table that
@@ -53,6 +58,15 @@ impl<H: Heap> Store<H> {
     pub(crate) fn make_room_for(&mut self, bytes: usize) {
         if !self.arena.has_room(bytes) {
             self.evict_until(|store| store.arena.has_room(bytes), Self::evict);
+        }
+    }
+
+    /// Doubles the table of streams, which has `bytes`, as far as its share allows.
+    #[cold]
+    pub(crate) fn grow_streams(&mut self, bytes: usize) {
+        if bytes.saturating_mul(2) <= self.share() {
+            self.make_room_for(bytes.saturating_add(BLOCK_BYTES));
+            self.streams.double(&mut self.arena);
         }
     }
 
@@ -101,12 +115,14 @@ impl<H: Heap> Store<H> {
         (self.evict_largest(Tier::Protected)).or_else(|| self.evict_largest(Tier::Probation))
     }
 
-    /// For the shrinker. Lists are small, and a daily job's must outlast the night to prove itself.
+    /// For the shrinker. It leaves their share to lists and to clusters, since a daily job must
+    /// outlast the night to prove itself.
     pub(crate) fn evict_unproven(&mut self) -> Option<()> {
-        match self.lists_on_probation() > self.share() {
-            true => self.evict_largest(Tier::Probation),
-            false => self.evict_cluster(Tier::Probation),
+        if self.chain.bytes_in(Tier::Probation) > self.share() {
+            return self.evict_cluster(Tier::Probation);
         }
+        (self.lists_on_probation() > self.share()).then_some(())?;
+        self.trim_burst(self.heaviest_burst(Tier::Probation)?.1)
     }
 
     fn lists_on_probation(&self) -> usize {
@@ -122,14 +138,17 @@ impl<H: Heap> Store<H> {
         }
     }
 
-    /// A list weighs its bytes, and as much again for each day that it has been idle.
+    /// A list weighs its bytes, and as much again for each day that it has been idle, and for each
+    /// time that it was overtaken. Lists that take turns overtake none, and so share the room.
     fn heaviest_burst(&self, wanted: Tier) -> Option<(u64, LaunchId)> {
         let weigh = |burst: &Burst| {
             let (bytes, idle) = (
                 burst.bytes() as u64,
                 self.clock.ms().saturating_sub(burst.used_at),
             );
-            bytes.saturating_add(bytes.saturating_mul(idle) / AGEING_MS)
+            bytes
+                .saturating_mul(u64::from(burst.overtaken).saturating_add(1))
+                .saturating_add(bytes.saturating_mul(idle) / AGEING_MS)
         };
         let bursts = self.bursts.iter().filter(|burst| tier(burst) == wanted);
         let weighed = bursts.map(|burst| (weigh(burst), burst.id));
@@ -143,7 +162,9 @@ impl<H: Heap> Store<H> {
     }
 
     fn trim_burst(&mut self, id: LaunchId) -> Option<()> {
+        self.bursts.overtake(id);
         self.edit(id)?.trim();
+        self.burst_overflows = self.burst_overflows.saturating_add(1);
         self.evictions = self.evictions.saturating_add(1);
         Some(())
     }

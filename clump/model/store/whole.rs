@@ -26,6 +26,8 @@ pub(crate) struct Store<H: Heap> {
     pub(crate) clock: Clock,
     /// Clusters, segments and bursts that had to go.
     pub(crate) evictions: u64,
+    /// The segments among those.
+    pub(crate) burst_overflows: u64,
     /// Updates and predictions that were given up.
     pub(crate) dropped: u64,
     pub(crate) tracer: Option<Tracer>,
@@ -41,6 +43,7 @@ impl<H: Heap> Store<H> {
             streams: Streams::new(),
             clock: Clock::default(),
             evictions: 0,
+            burst_overflows: 0,
             dropped: 0,
             tracer: None,
         }

@@ -8,9 +8,9 @@ from bench.uptime.goals import Goal, gain_kept, wait_removed
 from bench.uptime.machine import LEARNING_RUNS, Machine
 from bench.uptime.reads import KIB, add_programs, numbered, reader, scattered
 
-LOOP_CAP_KB = 128
-# The model's fixed tables take 52 KiB, and a scattered page takes 4 bytes of a burst's list.
-PAGES_THAT_FIT = (LOOP_CAP_KB - 52) * KIB // 4
+LOOP_CAP_KB = 256
+# Tables and the chain take 88 KiB of that, and a scattered page takes 4 bytes of a burst's list.
+PAGES_THAT_FIT = (LOOP_CAP_KB - 88) * KIB // 4
 PROGRAMS, PROGRAM_PAGES = 200, 200
 
 

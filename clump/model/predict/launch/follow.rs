@@ -36,7 +36,8 @@ impl<H: Heap> Launches<H> {
             (self.is_foreseen, visit.leader) = (true, Some(Origin::Launch));
             return Some(());
         }
-        self.follow_out_of_order(store, visit, touch)
+        self.follow_out_of_order(store, visit, touch)?;
+        (touch.novelty == Novelty::New).then(|| self.settle_lost_front(store, own))?
     }
 
     fn follow_out_of_order(
@@ -57,7 +58,7 @@ impl<H: Heap> Launches<H> {
             // It has pushed out pages that were as likely to be met.
             _ if visit.may_be_chance() && !old.standing.is_proven() => {
                 let crowding = crowding(store.window(), visit.owner.headroom);
-                pages.saturating_mul(crowding.min(ONE)) / ONE
+                pages.saturating_mul(crowding) / ONE
             }
             _ => 0,
         };
@@ -146,8 +147,8 @@ impl<H: Heap> Launches<H> {
             self.go_on(state, credited);
         }
         let launch = self.get_mut(own)?;
-        (launch.active, launch.owner, launch.last_read) =
-            (Some(visit.request.now), visit.owner, own);
+        (launch.active, launch.last_read) = (Some(visit.request.now), own);
+        launch.set_owner(visit.owner);
         let missed = run.kind == Kind::Miss;
         let is_surprise = missed && !is_foreseen && !visit.request.file.is_metadata();
         // Where evicted pages are left out, further misses say nothing of what a fetch would find.
@@ -159,14 +160,16 @@ impl<H: Heap> Launches<H> {
             false => launch.surprises.saturating_add(is_surprise.into()),
         };
         let burst = state.store.bursts.get_mut(own)?;
-        burst.used_at = state.store.clock.ms();
+        burst.note_use(state.store.clock.ms());
         burst.is_borrowed &= launch.borrows && (launch.unforeseen as usize) < BURST_READS;
         if launch.replays {
             let (lead, wake_at) = (launch.lead(), launch.wake_at);
+            let slack = match burst.is_all_replayed() {
+                true => lead,
+                false => lead.div_ceil(LEAD_PER_SLACK.into()),
+            };
             if lead > 0 && launch.surprises == 0 {
-                visit
-                    .slack
-                    .get_or_insert(lead.div_ceil(LEAD_PER_SLACK.into()));
+                visit.slack.get_or_insert(slack);
                 visit.is_in_replay = true;
             }
             if lead <= wake_at || missed {

@@ -66,6 +66,10 @@ impl<H: Heap> Predictor<H> for Launches<H> {
         self.abandon(&state.store, task);
     }
 
+    fn closed(&mut self, account: AccountId) {
+        self.disown(account);
+    }
+
     #[inline]
     fn accounts_with_work(&self) -> impl Iterator<Item = AccountId> {
         self.ready.accounts()

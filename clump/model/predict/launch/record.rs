@@ -62,6 +62,8 @@ pub(super) struct Launch {
     /// The burst's latest launch that had a reader. Its notes are still on the chunks.
     pub(super) last_read: LaunchId,
     pub(super) owner: Owner,
+    /// The owner's account is still open.
+    pub(super) has_payer: bool,
     /// The task that set it off.
     pub(super) task: u32,
     pub(super) started: Millis,
@@ -94,6 +96,8 @@ pub(super) struct Launch {
     /// Fetches that found everything cached; and those that did not, with its tasks' misses.
     pub(super) cached: u32,
     pub(super) absent: u32,
+    /// The list was cached the last time, or its program has only just run.
+    pub(super) seems_warm: bool,
     /// Its latest fetch has left out what reclaim had evicted.
     pub(super) skips_evicted: bool,
     /// Metadata shares the fate of the entry before it, since its own use cannot be seen.
@@ -105,18 +109,19 @@ pub(super) struct Launch {
 impl Launch {
     /// What the next launch of the same list keeps of this one.
     pub(super) fn successor(&self) -> Self {
-        // A list that was cached the last time gets a few looks, and not as many as at first.
-        let fewer = self
-            .cached
-            .saturating_sub(self.cached.div_ceil(EVIDENCE_PER_PAGE));
         Self {
             last_read: self.last_read,
             borrows: self.borrows,
             reordering: self.reordering / 2,
-            cached: if self.absent == 0 { fewer } else { 0 },
+            seems_warm: self.absent == 0 && (self.seems_warm || self.cached > 0),
             records: self.records.map(Record::renewed),
             ..Self::default()
         }
+    }
+
+    #[inline]
+    pub(super) fn set_owner(&mut self, owner: Owner) {
+        (self.owner, self.has_payer) = (owner, true);
     }
 
     /// Makes it count for nothing in the records.
@@ -265,10 +270,14 @@ impl Launch {
                 .saturating_add(risk_in(self.surprises, SURPRISES_PER_BIT)),
             pages_per_miss: by_record.pages_per_miss,
             lead: self.lead(),
-            cached_per_read: self
-                .cached
-                .checked_div(self.absent.saturating_add(1))
-                .unwrap_or(0),
+            // A few looks are enough to confirm that a list is warm.
+            cached_per_read: match self.absent {
+                0 if self.seems_warm => self.cached.saturating_mul(EVIDENCE_PER_PAGE),
+                absent => self
+                    .cached
+                    .checked_div(absent.saturating_add(1))
+                    .unwrap_or(0),
+            },
         }
     }
 }

@@ -13,7 +13,7 @@ use crate::model::store::slot::{Fate, Note};
 use crate::model::store::Store;
 use crate::model::trace::Refusal;
 use crate::model::tuning::{LEAD_PER_SLACK, PAGES_PER_DEPTH, TRUST_MAX};
-use crate::model::types::{Fetch, LaunchId, Outcome, Source};
+use crate::model::types::{Fetch, LaunchId, Outcome, Owner, Source};
 
 /// What the record of its standing alone says of an entry.
 fn by_record<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Offer {
@@ -21,7 +21,7 @@ fn by_record<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Offer 
     if risk > 0 && entry.standing != Standing::Advised {
         // A page that is not needed here may well be needed later, if it stays cached that long and
         // its reader has not said otherwise.
-        let crowding = crowding(state.store.window(), launch.owner.headroom).min(ONE);
+        let crowding = crowding(state.store.window(), launch.owner.headroom);
         let later = risk.saturating_sub(risk / TRUST_MAX);
         risk = risk.saturating_sub(later.saturating_mul(ONE.saturating_sub(crowding)) >> 16);
     }
@@ -38,8 +38,12 @@ fn by_record<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Offer 
 
 /// Whether an entry would be refused even with nothing else ahead. It is then passed over, and
 /// only watched.
-fn is_hopeless<H: Heap>(state: &State<H>, by_record: Offer) -> bool {
-    by_record.risk > 0 && state.prices.refusal(by_record, 0, u32::MAX) == Some(Refusal::Risk)
+fn is_hopeless<H: Heap>(state: &State<H>, owner: Owner, by_record: Offer) -> bool {
+    let owner = Owner {
+        headroom: u32::MAX,
+        ..owner
+    };
+    by_record.risk > 0 && state.prices.refusal(by_record, 0, owner) == Some(Refusal::Risk)
 }
 
 fn refusal<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Option<Refusal> {
@@ -48,13 +52,15 @@ fn refusal<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Option<R
     let by_depth = state.store.settings.depth.saturating_mul(PAGES_PER_DEPTH);
     let is_full = offer.lead >= by_depth || launch.unsettled > launch.window(&state.store);
     let refusal = state.refusal(launch.owner, offer);
-    let waits = refusal.filter(|why| *why != Refusal::Risk || !is_hopeless(state, by_record));
+    let waits =
+        refusal.filter(|why| *why != Refusal::Risk || !is_hopeless(state, launch.owner, by_record));
     waits.or(is_full.then_some(Refusal::Depth))
 }
 
 impl<H: Heap> Launches<H> {
     /// Makes a launch ready if its next entry is admitted.
     pub(super) fn resume(&mut self, state: &mut State<H>, id: LaunchId) -> Option<()> {
+        self.get(id).filter(|launch| launch.has_payer)?;
         while self.is_refused(state, id)? {
             self.pass_if_used(&mut state.store, id)?;
         }
@@ -109,12 +115,15 @@ impl<H: Heap> Launches<H> {
 
     /// Takes from the list while its entries make one fetch.
     pub(super) fn take_fetch(&mut self, state: &mut State<H>, id: LaunchId) -> Option<Fetch> {
+        let standing = state.store.bursts.peek(id)?.standing;
         let mut fetch = None;
         while self.take_entry(state, id, &mut fetch).is_some() {}
-        // A list cannot tell when a page that was evicted will be needed again.
         let launch = self.get_mut(id)?;
-        let skips_evicted =
-            state.refuses_untimed(launch.owner, Offer::default(), state.store.window());
+        let offer = Offer {
+            risk: launch.risk_of(standing).into(),
+            ..Offer::default()
+        };
+        let skips_evicted = state.refuses_evicted(launch.owner, offer);
         launch.skips_evicted = skips_evicted;
         let can_wait = launch.lead() > state.store.settings.depth;
         fetch.map(|fetch| Fetch {
@@ -139,7 +148,7 @@ impl<H: Heap> Launches<H> {
         };
         is_admitted.then_some(())?;
         let (skips_data, skips_metadata) = (
-            is_hopeless(state, by_record(state, launch, entry)),
+            is_hopeless(state, owner, by_record(state, launch, entry)),
             launch.skips_metadata,
         );
 

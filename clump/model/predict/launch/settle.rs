@@ -69,6 +69,19 @@ impl<H: Heap> Launches<H> {
         }
     }
 
+    /// Gives up the front entry if the chain has lost it. Its use would pass for a new read, so each
+    /// of those does that once, which keeps the replay at its reader's pace.
+    #[inline]
+    pub(super) fn settle_lost_front(&mut self, store: &mut Store<H>, id: LaunchId) -> Option<()> {
+        self.get(id).filter(|launch| launch.unsettled > 0)?;
+        let front = store
+            .chain
+            .find_after(self.settled, store.bursts.front(id)?.extent);
+        front
+            .is_none()
+            .then(|| self.settle_front(store, id, Unused::Passed))?
+    }
+
     /// Credits and settles the front entry, if that is the awaited `chunk`. Most uses come in
     /// order, and take this short way.
     #[inline]
@@ -141,10 +154,11 @@ impl<H: Heap> Launches<H> {
         let whole = slot
             .filter(|_| extent.is_aligned || extent.len > 1)
             .map_or(extent, Slot::extent);
-        // A jump that was worth fetching, in a list that is being followed, gets a second chance.
+        // A jump that was worth fetching, in a list that is being followed, gets a second chance
+        // if there is room for that.
         let is_spared = standing == Standing::Jump
             && (note.fate, verdict, unused) == (Fate::Awaited, Verdict::Wasted, Unused::Passed)
-            && !self.get(id)?.skips_evicted;
+            && self.get(id)?.owner.headroom > store.window();
         let kept = (verdict.standing(standing)).or(is_spared.then_some(Standing::Once));
         let mut editor = store.edit(id)?;
         if let Some(standing) = kept {

@@ -14,7 +14,7 @@ use crate::model::store::bursts::Burst;
 use crate::model::store::entry::{Entry, Standing};
 use crate::model::store::heap::Heap;
 use crate::model::store::Store;
-use crate::model::types::{LaunchId, Millis, Owner, Trigger};
+use crate::model::types::{AccountId, LaunchId, Millis, Owner, Trigger};
 
 fn as_borrowed(entry: Entry) -> Entry {
     let standing = match entry.standing {
@@ -43,6 +43,7 @@ impl<H: Heap> Launches<H> {
             self.resume(state, self.of_task(&state.store, reader.task)?);
             return None;
         }
+        let has_just_run = siblings(store, trigger).any(|burst| self.is_in_use(burst.id, now));
         let own = store.bursts.find(trigger).filter(|burst| !burst.is_empty());
         let (mut id, borrows) = match (opening.stage, own.map(|burst| burst.id)) {
             (Stage::Loading, _) => (self.likeliest(store, trigger, now)?, false),
@@ -58,6 +59,7 @@ impl<H: Heap> Launches<H> {
             id = self.start(store, id, opening.owner, now)?;
             let (launch, burst) = (self.get_mut(id)?, store.bursts.get_mut(id)?);
             (launch.task, launch.is_program) = (reader.task, opening.stage != Stage::File);
+            launch.seems_warm |= has_just_run;
             launch.is_tentative = opening.stage == Stage::Loading;
             launch.is_in_doubt |= borrows || launch.is_tentative;
             if borrows {
@@ -103,6 +105,7 @@ impl<H: Heap> Launches<H> {
         let id = self.of_task(store, opening.reader.task)?;
         let (launch, burst) = (self.get_mut(id)?, store.bursts.get_mut(id)?);
         (burst.trigger.program() == opening.trigger.program()).then_some(())?;
+        launch.set_owner(opening.owner);
         if !launch.replays {
             // Loading the program has made a burst by itself.
             store
@@ -191,8 +194,10 @@ impl<H: Heap> Launches<H> {
         now: Millis,
     ) -> Option<LaunchId> {
         let id = self.retire(store, id, now)?;
-        let (launch, burst) = (self.get_mut(id)?, store.bursts.get(id)?);
-        (launch.owner, launch.started, launch.active) = (owner, now, Some(now));
+        let (launch, burst) = (self.get_mut(id)?, store.bursts.get_mut(id)?);
+        launch.set_owner(owner);
+        (launch.started, launch.active) = (now, Some(now));
+        burst.used_before = burst.used_at;
         (launch.replays, launch.is_in_doubt) = (!burst.is_empty(), burst.failures > 0);
         if !launch.is_in_doubt {
             launch.evidence = burst.chunks().saturating_mul(store.settings.chunk_size);
@@ -212,6 +217,15 @@ impl<H: Heap> Launches<H> {
         visit.stream.launch = joined
             .filter(|_| store.settings.learns_bursts())
             .unwrap_or_default();
+    }
+
+    /// Stops the replays for an account that was closed, until they have a reader again.
+    pub(super) fn disown(&mut self, account: AccountId) {
+        for at in 0..self.table.len() {
+            if let Some(launch) = self.table.get_mut(at) {
+                launch.has_payer &= launch.owner.id != account;
+            }
+        }
     }
 
     /// Stops the replay of a launch whose task has ended, until another task uses what it fetched.

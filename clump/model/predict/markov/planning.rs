@@ -6,7 +6,7 @@ use super::looks::{Looks, Sight};
 use super::table::Walkers;
 use super::walker::Walker;
 use crate::model::admit::accuracy::Context;
-use crate::model::admit::risk::{chance_of, risk_in, Risk, ONE};
+use crate::model::admit::risk::{risk_in, Risk};
 use crate::model::admit::Offer;
 use crate::model::learn::State;
 use crate::model::predict::strategy::{Cursor, Step};
@@ -60,13 +60,6 @@ impl<H: Heap> Planner<'_, H> {
             return Some(Refusal::Depth);
         }
         self.state.refusal(walker.owner, offer)
-    }
-
-    /// If the step does not come true, nothing tells when its pages are needed.
-    fn refuses_evicted(&self, walker: &Walker, offer: Offer) -> bool {
-        let doubt = ONE.saturating_sub(chance_of(offer.risk)) >> 8;
-        let pages = self.state.store.window().saturating_mul(doubt) >> 8;
-        self.state.refuses_untimed(walker.owner, offer, pages)
     }
 
     /// `None` if the step is not for this walker to take.
@@ -132,7 +125,7 @@ impl<H: Heap> Planner<'_, H> {
                 break;
             };
             let skips_evicted = fetch.map_or_else(
-                || self.refuses_evicted(walker, next.offer),
+                || self.state.refuses_evicted(walker.owner, next.offer),
                 |fetch| fetch.skips_evicted,
             );
             let sight = Sight {

@@ -22,6 +22,16 @@ fn nothing_is_fetched_where_that_takes_as_long_as_a_miss() {
 }
 
 #[test]
+fn a_reader_that_does_not_wait_gets_nothing_and_leaves_others_theirs() {
+    let (mut host, pages) = (Host::default(), scattered(1, 500));
+    host.launch(PROGRAM, &pages);
+    for (wait_ns, is_fetched) in [(Some(5000), false), (None, true), (Some(50_000), true)] {
+        host.model.set_wait(wait_ns);
+        assert_eq!(host.launch(PROGRAM, &pages).fetched > 0, is_fetched);
+    }
+}
+
+#[test]
 fn a_shallow_queue_gets_fewer_long_shots() {
     let wasted = |queue_depth| {
         let (mut host, mut rng) = (Host::default(), fastrand::Rng::with_seed(1));
@@ -42,7 +52,7 @@ fn a_shallow_queue_gets_fewer_long_shots() {
 
 #[test]
 fn a_cached_list_gets_as_many_looks_as_a_miss_would_pay_for() {
-    let looks = |miss_ns| {
+    let looks = |miss_ns, pauses_ms: [u32; 2]| {
         let (mut host, pages) = (Host::default(), scattered(1, 2000));
         host.model.set_costs(Costs {
             miss_ns,
@@ -50,7 +60,8 @@ fn a_cached_list_gets_as_many_looks_as_a_miss_would_pay_for() {
         });
         host.launch(PROGRAM, &pages);
         host.launch(PROGRAM, &pages);
-        [(); 2].map(|()| {
+        pauses_ms.map(|pause_ms| {
+            host.request.now.0 += pause_ms;
             host.request.reader.task += 1;
             let Host { model, request, .. } = &mut host;
             model.opened(PROGRAM, &request.reader, request.now);
@@ -62,10 +73,12 @@ fn a_cached_list_gets_as_many_looks_as_a_miss_would_pay_for() {
             looks
         })
     };
-    let ([fast, again], [slow, _]) = (looks(500_000), looks(4_000_000));
+    let ([fast, again], [slow, _]) = (looks(500_000, [60_000; 2]), looks(4_000_000, [60_000; 2]));
     assert!(
         (50..=100).contains(&fast) && slow > 4 * fast,
         "{fast} and {slow}"
     );
     assert!((1..fast / 4).contains(&again), "{again}");
+    let [at_once, _] = looks(500_000, [0; 2]);
+    assert!((1..fast / 4).contains(&at_once), "{at_once}");
 }

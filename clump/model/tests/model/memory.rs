@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::ops::{Deref, DerefMut};
 use std::rc::Rc;
 
-use clump_model::{saved, Handle, Heap, Model, Settings, Shares, Slot, Trigger};
+use clump_model::{saved, Handle, Heap, Model, Settings, Shares, Slot, Strategy, Trigger};
 use fastrand::Rng;
 
 use crate::host::{encode, scattered, Host};
@@ -233,4 +233,19 @@ fn one_users_backlog_leaves_room_for_anothers_fetches() {
         .next_fetch(Shares::from_iter([own.share]))
         .unwrap();
     assert_eq!(next.first.0, last[2]);
+}
+
+#[test]
+fn the_table_of_streams_grows_for_thousands_of_threads() {
+    const THREADS: u32 = 3000;
+    let (mut host, pages) = (Host::default(), scattered(1, 60_000));
+    for (at, page) in (0..).zip(&pages) {
+        host.request.reader.task = 10_000 + at % THREADS;
+        host.observe(*page, 1);
+    }
+    assert!(host.model.stream_overflows() > 0);
+    let late = &pages[pages.len() / 2..];
+    let steps = late.iter().zip(&late[THREADS as usize..]);
+    let lost = steps.filter(|(from, to)| host.predict(**from, Strategy::Greedy, 1) != [**to]);
+    assert!(lost.count() < late.len() / 10);
 }

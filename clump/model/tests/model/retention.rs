@@ -98,11 +98,64 @@ fn a_launch_survives_the_shrinker() {
 
 #[test]
 fn a_daily_job_is_learned_though_memory_runs_short_each_night() {
-    let (mut host, pages) = (Host::default(), scattered(1, 1000));
+    let (mut host, pages) = (capped(512), scattered(1, 5000));
     host.launch(PROGRAM, &pages);
     while host.model.trim_unproven() {}
-    assert_eq!(host.model.usage().clusters, 0);
+    assert_eq!(host.model.usage().clusters, 10, "a sixteenth of the cap");
     assert_eq!(host.launch(PROGRAM, &pages).misses, 0);
+}
+
+#[test]
+fn so_is_a_service_that_has_no_trigger() {
+    let (mut host, pages) = (Host::default(), scattered(1, 1000));
+    host.run(&pages);
+    host.run(&scattered(2, 1000));
+    while host.model.trim_unproven() {}
+    assert_eq!(host.run(&pages).misses, 1);
+}
+
+fn misses_in_turn(host: &mut Host, programs: std::ops::Range<u64>) -> usize {
+    let run = |program: u64| host.launch(Trigger(program << 16), &scattered(program, 10_000));
+    programs.map(run).map(|tally| tally.misses).sum()
+}
+
+#[test]
+fn programs_that_no_longer_run_make_way_for_those_that_do() {
+    let mut host = capped(512);
+    for _ in 0..3 {
+        misses_in_turn(&mut host, 1..17);
+    }
+    let misses = [(); 5].map(|()| misses_in_turn(&mut host, 20..24));
+    assert!(
+        misses[3..].iter().all(|misses| *misses < 2000),
+        "{misses:?}"
+    );
+    assert!(host.model.burst_overflows() > 0);
+}
+
+#[test]
+fn programs_that_take_turns_share_a_cap_of_half_their_need() {
+    let mut host = capped(512);
+    let misses = [(); 8].map(|()| misses_in_turn(&mut host, 1..21));
+    assert!(
+        misses[4..].iter().all(|misses| *misses < 120_000),
+        "{misses:?}"
+    );
+}
+
+#[test]
+fn a_replay_goes_on_when_the_chain_loses_what_it_has_fetched() {
+    let (mut host, pages) = (capped(512), scattered(1, 20_000));
+    for _ in 0..2 {
+        host.launch(PROGRAM, &pages);
+    }
+    host.launch(PROGRAM, &[]);
+    let own = host.request.reader;
+    (host.request.reader.task, host.request.reader.cause) = (1000, None);
+    host.read_all(&scattered(2, 20_000));
+    (host.request.reader, host.tally.misses) = (own, 0);
+    // It never comes to the first, for which the replay must not wait.
+    assert_eq!(host.read_all(&pages[1..]).misses, 0);
 }
 
 #[test]

@@ -56,15 +56,18 @@ fn a_launch_gets_no_further_ahead_when_its_pages_are_evicted() {
 }
 
 #[test]
-fn evicted_pages_are_brought_back_only_where_there_is_room_for_a_whole_lead() {
-    for (room, skips) in [(ROOM, true), (100_000, false)] {
-        let (mut host, pages) = (Host::default(), scattered(1, 100));
-        host.launch(PROGRAM, &pages);
+fn evicted_pages_are_brought_back_unless_room_is_short_and_the_list_is_in_doubt() {
+    for (room, needed, skips) in [(ROOM, 10, false), (ROOM, 7, true), (100_000, 7, false)] {
+        let (mut host, pages) = (Host::default(), scattered(1, 1000));
+        let some = pages.chunks(10).flat_map(|ten| &ten[..needed]);
+        for pages in [&pages, &pages, &some.copied().collect()] {
+            host.launch(PROGRAM, pages);
+        }
         host.start_cold();
         host.request.reader.room = Some(room);
         assert!((host.model).opened(PROGRAM, &host.request.reader, host.request.now));
         let fetch = host.model.next_fetch(Shares::ALL).unwrap();
-        assert_eq!(fetch.skips_evicted, skips);
+        assert_eq!(fetch.skips_evicted, skips, "{room}, {needed}");
     }
 }
 

@@ -4,7 +4,7 @@ use crate::sysfs::Device;
 
 /// A stat's file, and the name and help of its metric. Counters end in `_total`.
 #[rustfmt::skip]
-const METRICS: [(&str, &str, &str); 20] = [
+const METRICS: [(&str, &str, &str); 23] = [
     ("hits", "hit_pages_total", "Pages asked for that were cached or on their way."),
     ("misses", "miss_pages_total", "Pages that a reader had to ask the disk for."),
     ("first_touches", "first_touch_pages_total", "Pages first used since they were read."),
@@ -24,6 +24,9 @@ const METRICS: [(&str, &str, &str); 20] = [
     ("bursts", "bursts", "Bursts known."),
     ("burst_bytes", "burst_bytes", "Memory that bursts hold."),
     ("evictions", "evictions_total", "Clusters, and kilobytes of bursts, given up for room."),
+    ("burst_overflows", "burst_overflows_total", "Kilobytes cut off bursts for want of room."),
+    ("stream_overflows", "stream_overflows_total", "Busy tasks that lost their place in the chain."),
+    ("first_use_overflows", "first_use_overflows_total", "Groups of pages forgotten before use."),
     ("launches", "launches_total", "Times that a trigger file set off its burst."),
 ];
 
