@@ -52,7 +52,7 @@ impl Engine {
             number: DeviceNumber(0),
             model,
             pools,
-            sampler: Sampler::default(),
+            sampler: Sampler::new(index),
             waits: Waits::default(),
             learned_at: 0,
             triggers_edition: 0,
@@ -162,9 +162,7 @@ impl Engine {
         let elapsed = now.saturating_sub(core::mem::replace(&mut self.learned_at, now));
         let most_ns = elapsed.saturating_mul(task::online_cpus().into());
         self.waits.end_batch(most_ns);
-        if let Some(cgroup_id) = self.sampler.charge(&batch, cpu_ns, most_ns) {
-            sampling::leave_unwatched(self.index, cgroup_id);
-        }
+        self.sampler.charge(&batch, cpu_ns, most_ns, now);
         counters.add_pages(pages);
         self.publish_slack(log);
         if !had_backlog && (is_led || self.model.has_work(Shares::ALL)) {

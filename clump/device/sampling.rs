@@ -23,6 +23,8 @@ static IS_ENABLED: AtomicBool = AtomicBool::new(true);
 static UNWATCHED: CgroupMarks = CgroupMarks::new();
 /// The millisecond at which all are watched again, or 0 once it has come.
 static UNTIL_MS: AtomicU64 = AtomicU64::new(0);
+/// How long before that the latest pause began.
+static PAUSE_MS: AtomicU64 = AtomicU64::new(0);
 
 pub(crate) fn is_enabled() -> bool {
     IS_ENABLED.load(Relaxed)
@@ -37,11 +39,11 @@ fn key(device: u16, cgroup_id: u64) -> u64 {
     cgroup_id ^ (u64::from(device) << 12)
 }
 
-pub(crate) fn leave_unwatched(device: u16, cgroup_id: u64) {
+fn leave_unwatched(device: u16, cgroup_id: u64, now_ms: u64, pause_ms: u64) {
     if is_enabled() {
-        let now = clock::nanoseconds() / 1_000_000;
-        UNWATCHED.mark(key(device, cgroup_id), now);
-        UNTIL_MS.store(now.saturating_add(UNWATCHED_MS), Relaxed);
+        UNWATCHED.mark(key(device, cgroup_id), now_ms);
+        PAUSE_MS.store(pause_ms, Relaxed);
+        UNTIL_MS.store(now_ms.saturating_add(pause_ms), Relaxed);
     }
 }
 
@@ -59,9 +61,13 @@ pub(crate) fn is_unwatched(device: u16) -> bool {
     if now >= until {
         let _ = UNTIL_MS.compare_exchange(until, 0, Relaxed, Relaxed);
     }
-    // A task that has started since may be another kind of job.
-    let age = now.saturating_sub(task::started_ns() / 1_000_000);
-    UNWATCHED.is_within(key(device, task::cgroup_id()), now, age.min(UNWATCHED_MS))
+    // A process that has started since may be another kind of job.
+    let age = now.saturating_sub(task::process_started_ns() / 1_000_000);
+    UNWATCHED.is_within(
+        key(device, task::cgroup_id()),
+        now,
+        age.min(PAUSE_MS.load(Relaxed)),
+    )
 }
 
 /// The reads of one batch of events.
@@ -92,22 +98,51 @@ impl Batch {
     }
 }
 
-#[derive(Default)]
 pub(crate) struct Sampler {
+    device: u16,
     credit_ns: u64,
+    /// The latest pause: its length and its end, in milliseconds.
+    pause_ms: u64,
+    resumes_ms: u64,
 }
 
 impl Sampler {
+    pub(crate) fn new(device: u16) -> Self {
+        Self {
+            device,
+            credit_ns: 0,
+            pause_ms: 0,
+            resumes_ms: 0,
+        }
+    }
+
     /// Takes a batch that was learned in `cpu_ns`, and whose readers cannot have lost more than
-    /// `most_ns`. Returns the cgroup that has spent the credit.
-    pub(crate) fn charge(&mut self, batch: &Batch, cpu_ns: u64, most_ns: u64) -> Option<u64> {
+    /// `most_ns`. If that spends the credit, most of them go unwatched.
+    pub(crate) fn charge(&mut self, batch: &Batch, cpu_ns: u64, most_ns: u64, now_ns: u64) {
+        let now_ms = now_ns / 1_000_000;
+        let is_sample = now_ms < self.resumes_ms.saturating_add(UNWATCHED_MS / 4);
         let earned = batch.waited_ns.min(most_ns) / WAIT_PER_LEARNING;
-        let spent = (cpu_ns.saturating_mul(batch.cold_reads.into()))
-            .checked_div(batch.reads.into())?
-            // One batch does not empty a full credit, since it may have made a table grow.
-            .min(earned.saturating_add(CREDIT_NS * 3 / 4));
+        let Some(spent) = cpu_ns
+            .saturating_mul(batch.cold_reads.into())
+            .checked_div(batch.reads.into())
+        else {
+            return;
+        };
+        // One batch does not empty a full credit, since it may have made a table grow.
+        let spent = spent.min(earned.saturating_add(CREDIT_NS * 3 / 4));
         let left = self.credit_ns.saturating_add(earned).checked_sub(spent);
-        self.credit_ns = left.unwrap_or(0).min(CREDIT_NS);
-        left.is_none().then_some(batch.majority.0)
+        // A sample begins with sleeps that were not seen, and those earn it little.
+        self.credit_ns = left
+            .unwrap_or(0)
+            .min(if is_sample { CREDIT_NS / 4 } else { CREDIT_NS });
+        if left.is_none() {
+            self.pause_ms = match is_sample {
+                false => UNWATCHED_MS,
+                true if now_ms < self.resumes_ms => self.pause_ms,
+                true => self.pause_ms.saturating_mul(2).min(4 * UNWATCHED_MS),
+            };
+            self.resumes_ms = now_ms.saturating_add(self.pause_ms);
+            leave_unwatched(self.device, batch.majority.0, now_ms, self.pause_ms);
+        }
     }
 }

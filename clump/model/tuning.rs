@@ -109,7 +109,8 @@ pub const POLL_US: usize = 4000;
 /// Factor by which waiting must outweigh learning for all reads to be watched. Learning then costs a
 /// first run a few percent, and mostly while it waits.
 pub const WAIT_PER_LEARNING: u64 = 10;
-/// Milliseconds between samples, which so take under 1% of the time.
+/// Milliseconds between samples, which so take about 1% of the time. Samples that keep failing come
+/// up to four times as seldom.
 pub const UNWATCHED_MS: u64 = 100;
 /// Microseconds for which a worker that is far ahead leaves the CPU to another task: long enough
 /// that the two context switches cost little.

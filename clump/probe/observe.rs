@@ -63,18 +63,18 @@ impl Watcher {
     }
 
     /// Whether a miss on `pages` falls between samples. It is then only counted.
-    #[inline]
-    fn is_left_out(&self, route: Route, mapping: Mapping<'_>, pages: &Range<u64>) -> bool {
-        let is_unwatched =
-            route.interest == Interest::FirstTouches && self.tasks.is_unwatched(route.device);
-        if let Some(device) = is_unwatched
-            .then(|| self.devices.get(route.device))
-            .flatten()
-        {
-            let missed = length(&clip(pages.clone(), mapping.pages()));
-            device.counters.unwatched.add(missed);
+    #[inline(always)]
+    fn is_left_out(&self, device: u16, mapping: Mapping<'_>, pages: Range<u64>) -> bool {
+        let is_unwatched = self.tasks.is_unwatched(device);
+        if let Some(device) = is_unwatched.then(|| self.devices.get(device)).flatten() {
+            (device.counters.unwatched).add(length(&clip(pages, mapping.pages())));
         }
         is_unwatched
+    }
+
+    fn is_left_out_of(&self, route: Route, mapping: Mapping<'_>, pages: &Range<u64>) -> bool {
+        route.interest == Interest::FirstTouches
+            && self.is_left_out(route.device, mapping, pages.clone())
     }
 
     /// A timer, if a miss that begins now is to be timed.
@@ -339,13 +339,19 @@ impl Watcher {
 }
 
 impl Observer for Watcher {
+    #[inline]
+    fn dismisses_miss(&self, mapping: Mapping<'_>, pages: Range<u64>) -> bool {
+        let plain = Key::of(mapping.filesystem()).find_quickly();
+        plain.is_some_and(|device| self.is_left_out(device, mapping, pages))
+    }
+
     fn read_missed(&self, mapping: Mapping<'_>, pages: Range<u64>, random: bool) {
         // khugepaged reads whole huge pages of whatever is mapped when it wakes. Nobody waits for
         // those, so they are readahead.
         let Some(route) = self
             .route(mapping)
             .filter(|_| !task::is_background_thread())
-            .filter(|route| !self.is_left_out(*route, mapping, &pages))
+            .filter(|route| !self.is_left_out_of(*route, mapping, &pages))
         else {
             return;
         };
@@ -426,7 +432,7 @@ impl Observer for Watcher {
         match presence {
             Presence::Ready => self.fault_served(route, mapping, pages),
             Presence::Coming => {}
-            Presence::Absent if self.is_left_out(route, mapping, &pages) => {}
+            Presence::Absent if self.is_left_out_of(route, mapping, &pages) => {}
             Presence::Absent => self.tasks.set_miss(
                 task::id(),
                 mapping.id(),

@@ -22,6 +22,9 @@ use kernel::prelude::*;
 
 /// What the probes call, in the task that reads. It must not sleep. Ranges are of pages.
 pub(crate) trait Observer: Send + Sync {
+    /// The same as [`Observer::read_missed`], but it may be a filesystem's own readahead. Returns
+    /// whether the observer is done with it, which spares finding that out.
+    fn dismisses_miss(&self, mapping: Mapping<'_>, pages: Range<u64>) -> bool;
     /// A `read()` found its first page absent, and is about to ask the disk.
     fn read_missed(&self, mapping: Mapping<'_>, pages: Range<u64>, random: bool);
     /// A `read()` has got the first of these pages, or more. It is told again for the rest.
@@ -176,6 +179,10 @@ impl<T: Observer> Probes<T> {
     ) {
         // SAFETY: The probe is registered, so `data` is live. The caller is using the inode.
         let (observer, mapping) = unsafe { (&*data, Mapping::from_raw((*host).i_mapping)) };
+        let pages = first as u64..first.saturating_add(pages) as u64;
+        if observer.dismisses_miss(mapping, pages.clone()) {
+            return;
+        }
         // Filesystems also read ahead for their own ends, with a state that is in no file or in
         // another one. So the file is only a guess until its mapping is seen to match.
         let file = clump_file_of_ra(state).cast::<u8>();
@@ -183,7 +190,6 @@ impl<T: Observer> Probes<T> {
         let own = peek(field(core::mem::offset_of!(file, f_mapping)));
         if own == Some(mapping.id()) {
             let mode = peek(field(core::mem::offset_of!(file, f_mode))).unwrap_or(0) as u32;
-            let pages = first as u64..first.saturating_add(pages) as u64;
             observer.read_missed(mapping, pages, mode & clump_fmode_random != 0);
         }
     }

@@ -34,10 +34,12 @@ pub(crate) fn id() -> u32 {
     unsafe { (*clump_current()).pid as u32 }
 }
 
-/// When it was made, on the monotonic clock.
-pub(crate) fn started_ns() -> u64 {
-    // SAFETY: The current task is live, and only its own `execve` changes this.
-    unsafe { (*clump_current()).start_time }
+/// When its process was made, on the monotonic clock.
+pub(crate) fn process_started_ns() -> u64 {
+    let _rcu = rcu::read_lock();
+    // SAFETY: The RCU read lock keeps the leader alive, which an `execve` of another thread may
+    // replace. That hands on the time unchanged.
+    unsafe { (*(&raw const (*clump_current()).group_leader).read_volatile()).start_time }
 }
 
 pub(crate) fn online_cpus() -> u32 {

@@ -43,7 +43,9 @@ impl<H: Heap> Launches<H> {
             self.resume(state, self.of_task(&state.store, reader.task)?);
             return None;
         }
-        let has_just_run = siblings(store, trigger).any(|burst| self.is_in_use(burst.id, now));
+        // What its program has just read is still there, unless memory is short.
+        let has_just_run = opening.owner.headroom > store.window()
+            && siblings(store, trigger).any(|burst| self.is_in_use(burst.id, now));
         let own = store.bursts.find(trigger).filter(|burst| !burst.is_empty());
         let (mut id, borrows) = match (opening.stage, own.map(|burst| burst.id)) {
             (Stage::Loading, _) => (self.likeliest(store, trigger, now)?, false),
