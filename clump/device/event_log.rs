@@ -14,6 +14,8 @@ use kernel::sync::atomic::{Atomic, Full, Relaxed};
 
 /// Under 1 MB of events, and some 15 ms of learning. A log that is full drops new events.
 const EVENTS_MAX: u32 = 4096;
+/// A miss does not wait for the poll behind more events than this. It keeps a sample short.
+const POLLED_EVENTS_MAX: u32 = 48;
 
 /// The runs of one request. Most have only one, which needs no allocation.
 pub(crate) struct Runs {
@@ -95,7 +97,12 @@ impl EventLog {
         // Pairs with `set_polled`: either the poller takes the event, or this sees that it has left.
         let slack = self.slack.fetch_sub(pages.all as i64, Full);
         let is_wanted = pages.misses > 0 || slack <= pages.all as i64;
-        (is_wanted && !self.is_polled.load(Relaxed)) || self.len.load(Relaxed) > EVENTS_MAX / 4
+        let most = if pages.misses > 0 {
+            POLLED_EVENTS_MAX
+        } else {
+            EVENTS_MAX / 4
+        };
+        (is_wanted && !self.is_polled.load(Relaxed)) || self.len.load(Relaxed) > most
     }
 
     pub(crate) fn set_polled(&self, is_polled: bool) {

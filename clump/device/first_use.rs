@@ -124,7 +124,7 @@ impl FirstUses {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn groups(
         &self,
         mapping: u64,
@@ -165,12 +165,15 @@ impl FirstUses {
     }
 
     /// A part of `pages` that has all their fresh ones, if they have any. It writes nothing.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn within(&self, mapping: u64, pages: Range<u64>) -> Option<Range<u64>> {
-        self.groups(mapping, pages)
-            .filter(|(group, _)| group.is_any_fresh())
-            .map(|(_, part)| part)
-            .reduce(|before, part| before.start..part.end)
+        let mut fresh = None;
+        for (group, part) in self.groups(mapping, pages) {
+            if group.is_any_fresh() {
+                fresh.get_or_insert(part.clone()).end = part.end;
+            }
+        }
+        fresh
     }
 
     /// The touches of `pages`. A page is no longer fresh once its group has been reached.

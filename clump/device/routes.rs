@@ -4,7 +4,7 @@
 //! Those who change the table take turns.
 
 use crate::sys::block_device::{BlockDeviceId, DeviceNumber};
-use crate::sys::mapping::Backing;
+use crate::sys::mapping::{Backing, Mapping};
 use crate::sys::superblock::SuperblockId;
 // Every read comes here, and each access to one of the `kernel` crate's atomics is a call into C.
 use core::sync::atomic::{AtomicU64, Ordering};
@@ -83,6 +83,16 @@ impl Key {
             _ => Interest::Everything,
         };
         Some(Route { device, interest })
+    }
+
+    /// The route of a mapping, by the short way where that will do.
+    #[inline(always)]
+    pub(crate) fn route_of(mapping: Mapping<'_>) -> Option<Route> {
+        let interest = Interest::FirstTouches;
+        match Self::of(mapping.filesystem()).find_quickly() {
+            Some(device) => Some(Route { device, interest }),
+            None => Self::of(mapping.backing()).find(),
+        }
     }
 
     /// The device, if it is found at the first look and wants only first touches.

@@ -12,8 +12,9 @@ use crate::model::{Group, Reader};
 
 /// Of two jobs that share a place, the later has it. The other is then taken to wait in full.
 const PLACES: usize = u32::BITS as usize;
-/// The waits for this many pages make the average, or for half of them at least.
-const PAGES_KEPT: u32 = COST_SAMPLES * PAGES_PER_REQUEST;
+/// The waits for this many pages make the average, or for half of them at least. That is more than
+/// Linux reads ahead around what a launch has fetched, for which nobody waits.
+const PAGES_KEPT: u32 = 4 * COST_SAMPLES * PAGES_PER_REQUEST;
 
 /// A task's sleep between its last event and this one.
 #[derive(Clone, Copy)]

@@ -54,12 +54,15 @@ fn widen_sequence(tasks: &Tasks, task: u32, mapping: Mapping<'_>, pages: Range<u
 
 impl Watcher {
     /// The route of a mapping whose device wants to hear of it. The first read makes the device.
-    #[inline]
+    #[inline(always)]
     fn route(&self, mapping: Mapping<'_>) -> Option<Route> {
-        let route = Key::of(mapping.backing())
-            .find()
-            .or_else(|| self.devices.bind(mapping, || self.control.update_later()))?;
+        let route = Key::route_of(mapping).or_else(|| self.bind(mapping))?;
         (route.interest != Interest::Nothing).then_some(route)
+    }
+
+    #[cold]
+    fn bind(&self, mapping: Mapping<'_>) -> Option<Route> {
+        self.devices.bind(mapping, || self.control.update_later())
     }
 
     /// Whether a miss on `pages` falls between samples. It is then only counted.
@@ -448,7 +451,7 @@ impl Observer for Watcher {
 
     fn mapped(&self, mapping: Mapping<'_>, pages: Range<u64>) {
         // tmpfs comes here too, and is no device.
-        let route = Key::of(mapping.backing()).find();
+        let route = Key::route_of(mapping);
         if let Some(route) = route.filter(|route| route.interest != Interest::Nothing) {
             self.fault_served(route, mapping, pages);
         }

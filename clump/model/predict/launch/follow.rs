@@ -145,6 +145,7 @@ impl<H: Heap> Launches<H> {
         let (own, credited) = (visit.stream.launch, core::mem::take(&mut self.credited));
         if credited != own && credited != LaunchId::NONE {
             self.go_on(state, credited);
+            visit.slack = visit.slack.or_else(|| self.slack(&state.store, credited));
         }
         let launch = self.get_mut(own)?;
         (launch.active, launch.last_read) = (Some(visit.request.now), own);
@@ -164,12 +165,9 @@ impl<H: Heap> Launches<H> {
         burst.is_borrowed &= launch.borrows && (launch.unforeseen as usize) < BURST_READS;
         if launch.replays {
             let (lead, wake_at) = (launch.lead(), launch.wake_at);
-            let slack = match burst.is_all_replayed() {
-                true => lead,
-                false => lead.div_ceil(LEAD_PER_SLACK.into()),
-            };
-            if lead > 0 && launch.surprises == 0 {
-                visit.slack.get_or_insert(slack);
+            // One that has nothing ahead has found the rest cached, or fetched by another.
+            if launch.surprises == 0 && (lead > 0 || run.kind == Kind::Prefetched) {
+                visit.slack = visit.slack.or_else(|| self.slack(&state.store, own));
                 visit.is_in_replay = true;
             }
             if lead <= wake_at || missed {
@@ -179,6 +177,16 @@ impl<H: Heap> Launches<H> {
             }
         }
         Some(())
+    }
+
+    /// See `Model::slack`.
+    #[inline]
+    fn slack(&self, store: &Store<H>, id: LaunchId) -> Option<u32> {
+        let lead = Some(self.get(id)?.lead()).filter(|lead| *lead > 0)?;
+        Some(match store.bursts.peek(id) {
+            Some(_) => lead.div_ceil(LEAD_PER_SLACK.into()),
+            None => lead,
+        })
     }
 
     fn go_on(&mut self, state: &mut State<H>, id: LaunchId) {

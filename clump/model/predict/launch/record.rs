@@ -4,6 +4,8 @@
 
 use crate::model::admit::risk::{risk_in, risk_of, Risk};
 use crate::model::admit::Offer;
+use crate::model::settings::Settings;
+use crate::model::store::bursts::Burst;
 use crate::model::store::entry::Standing;
 use crate::model::store::heap::Heap;
 use crate::model::store::Store;
@@ -119,6 +121,14 @@ impl Launch {
         }
     }
 
+    /// Takes the list for its own, and its length for evidence unless it has been failing.
+    pub(super) fn trust(&mut self, burst: &Burst, settings: &Settings) {
+        self.is_in_doubt = burst.failures > 0;
+        if !self.is_in_doubt {
+            self.evidence = burst.chunks().saturating_mul(settings.chunk_size);
+        }
+    }
+
     #[inline]
     pub(super) fn set_owner(&mut self, owner: Owner) {
         (self.owner, self.has_payer) = (owner, true);
@@ -141,6 +151,15 @@ impl Launch {
     pub(super) fn window<H: Heap>(&self, store: &Store<H>) -> u32 {
         let fitting = self.owner.headroom.checked_div(self.entry_pages);
         store.window().min(fitting.unwrap_or(u32::MAX))
+    }
+
+    /// Makes all its entries too risky, until one of them is used.
+    pub(super) fn abandon(&mut self) {
+        self.surprises = u32::MAX;
+    }
+
+    pub(super) fn is_abandoned(&self) -> bool {
+        self.surprises == u32::MAX
     }
 
     pub(super) fn has_read(&self) -> bool {

@@ -194,7 +194,13 @@ impl<H: Heap> Launches<H> {
                 is_listed: false,
             });
         }
-        if is_skipped || (old.launch == id && !has_grown) {
+        // What another launch has fetched for a task that still runs needs no second look.
+        let is_fetched = old.launch == id
+            || (is_anothers
+                && self
+                    .get(old.launch)
+                    .is_some_and(|other| !other.is_abandoned()));
+        if is_skipped || (is_fetched && !has_grown) {
             return Some(());
         }
         let first = (

@@ -59,6 +59,7 @@ impl<H: Heap> Launches<H> {
         });
         if !is_under_way {
             id = self.start(store, id, opening.owner, now)?;
+            let has_rivals = siblings(store, trigger).nth(1).is_some();
             let (launch, burst) = (self.get_mut(id)?, store.bursts.get_mut(id)?);
             (launch.task, launch.is_program) = (reader.task, opening.stage != Stage::File);
             launch.seems_warm |= has_just_run;
@@ -66,6 +67,8 @@ impl<H: Heap> Launches<H> {
             launch.is_in_doubt |= borrows || launch.is_tentative;
             if borrows {
                 launch.evidence = launch.shared_before();
+            } else if launch.is_tentative && has_rivals {
+                launch.evidence = 0;
             }
             if !launch.is_tentative {
                 launch.borrows = borrows;
@@ -119,7 +122,8 @@ impl<H: Heap> Launches<H> {
         }
         core::mem::take(&mut launch.is_tentative).then_some(())?;
         if burst.trigger == opening.trigger {
-            (launch.is_in_doubt, launch.borrows) = (burst.failures > 0, false);
+            launch.borrows = false;
+            launch.trust(burst, &store.settings);
             return Some(());
         }
         launch.retract();
@@ -200,10 +204,8 @@ impl<H: Heap> Launches<H> {
         launch.set_owner(owner);
         (launch.started, launch.active) = (now, Some(now));
         burst.used_before = burst.used_at;
-        (launch.replays, launch.is_in_doubt) = (!burst.is_empty(), burst.failures > 0);
-        if !launch.is_in_doubt {
-            launch.evidence = burst.chunks().saturating_mul(store.settings.chunk_size);
-        }
+        launch.replays = !burst.is_empty();
+        launch.trust(burst, &store.settings);
         Some(id)
     }
 
@@ -236,7 +238,7 @@ impl<H: Heap> Launches<H> {
         let launch = self.get_mut(id)?;
         // To open a trigger and no more is a way to warm the cache.
         if launch.is_program || launch.has_read() {
-            launch.surprises = u32::MAX;
+            launch.abandon();
             self.ready.remove(id);
         }
         Some(())

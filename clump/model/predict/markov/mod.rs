@@ -212,6 +212,8 @@ impl<H: Heap> Listener<H> for Markov<H> {
         match visit.leader {
             Some(Origin::Markov) => _ = self.reconsider_fork(state, visit),
             None if !visit.is_left_to_launch(summary) => self.start_walker(state, visit)?,
+            // The list knows better than a walker that had set out before it took the lead.
+            Some(Origin::Launch) => self.walkers.pause_for(visit.request.reader.task),
             _ => {}
         }
         Some(())

@@ -139,6 +139,18 @@ impl<H: Heap> Walkers<H> {
         }
     }
 
+    /// Takes a task's walkers out of the line, until a reader comes their way.
+    #[inline]
+    pub(crate) fn pause_for(&mut self, task: u32) {
+        let next = |walkers: &Self| {
+            let mut ready = walkers.ready_from(0, Whose::ALL);
+            Some(ready.find(|walker| walker.task == task)?.id)
+        };
+        while let Some(id) = next(self) {
+            self.set_ready(id, false);
+        }
+    }
+
     /// Ends a walker, which voids its stamps.
     pub(crate) fn end(&mut self, id: WalkerId) {
         let successor = self.successor(id);
