@@ -6,10 +6,10 @@ import threading
 import pytest
 
 from support import PAGE
-from support.files import holes, scattered
+from support.files import DataFile, holes, scattered
 from support.patterns import Pattern
 from support.readers import by_read, cold_run
-from support.tracing import traced
+from support.tracing import fields_of, traced
 
 
 @pytest.mark.usefixtures("unsampled")
@@ -59,3 +59,18 @@ def test_misses_on_many_cpus_at_once_are_each_counted(lab, volume, chain):
             job.result()
         misses += len(files) * len(pages)
         assert (device.stat("misses"), device.stat("hits")) == (misses, 0)
+
+
+@pytest.mark.usefixtures("unsampled")
+def test_a_stream_of_small_unaligned_reads_makes_few_events(volume, clump):
+    file = DataFile.create(volume / "stream", 8192)
+
+    def read_as_tar_does():
+        with open(file.path, "rb", buffering=0) as opened:
+            while opened.read(10240):
+                pass
+
+    with traced("clump/clump_access") as lines:
+        cold_run(volume.disk, read_as_tar_does)
+        assert clump.device(volume.disk.name).stat("first_touches") > file.pages * 0.9
+    assert 0 < len(fields_of(lines, "clump_access")) < file.pages / 10

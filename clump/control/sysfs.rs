@@ -111,7 +111,7 @@ impl Content for File {
                     evictions: model.evictions(),
                     burst_overflows: model.burst_overflows(),
                     stream_overflows: model.stream_overflows(),
-                    accesses: self.control.devices().accesses.sum(device.index.into()),
+                    per_cpu: self.control.devices().per_cpu(device),
                 };
                 write!(out, "{}", stat(&now))?;
             }

@@ -11,6 +11,7 @@ use crate::device::first_use::FirstUses;
 use crate::device::heap::{table_of, KernelHeap};
 use crate::device::routes::NO_DEVICE;
 use crate::device::state::Device;
+use crate::device::stats::PerCpu;
 use crate::model::{saved::Uuid, Group, Settings};
 use crate::pressure;
 use crate::sys::power::Suspend;
@@ -47,6 +48,8 @@ pub(crate) struct Devices {
     slots: KVVec<SetOnce<Pin<KBox<Device>>>>,
     /// Pages asked for, by device.
     pub(crate) accesses: percpu::Counters<DEVICES_MAX>,
+    /// Pages missed between samples, by device.
+    pub(crate) unwatched: percpu::Counters<DEVICES_MAX>,
     pub(crate) first_uses: FirstUses,
     /// Learners must keep up with any number of readers, so they run before those.
     pub(crate) learners: Workqueue,
@@ -74,6 +77,7 @@ impl Devices {
         let devices = try_pin_init!(Self {
             slots,
             accesses: percpu::Counters::new()?,
+            unwatched: percpu::Counters::new()?,
             first_uses: FirstUses::new()?,
             learners: Workqueue::new(c"clump-learn", Priority::High)?,
             workqueue: Workqueue::new(c"clump", Priority::Normal)?,
@@ -122,7 +126,14 @@ impl Devices {
     /// Zeroes the stats, and drops the reads that have yet to be counted in them.
     pub(crate) fn zero_counters(&self, device: &Device) {
         device.log.drain(drop);
-        device.counters.zero(self.accesses.sum(device.index.into()));
+        device.counters.zero(self.per_cpu(device));
+    }
+
+    pub(crate) fn per_cpu(&self, device: &Device) -> PerCpu {
+        PerCpu {
+            accesses: self.accesses.sum(device.index.into()),
+            unwatched: self.unwatched.sum(device.index.into()),
+        }
     }
 
     /// Frees the accounts of a cgroup that is gone. It sleeps.

@@ -75,6 +75,15 @@ impl PageCounts {
     }
 }
 
+/// The sums of the counts that each CPU keeps of a device, which cannot be zeroed.
+#[derive(Clone, Copy)]
+pub(crate) struct PerCpu {
+    /// Pages that were asked for.
+    pub(crate) accesses: u64,
+    /// Pages that were missed between samples, which `Counters::misses` lacks.
+    pub(crate) unwatched: u64,
+}
+
 #[derive(Default)]
 pub(crate) struct Counters {
     misses: Counter,
@@ -90,11 +99,10 @@ pub(crate) struct Counters {
     pub(crate) skipped_pages: Counter,
     pub(crate) dax_openings: Counter,
     pub(crate) launches: Counter,
-    /// The pages that were missed between samples, which `misses` lacks.
-    pub(crate) unwatched: Counter,
     pub(crate) first_use_overflows: Counter,
-    /// The device's per-CPU count of accesses when these were zeroed.
+    /// The device's [`PerCpu`] counts when these were zeroed.
     accesses_before: Counter,
+    unwatched_before: Counter,
 }
 
 impl Counters {
@@ -104,12 +112,7 @@ impl Counters {
         self.prefetch_used.add(pages.prefetch_used);
     }
 
-    fn all_misses(&self) -> u64 {
-        self.misses.get().wrapping_add(self.unwatched.get())
-    }
-
-    /// `accesses` is the device's per-CPU count, which cannot be zeroed.
-    pub(crate) fn zero(&self, accesses: u64) {
+    pub(crate) fn zero(&self, per_cpu: PerCpu) {
         for counter in [
             &self.misses,
             &self.first_touches,
@@ -123,12 +126,12 @@ impl Counters {
             &self.skipped_pages,
             &self.dax_openings,
             &self.launches,
-            &self.unwatched,
             &self.first_use_overflows,
         ] {
             counter.0.store(0, Relaxed);
         }
-        self.accesses_before.0.store(accesses, Relaxed);
+        self.accesses_before.0.store(per_cpu.accesses, Relaxed);
+        self.unwatched_before.0.store(per_cpu.unwatched, Relaxed);
     }
 }
 
@@ -137,21 +140,31 @@ pub(crate) struct Snapshot<'a> {
     pub(crate) counters: &'a Counters,
     pub(crate) usage: Usage,
     pub(crate) accounts: usize,
-    pub(crate) accesses: u64,
+    pub(crate) per_cpu: PerCpu,
     pub(crate) evictions: u64,
     pub(crate) burst_overflows: u64,
     pub(crate) stream_overflows: u64,
+}
+
+impl Snapshot<'_> {
+    fn unwatched(&self) -> u64 {
+        (self.per_cpu.unwatched).wrapping_sub(self.counters.unwatched_before.get())
+    }
+
+    fn misses(&self) -> u64 {
+        self.counters.misses.get().wrapping_add(self.unwatched())
+    }
 }
 
 pub(crate) type Stat = fn(&Snapshot<'_>) -> u64;
 
 /// `hits` comes last, so that a directory is complete once it has that file.
 pub(crate) const STATS: [(&str, Stat); 23] = [
-    ("misses", |now| now.counters.all_misses()),
+    ("misses", |now| now.misses()),
     ("first_touches", |now| {
-        (now.counters.first_touches.get()).wrapping_add(now.counters.unwatched.get())
+        (now.counters.first_touches.get()).wrapping_add(now.unwatched())
     }),
-    ("unwatched", |now| now.counters.unwatched.get()),
+    ("unwatched", |now| now.unwatched()),
     ("prefetched", |now| now.counters.prefetched.get()),
     ("prefetch_used", |now| {
         now.counters
@@ -188,9 +201,10 @@ pub(crate) const STATS: [(&str, Stat); 23] = [
     }),
     ("launches", |now| now.counters.launches.get()),
     ("hits", |now| {
-        now.accesses
+        now.per_cpu
+            .accesses
             .wrapping_sub(now.counters.accesses_before.get())
-            .saturating_sub(now.counters.all_misses())
+            .saturating_sub(now.misses())
             .saturating_sub(now.counters.skipped_pages.get())
     }),
 ];

@@ -69,8 +69,9 @@ impl Watcher {
     #[inline(always)]
     fn is_left_out(&self, device: u16, mapping: Mapping<'_>, pages: Range<u64>) -> bool {
         let is_unwatched = self.tasks.is_unwatched(device);
-        if let Some(device) = is_unwatched.then(|| self.devices.get(device)).flatten() {
-            (device.counters.unwatched).add(length(&clip(pages, mapping.pages())));
+        if is_unwatched {
+            let missed = length(&clip(pages, mapping.pages()));
+            self.devices.unwatched.add(device.into(), missed);
         }
         is_unwatched
     }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use clump_model::{Group, Settings, Share, Trigger};
+use clump_model::{Group, Settings, Share, Shares, Trigger};
 use fastrand::Rng;
 
 use crate::host::{scattered, Host};
@@ -133,4 +133,24 @@ fn too_many_accounts_cost_the_idlest_its_own() {
         assert_eq!(host.run(&pages).misses, 1);
     }
     assert_eq!(host.model.accounts(), 32);
+}
+
+#[test]
+fn nothing_is_fetched_for_a_cgroup_that_is_gone() {
+    let (mut host, pages) = (Host::default(), scattered(1, 10_000));
+    (host.group, host.request.reader.account) = (Group(1), 1);
+    for _ in 0..2 {
+        host.launch(Trigger(7), &pages);
+    }
+    host.launch(Trigger(7), &[]);
+    host.model.close_accounts_of(Group(1));
+    (host.group, host.request.reader.account) = (Group(2), 2);
+    (host.request.reader.task, host.request.reader.cause) = (1000, None);
+    for page in &pages[..4000] {
+        host.observe(*page, 1);
+        while let Some(fetch) = host.model.next_fetch(Shares::ALL) {
+            assert_eq!(fetch.account, 2);
+            host.fetch(&fetch);
+        }
+    }
 }

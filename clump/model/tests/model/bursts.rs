@@ -1,6 +1,6 @@
 //! Bursts: found, tied to their triggers, replayed, mended and dropped.
 
-use clump_model::{Handle, Millis, Settings, Trigger};
+use clump_model::{Handle, Millis, Settings, Shares, Trigger};
 
 use crate::host::{scattered, Host};
 
@@ -217,4 +217,18 @@ fn a_list_goes_on_though_a_walker_has_fetched_its_start() {
     assert!((200..900).contains(&by_walker), "{by_walker}");
     host.open(PROGRAM);
     assert_eq!(host.tally.fetched + host.tally.misses, pages.len());
+}
+
+#[test]
+fn two_launches_that_run_at_once_fetch_what_they_share_once() {
+    let (mut host, pages) = (Host::default(), scattered(1, 500));
+    let programs = [Trigger(1 << 16), Trigger(2 << 16)];
+    for program in programs.repeat(2) {
+        host.launch(program, &pages);
+    }
+    host.launch(programs[0], &[]);
+    host.request.reader.task += 1;
+    assert!((host.model).opened(programs[1], &host.request.reader, host.request.now));
+    assert!(host.model.next_fetch(Shares::ALL).is_none());
+    assert_eq!(host.read_all(&pages).misses, 0);
 }

@@ -109,3 +109,24 @@ fn random_reads_of_a_file_that_does_not_fit_are_not_taken_for_a_repeat() {
         assert!(fetched < missed / 25, "{fetched} beside {missed}");
     }
 }
+
+#[test]
+fn slices_that_are_mapped_in_a_new_order_are_left_to_linux() {
+    let (mut host, mut rng) = (Host::default(), fastrand::Rng::with_seed(1));
+    (host.capacity, host.request.reader.room) = (8000, Some(1000));
+    host.request.fault = true;
+    let runs = [(); 3].map(|()| {
+        host.start_cold();
+        for slice in std::iter::repeat_with(|| rng.u64(..200)).take(500) {
+            for first in (slice * 256..).step_by(16).take(8) {
+                host.observe(first, 16);
+                host.drain();
+            }
+        }
+        host.tally
+    });
+    assert!(
+        runs.iter().all(|run| run.fetched < run.misses / 10),
+        "{runs:?}"
+    );
+}
