@@ -272,10 +272,15 @@ def page_out(asset):
 
 
 @pytest.mark.icount
-@pytest.mark.parametrize("memory_mib, comes_back", [(None, True), (16, False)])
-def test_a_launch_brings_back_evicted_pages_only_if_there_is_room(lab, volume, clump, memory_mib,
-                                                                  comes_back):
-    level = Level(volume).learn(2)
+@pytest.mark.parametrize("memory_mib, is_in_doubt, comes_back",
+                         [(None, True, True), (4, False, True), (4, True, False)])
+def test_a_launch_brings_back_evicted_pages_if_it_is_sure_or_there_is_room(
+        lab, volume, clump, memory_mib, is_in_doubt, comes_back):
+    level = Level(volume, count=120).learn(2)
+    if is_in_doubt:
+        two_thirds = [asset for at, asset in enumerate(level.assets) if at % 3]
+        cold_run(volume.disk, lambda: (touch(level.trigger), read_all(two_thirds)),
+                 quiet=QUIET_SECONDS)
     evicted, dropped = level.assets[::2], level.assets[1::2]
     go_cold(volume.disk)
     with unwatched(volume.disk):

@@ -101,7 +101,8 @@ impl Batch {
 pub(crate) struct Sampler {
     device: u16,
     credit_ns: u64,
-    /// The latest pause: its length and its end, in milliseconds.
+    /// The latest pause: its cgroup, its length and its end.
+    paused: u64,
     pause_ms: u64,
     resumes_ms: u64,
 }
@@ -111,6 +112,7 @@ impl Sampler {
         Self {
             device,
             credit_ns: 0,
+            paused: 0,
             pause_ms: 0,
             resumes_ms: 0,
         }
@@ -120,7 +122,9 @@ impl Sampler {
     /// `most_ns`. If that spends the credit, most of them go unwatched.
     pub(crate) fn charge(&mut self, batch: &Batch, cpu_ns: u64, most_ns: u64, now_ns: u64) {
         let now_ms = now_ns / 1_000_000;
-        let is_sample = now_ms < self.resumes_ms.saturating_add(UNWATCHED_MS / 4);
+        let (cgroup_id, _) = batch.majority;
+        let is_sample =
+            cgroup_id == self.paused && now_ms < self.resumes_ms.saturating_add(UNWATCHED_MS / 4);
         let earned = batch.waited_ns.min(most_ns) / WAIT_PER_LEARNING;
         let Some(spent) = cpu_ns
             .saturating_mul(batch.cold_reads.into())
@@ -141,8 +145,8 @@ impl Sampler {
                 true if now_ms < self.resumes_ms => self.pause_ms,
                 true => self.pause_ms.saturating_mul(2).min(4 * UNWATCHED_MS),
             };
-            self.resumes_ms = now_ms.saturating_add(self.pause_ms);
-            leave_unwatched(self.device, batch.majority.0, now_ms, self.pause_ms);
+            (self.paused, self.resumes_ms) = (cgroup_id, now_ms.saturating_add(self.pause_ms));
+            leave_unwatched(self.device, cgroup_id, now_ms, self.pause_ms);
         }
     }
 }

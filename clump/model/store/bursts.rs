@@ -33,7 +33,8 @@ pub(crate) struct Burst {
     pub(crate) is_borrowed: bool,
     /// When a launch last read for it, on the store's clock.
     pub(crate) used_at: u64,
-    /// The same before its latest launch began, or 0 once that has been held against other lists.
+    /// The same before its latest launch began. It is 0 if that was its first, and once it has been
+    /// held against other lists.
     pub(crate) used_before: u64,
     /// How often since `used_at` another list has come round twice, and was short of room.
     pub(crate) overtaken: u16,
@@ -116,9 +117,11 @@ impl<H: Heap> Bursts<H> {
         bursts.filter(|burst| !burst.is_empty())
     }
 
-    /// Ages the bursts that have been idle for a whole round of `id`'s. It does so once a launch.
+    /// Ages the bursts that have been idle for a whole round of `id`'s, if that has paid. It does so
+    /// once a launch.
     pub(crate) fn overtake(&mut self, id: LaunchId) -> Option<()> {
-        let before = core::mem::take(&mut self.get_mut(id)?.used_before);
+        let before =
+            core::mem::take(&mut self.get_mut(id).filter(|burst| burst.has_paid)?.used_before);
         for at in (0..self.table.len()).take_while(|_| before > 0) {
             let other = self.table.get_mut(at)?;
             other.overtaken = (other.overtaken).saturating_add((other.used_at < before).into());

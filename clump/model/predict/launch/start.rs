@@ -66,7 +66,7 @@ impl<H: Heap> Launches<H> {
             launch.is_tentative = opening.stage == Stage::Loading;
             launch.is_in_doubt |= borrows || launch.is_tentative;
             if borrows {
-                launch.evidence = launch.shared_before();
+                (launch.evidence, burst.used_before) = (launch.shared_before(), 0);
             } else if launch.is_tentative && has_rivals {
                 launch.evidence = 0;
             }
@@ -203,7 +203,7 @@ impl<H: Heap> Launches<H> {
         let (launch, burst) = (self.get_mut(id)?, store.bursts.get_mut(id)?);
         launch.set_owner(owner);
         (launch.started, launch.active) = (now, Some(now));
-        burst.used_before = burst.used_at;
+        burst.used_before = if burst.is_empty() { 0 } else { burst.used_at };
         launch.replays = !burst.is_empty();
         launch.trust(burst, &store.settings);
         Some(id)
