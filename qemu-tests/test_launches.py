@@ -277,11 +277,11 @@ def page_out(asset):
 def test_a_launch_brings_back_evicted_pages_if_it_is_sure_or_there_is_room(
         lab, volume, clump, memory_mib, is_in_doubt, comes_back):
     level = Level(volume, count=120).learn(2)
+    evicted, dropped = level.assets[1::3], level.assets[2::3]
     if is_in_doubt:
         two_thirds = [asset for at, asset in enumerate(level.assets) if at % 3]
         cold_run(volume.disk, lambda: (touch(level.trigger), read_all(two_thirds)),
                  quiet=QUIET_SECONDS)
-    evicted, dropped = level.assets[::2], level.assets[1::2]
     go_cold(volume.disk)
     with unwatched(volume.disk):
         for asset in evicted:

@@ -111,7 +111,7 @@ impl<'a> Group<'a> {
 
 impl FirstUses {
     pub(crate) fn new() -> Result<Self> {
-        let wanted = memory::total() / const { WAYS * GROUP_PAGES as usize };
+        let wanted = (memory::total() as u64 / GROUP_PAGES) as usize / WAYS;
         let bits = wanted
             .checked_ilog2()
             .unwrap_or(0)
