@@ -232,3 +232,18 @@ fn two_launches_that_run_at_once_fetch_what_they_share_once() {
     assert!(host.model.next_fetch(Shares::ALL).is_none());
     assert_eq!(host.read_all(&pages).misses, 0);
 }
+
+#[test]
+fn a_list_that_a_walker_has_had_to_read_from_is_not_taken_for_warm() {
+    let (mut host, pages) = (Host::default(), scattered(1, 1000));
+    for _ in 0..3 {
+        host.launch(PROGRAM, &pages);
+    }
+    host.request.now.0 += 60_000;
+    host.open(PROGRAM);
+    host.start_cold();
+    pages[50..60].iter().for_each(|page| host.warm(*page));
+    host.read_all(&pages[..20]);
+    host.open(PROGRAM);
+    assert!(host.fetched.contains(&pages[999]));
+}
