@@ -143,13 +143,15 @@ impl<H: Heap> Launches<H> {
         is_foreseen: bool,
     ) -> Option<()> {
         let (own, credited) = (visit.stream.launch, core::mem::take(&mut self.credited));
-        if credited != own && credited != LaunchId::NONE {
+        let is_anothers = credited != own && credited != LaunchId::NONE;
+        if is_anothers {
             self.go_on(state, credited);
             visit.slack = visit.slack.or_else(|| self.slack(&state.store, credited));
         }
         let launch = self.get_mut(own)?;
         (launch.active, launch.last_read) = (Some(visit.request.now), own);
         launch.set_owner(visit.owner);
+        launch.seems_warm &= is_anothers;
         let missed = run.kind == Kind::Miss;
         let is_surprise = missed && !is_foreseen && !visit.request.file.is_metadata();
         // Where evicted pages are left out, further misses say nothing of what a fetch would find.

@@ -98,7 +98,8 @@ pub(super) struct Launch {
     /// Fetches that found everything cached; and those that did not, with its tasks' misses.
     pub(super) cached: u32,
     pub(super) absent: u32,
-    /// The list was cached the last time, or its program has only just run.
+    /// The list was cached the last time, or its program has only just run. Its readers have since
+    /// touched nothing cold but what other launches had fetched.
     pub(super) seems_warm: bool,
     /// Its latest fetch has left out what reclaim had evicted.
     pub(super) skips_evicted: bool,

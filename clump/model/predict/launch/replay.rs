@@ -238,10 +238,8 @@ impl<H: Heap> Launches<H> {
         });
         if !outcome.is_all_cached() {
             launch.absent = launch.absent.saturating_add(1);
-        } else if is_prefetched {
-            // A walker has just had to read it.
-            launch.seems_warm = false;
-        } else {
+        } else if !is_prefetched {
+            // What a walker has just fetched is no sign of a warm cache.
             launch.cached = launch.cached.saturating_add(1);
         }
         Some(())

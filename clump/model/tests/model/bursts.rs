@@ -234,7 +234,7 @@ fn two_launches_that_run_at_once_fetch_what_they_share_once() {
 }
 
 #[test]
-fn a_list_that_a_walker_has_had_to_read_from_is_not_taken_for_warm() {
+fn a_list_is_no_longer_taken_for_warm_once_its_reader_uses_a_walkers_page() {
     let (mut host, pages) = (Host::default(), scattered(1, 1000));
     for _ in 0..3 {
         host.launch(PROGRAM, &pages);
@@ -245,5 +245,7 @@ fn a_list_that_a_walker_has_had_to_read_from_is_not_taken_for_warm() {
     pages[50..60].iter().for_each(|page| host.warm(*page));
     host.read_all(&pages[..20]);
     host.open(PROGRAM);
+    assert!(!host.fetched.contains(&pages[999]));
+    host.read(pages[20]);
     assert!(host.fetched.contains(&pages[999]));
 }
