@@ -8,10 +8,9 @@ import pytest
 
 from support import module, syscalls
 from support.lab import Lab
-from support.leaks import KMEMLEAK, leaks
+from support.leaks import DEBUG_KERNEL, leaks
 from support.shell import get, put
 
-DEBUG_KERNEL = KMEMLEAK.exists()
 LRU_GEN = Path("/sys/kernel/mm/lru_gen/enabled")
 
 

@@ -5,13 +5,15 @@ import functools
 import pytest
 
 from support.files import DataFile
+from support.leaks import DEBUG_KERNEL
 from support.patterns import Pattern
 from support.shell import get, put
 from support.tracing import traced
 
 
 def volume_on(lab, stack):
-    disk = lab.disk(latency_us=20_000, queue_depth=64)
+    # On the debug kernel a deep queue is done before the reader has exited.
+    disk = lab.disk(latency_us=20_000, queue_depth=8 if DEBUG_KERNEL else 64)
     if stack == "mapped":
         return lab.volume(disk=lab.mapped(disk))
     if stack.endswith("loop"):

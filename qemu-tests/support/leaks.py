@@ -6,6 +6,7 @@ from pathlib import Path
 from .shell import get, put
 
 KMEMLEAK = Path("/sys/kernel/debug/kmemleak")
+DEBUG_KERNEL = KMEMLEAK.exists()
 
 
 def leaks() -> str:
