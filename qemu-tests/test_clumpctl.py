@@ -112,6 +112,10 @@ def test_a_recorded_launch_is_replayed_in_simulation(tracefs, lab, volume, tmp_p
         assets = [DataFile.create(target / str(number), 1).path for number in range(200)]
         return lambda: subprocess.run([program, *assets], stdout=subprocess.DEVNULL, check=True)
 
+    # At a random address, the program's faults would map other pages in each run.
+    randomness = "/proc/sys/kernel/randomize_va_space"
+    lab.callback(put, randomness, get(randomness))
+    put(randomness, 0)
     launch, trace = install(volume), tmp_path / "trace"
     recorder = start_recording(lab, trace, "--only", volume.path)
     for _ in range(2):
@@ -125,7 +129,6 @@ def test_a_recorded_launch_is_replayed_in_simulation(tracefs, lab, volume, tmp_p
         "sim", trace, "--policy", "readahead,adaptive", "--cache", "1GiB", "--latency", "500us",
         "--report", "each", "--json")
     assert (first["launches"], second["launches"]) == (0, 1)
-    # The program's faults read around other pages in each run, since its address is random.
     assert stock_first["misses"] == pytest.approx(stock["misses"], rel=0.1)
     assert stock["misses"] >= 200 and second["misses"] < 20
     assert second["wait_removed"] > 0.8 and second["bytes_read"] <= 1.1 * stock["bytes_read"]
