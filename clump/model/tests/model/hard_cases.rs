@@ -317,6 +317,6 @@ fn a_walker_does_not_look_again_at_what_its_task_has_just_had_fetched() {
         // A miss shows that the cache was dropped, even with no pause.
         pages.iter().for_each(|page| host.evict(*page));
         let before = host.tally.misses;
-        assert!(host.read_all(&pages).misses <= before + 4);
+        assert!(host.read_all(&pages).misses <= before + 3);
     }
 }
