@@ -10,6 +10,7 @@ pub(crate) mod inbox;
 pub(crate) mod mapping;
 pub(crate) mod memory;
 pub(crate) mod numa;
+pub(crate) mod observer;
 pub(crate) mod parameters;
 pub(crate) mod percpu;
 pub(crate) mod power;

@@ -10,8 +10,8 @@ use super::helpers::{
     clump_register_kprobe, clump_tracepoint_synchronize_unregister, clump_unregister_kprobe,
 };
 use super::mapping::Mapping;
+use super::observer::Observer;
 use core::mem::MaybeUninit;
-use core::ops::Range;
 use core::ptr::{null_mut, NonNull};
 use kernel::bindings::{
     self, address_space, bio, cgroup, file, file_ra_state, folio, inode, linux_binprm, pid_t,
@@ -19,35 +19,6 @@ use kernel::bindings::{
 };
 use kernel::error::to_result;
 use kernel::prelude::*;
-
-/// What the probes call, in the task that reads. It must not sleep. Ranges are of pages.
-pub(crate) trait Observer: Send + Sync {
-    /// The same as [`Observer::read_missed`], but it may be a filesystem's own readahead. Returns
-    /// whether the observer is done with it, which spares finding that out.
-    fn dismisses_miss(&self, mapping: Mapping<'_>, pages: Range<u64>) -> bool;
-    /// A `read()` found its first page absent, and is about to ask the disk.
-    fn read_missed(&self, mapping: Mapping<'_>, pages: Range<u64>, random: bool);
-    /// A `read()` has got the first of these pages, or more. It is told again for the rest.
-    fn read(&self, mapping: Mapping<'_>, pages: Range<u64>);
-    /// A fault is about to look for a page. If it has to wait, it is usually tried again.
-    fn faulted(&self, mapping: Mapping<'_>, page: u64);
-    /// A fault has mapped those of these pages that were ready.
-    fn mapped(&self, mapping: Mapping<'_>, pages: Range<u64>);
-    /// A folio has entered the page cache.
-    fn added(&self, mapping: Mapping<'_>, pages: Range<u64>);
-    /// A file is being opened for reading, or to be run.
-    fn opened(&self, mapping: Mapping<'_>, to_run: bool);
-    /// The current task has replaced its program, and is about to run the new one.
-    fn started(&self);
-    /// The current task is ending.
-    fn exited(&self);
-    /// A write to this whole disk is being queued that does not come from its own page cache.
-    fn cache_bypassed(&self, disk: BlockDeviceId);
-    /// `io.max` is holding back a read of this cgroup. It may be called in an interrupt.
-    fn read_throttled(&self, cgroup_id: u64);
-    /// A cgroup of the v2 hierarchy has been removed. Interrupts are off.
-    fn cgroup_removed(&self, cgroup_id: u64);
-}
 
 /// # Invariants
 ///
