@@ -86,6 +86,8 @@ pub(super) struct Launch {
     /// The entries that have been replayed and not settled, and those of them that were used.
     pub(super) unsettled: u32,
     pub(super) used_unsettled: u32,
+    /// The pages of metadata among the unsettled.
+    pub(super) unsettled_metadata: u32,
     /// Its replay is not looked at again until a miss, or until its lead has shrunk to this.
     pub(super) wake_at: u32,
     /// The length of the entry that was replayed last.
@@ -196,6 +198,7 @@ impl Launch {
     /// Makes up for what could not be taken off, since its chunk was evicted or another launch's.
     pub(super) fn clear_window(&mut self) {
         (self.unsettled, self.used_unsettled) = (0, 0);
+        self.unsettled_metadata = 0;
         self.records.iter_mut().for_each(|record| record.ahead = 0);
     }
 
@@ -271,6 +274,9 @@ impl Launch {
         let is_doubtful = |standing: Standing| self.is_in_doubt || !standing.is_proven();
         // Entries that have not proved themselves stand or fall together.
         let staked = self.sum(|of, record| if is_doubtful(of) { record.ahead } else { 0 });
+        // Metadata never proves itself, and so is as doubtful as its list.
+        let metadata = self.unsettled_metadata;
+        let staked = staked.saturating_add(if self.is_in_doubt { metadata } else { 0 });
         let evidence = self.evidence.saturating_add(self.used());
         let allowed = FIRST_PAGES.saturating_add(evidence / EVIDENCE_PER_PAGE);
         // These are three views of one doubt, so the worst counts.
@@ -283,13 +289,16 @@ impl Launch {
             },
             self.risk_of_jump(standing),
         ];
+        // The more is ahead, the less it costs to wait and see whether the reader comes back.
+        let lead = self.lead();
+        let surprises = (self.surprises).saturating_mul((lead / FIRST_PAGES).max(1));
         Offer {
             risk: risks
                 .into_iter()
                 .fold(0, u32::max)
-                .saturating_add(risk_in(self.surprises, SURPRISES_PER_BIT)),
+                .saturating_add(risk_in(surprises, SURPRISES_PER_BIT)),
             pages_per_miss: by_record.pages_per_miss,
-            lead: self.lead(),
+            lead,
             // A few looks are enough to confirm that a list is warm.
             cached_per_read: match self.absent {
                 0 if self.seems_warm => self.cached.saturating_mul(EVIDENCE_PER_PAGE),

@@ -187,6 +187,9 @@ impl<H: Heap> Launches<H> {
                 entry.standing,
                 if fate == Fate::Awaited { pages } else { 0 },
             );
+            if is_metadata && !is_skipped {
+                launch.unsettled_metadata = launch.unsettled_metadata.saturating_add(pages);
+            }
             slot.set_note(Note {
                 launch: id,
                 fate,

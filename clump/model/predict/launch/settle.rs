@@ -16,7 +16,7 @@ enum Unused {
     Wait,
     /// The reader has gone past it.
     Passed,
-    /// The launch ended before it. That says nothing of its standing's record.
+    /// The launch ended before it. That counts only against what other arguments had needed.
     Unreached,
     /// Another launch is taking over, whose reader may yet come to it.
     Undecided,
@@ -179,7 +179,9 @@ impl<H: Heap> Launches<H> {
         launch.used_unsettled = launch
             .used_unsettled
             .saturating_sub((verdict == Verdict::Used).into());
-        if !is_metadata && verdict != Verdict::Duplicate {
+        if is_metadata {
+            launch.unsettled_metadata = launch.unsettled_metadata.saturating_sub(pages);
+        } else if verdict != Verdict::Duplicate {
             launch.drops_metadata = kept.is_none();
         }
         if chunk.is_none() || verdict == Verdict::Duplicate {
@@ -191,14 +193,9 @@ impl<H: Heap> Launches<H> {
                 note.standing,
                 if note.fate == Fate::Awaited { pages } else { 0 },
             );
-            launch.count_wasted(
-                note.standing,
-                if unused == Unused::Passed {
-                    pages as i32
-                } else {
-                    0
-                },
-            );
+            let is_wasted = unused == Unused::Passed
+                || (unused, note.standing) == (Unused::Unreached, Standing::Borrowed);
+            launch.count_wasted(note.standing, if is_wasted { pages as i32 } else { 0 });
         }
         if store.bursts.get(id)?.is_all_settled() {
             launch.clear_window();

@@ -264,9 +264,11 @@ impl<H: Heap> Predictor<H> for Markov<H> {
 
     /// A walker outlasts its task, whose parent or next child may read on. In a launch the list
     /// sees to that.
-    fn exited(&mut self, _: &mut State<H>, task: u32) {
-        self.walkers
-            .rest(|walker| walker.task == task && walker.launch != LaunchId::NONE);
+    fn exited(&mut self, state: &mut State<H>, task: u32) {
+        let stream = state.store.streams.of_task(task);
+        if stream.is_some_and(|stream| stream.launch != LaunchId::NONE) {
+            self.walkers.rest(|walker| walker.task == task);
+        }
     }
 
     fn cancel(&mut self, whose: Whose) {
