@@ -36,7 +36,7 @@ use io::oom_guard::OomGuard;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 use model::{BadValue, Knob, Settings};
-use probe::{Tasks, Watcher};
+use probe::{PendingLookups, Tasks, Watcher};
 use sys::power::PmNotifier;
 use sys::probes::Probes;
 use sys::shrinker::Shrinker;
@@ -65,6 +65,7 @@ impl Drop for Running {
     fn drop(&mut self) {
         self.0.stop();
         self.1.remove();
+        self.0.interrupt_stuck_workers();
         // Learners start workers, and not the other way round.
         self.0.learners.drain();
         self.0.workqueue.drain();
@@ -105,9 +106,13 @@ impl kernel::Module for Clump {
             devices,
             control,
             tasks: Tasks::new()?,
+            lookups: PendingLookups::new()?,
         })?;
         if let Err(error) = probes.attach_to_open() {
             pr_warn!("cannot probe open() ({error:?}), so launch_prefetch will do nothing\n");
+        }
+        if let Err(error) = probes.attach_to_lookup() {
+            pr_warn!("cannot probe lookups ({error:?}), so launches will not replay them\n");
         }
         if let Err(error) = probes.attach_to_throttle() {
             pr_warn!("cannot probe io.max ({error:?}), so throttled cgroups get prefetch too\n");

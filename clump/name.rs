@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Short strings that need no allocation.
+//! Short strings and paths that need no allocation.
 
 use core::fmt::{self, Write};
+use core::ops::Range;
 use kernel::prelude::CStr;
 
 /// Text that is cut to `N - 1` bytes, with zeros after it.
@@ -46,6 +47,35 @@ impl<const N: usize> Text<N> {
 
     pub(crate) fn as_str(&self) -> &str {
         self.as_c_str().to_str().unwrap_or_default()
+    }
+}
+
+/// A path of up to 255 bytes.
+pub(crate) struct PathText {
+    /// With room for the zero that the kernel ends it with.
+    pub(crate) buffer: [u8; 256],
+    pub(crate) within: Range<usize>,
+}
+
+impl PathText {
+    #[inline]
+    pub(crate) fn new() -> Self {
+        Self {
+            buffer: [0; 256],
+            within: 0..0,
+        }
+    }
+
+    /// `None` if it is too long.
+    pub(crate) fn set(&mut self, path: &[u8]) -> Option<()> {
+        self.buffer.get_mut(..path.len())?.copy_from_slice(path);
+        self.within = 0..path.len();
+        Some(())
+    }
+
+    #[inline]
+    pub(crate) fn as_bytes(&self) -> &[u8] {
+        self.buffer.get(self.within.clone()).unwrap_or_default()
     }
 }
 

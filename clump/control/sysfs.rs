@@ -27,6 +27,7 @@ enum Subject {
     Cost(Cost),
     Reset,
     Model,
+    Import,
 }
 
 /// The sysfs tree. Its files hold this, so [`Control::remove`] must be called to free it.
@@ -157,15 +158,18 @@ impl Content for File {
     }
 
     fn read(&self, opener: Opener, offset: usize, out: &mut [u8]) -> Result<usize> {
-        self.control
-            .operations
-            .read_model(self.device().ok_or(EINVAL)?, opener, offset, out)
+        let device = self
+            .device()
+            .filter(|_| matches!(self.subject, Subject::Model));
+        (self.control.operations).read_model(device.ok_or(EINVAL)?, opener, offset, out)
     }
 
     fn write(&self, opener: Opener, offset: usize, bytes: &[u8]) -> Result {
-        match self.device {
-            None => self.control.operations.write_model(opener, offset, bytes),
-            Some(_) => Err(EINVAL),
+        match (self.subject, self.device()) {
+            (Subject::Import, device) | (Subject::Model, device @ None) => {
+                (self.control.operations).write_model(device, opener, offset, bytes)
+            }
+            _ => Err(EINVAL),
         }
     }
 }
@@ -226,6 +230,7 @@ fn create_for(
     own.add_text("uuid", 0o444, file(Subject::Uuid))?;
     own.add_text("reset", 0o200, file(Subject::Reset))?;
     own.add_binary("model", 0o400, file(Subject::Model))?;
+    own.add_binary("import", 0o200, file(Subject::Import))?;
     let mut costs = own.subdirectory("costs")?;
     for (name, cost) in COSTS {
         costs.add_text(name, 0o444, file(Subject::Cost(cost)))?;
@@ -284,8 +289,7 @@ fn update(control: &Arc<Control>) {
         });
         if created.is_none() {
             // Its next read then asks again.
-            let _registry = devices.registry.lock();
-            device.entry().remove_routes();
+            devices.unbind(device);
         }
     }
 }

@@ -7,7 +7,7 @@ use crate::clock;
 use crate::device::engine::KernelModel;
 use crate::device::registry::WAITING_MAX;
 use crate::device::state::Device;
-use crate::model::saved::{self, Header, Uuid, HEADER_BYTES};
+use crate::model::saved::{self, Choice, Header, Saved, Uuid, HEADER_BYTES};
 use crate::model::Settings;
 use crate::sys::sysfs::Opener;
 use kernel::prelude::*;
@@ -59,7 +59,14 @@ impl Operations {
         Ok(copied)
     }
 
-    pub(crate) fn write_model(&self, opener: Opener, offset: usize, more: &[u8]) -> Result {
+    /// Loads a saved model, or imports its lists into `importer`.
+    pub(crate) fn write_model(
+        &self,
+        importer: Option<&Device>,
+        opener: Opener,
+        offset: usize,
+        more: &[u8],
+    ) -> Result {
         let mut transfers = self.turn.lock();
         let continued = transfers
             .loading
@@ -74,12 +81,15 @@ impl Operations {
             Err(saved::Error::Truncated) if bytes.len() < HEADER_BYTES => {}
             Err(error) => return Err(refusal(error)),
             Ok(header) => {
-                header
-                    .check(&self.settings_for(&header.uuid))
-                    .map_err(refusal)?;
+                let own = importer.map(|device| device.entry().settings);
+                let settings = own.unwrap_or_else(|| self.settings_for(&header.uuid));
+                header.check(&settings).map_err(refusal)?;
                 let missing = (header.length as usize).saturating_sub(bytes.len());
                 if missing == 0 {
-                    return self.load(&header.uuid, &bytes);
+                    return match importer {
+                        Some(device) => import(device, &bytes),
+                        None => self.load(&header.uuid, &bytes),
+                    };
                 }
                 bytes.reserve(missing, GFP_KERNEL)?;
             }
@@ -143,6 +153,16 @@ impl Operations {
         self.devices.any_waiting.store(true, Relaxed);
         Ok(())
     }
+}
+
+fn import(device: &Device, bytes: &[u8]) -> Result {
+    let profile = Saved::parse(bytes).map_err(refusal)?;
+    let mut engine = device.caught_up();
+    engine.model.heap_mut().may_sleep = true;
+    let imported = saved::import(&mut engine.model, &profile, &Choice::ALL);
+    engine.model.heap_mut().may_sleep = false;
+    engine.announce_triggers();
+    imported.map(drop).map_err(refusal)
 }
 
 /// Reads that come meanwhile wait in the device's log.

@@ -71,6 +71,13 @@ impl Devices {
         key.find()
     }
 
+    /// Makes the next read of `device` find it anew, since another filesystem has its number.
+    #[cold]
+    pub(crate) fn unbind(&self, device: &Device) {
+        let _registry = self.registry.lock();
+        device.entry().remove_routes();
+    }
+
     fn relatives(&self, seen: &Identity) -> Relatives<'_> {
         let mut relatives = Relatives::default();
         let (superblock, medium) = (seen.superblock(), seen.medium());
@@ -164,7 +171,12 @@ impl Devices {
         if seen.medium().is_some() && seen.medium() != entry.identity.medium() {
             entry.queue = queue;
         }
+        // Another mount may be another server's, or any user's daemon.
+        if seen.is_remote() && seen.instance() != entry.identity.instance() {
+            (entry.is_opted_in, entry.drops_cache_at_open) = (false, false);
+        }
         entry.identity.merge(seen);
+        device.instance.store(entry.identity.instance(), Relaxed);
         self.adopt_waiting_model(registry, &mut entry, seen);
         device.active.renew();
         device.renew();
@@ -179,7 +191,7 @@ impl Devices {
                 .store(!registry.waiting.is_empty(), Relaxed);
             if model.reconfigure(entry.model_settings()) {
                 // The opening that has found the device may be of one of them.
-                triggers::add_all(model.triggers(), entry.index);
+                triggers::add_all(&model, entry.index);
                 entry.renewal.model = Some(model);
             }
         }

@@ -4,7 +4,7 @@
 
 use crate::clock::CpuTimer;
 use crate::device::costs::MeasuredCosts;
-use crate::device::event_log::{Event, EventLog, Runs};
+use crate::device::event_log::{Event, EventLog, Naming, Runs, Triggering};
 use crate::device::heap::KernelHeap;
 use crate::device::payer::Payer;
 use crate::device::pools::Pools;
@@ -13,7 +13,7 @@ use crate::device::stats::{Counters, PageCounts};
 use crate::device::waits::{Job, Waits};
 use crate::device::{trace, triggers};
 use crate::model::tuning::QUIET_MS;
-use crate::model::{Costs, Group, Millis, Model, Reader, Request, Settings, Shares, Trigger};
+use crate::model::{Costs, Group, Millis, Model, Path, Reader, Request, Settings, Shares, Trigger};
 use crate::sys::block_device::DeviceNumber;
 use crate::sys::task;
 use kernel::task::might_sleep;
@@ -94,9 +94,10 @@ impl Engine {
         self.announce_triggers();
     }
 
-    fn announce_triggers(&mut self) {
+    pub(crate) fn announce_triggers(&mut self) {
         self.triggers_edition = self.model.triggers_edition();
-        triggers::add_all(self.model.triggers(), self.index);
+        self.model.name_triggers(triggers::name_of);
+        triggers::add_all(&self.model, self.index);
     }
 
     pub(crate) fn costs(&self, measured: &MeasuredCosts) -> Costs {
@@ -105,7 +106,8 @@ impl Engine {
 
     /// Prepares the model for an event of `reader`'s.
     #[inline]
-    fn turn_to(&mut self, reader: &Reader, now: Millis) -> Job {
+    fn turn_to(&mut self, reader: &Reader, root: u32, now: Millis) -> Job {
+        self.model.set_root(root);
         let before = core::mem::replace(&mut self.latest_event, now);
         if now.since(before) > QUIET_MS && self.pools.are_idle() {
             self.model.cancel();
@@ -123,36 +125,32 @@ impl Engine {
         let longest_wait = costs.longest_miss_ns();
         let (mut pages, mut is_led) = (PageCounts::default(), false);
         let had_backlog = self.has_backlog();
-        let launch =
-            |engine: &mut Self, tell: Tell, trigger: &Trigger, reader: &Reader, now: &Millis| {
-                engine.turn_to(reader, *now);
-                let is_launched = tell(&mut engine.model, group_of(reader), *trigger, reader, *now);
-                counters.launches.add(is_launched);
-            };
         log.drain(|event| {
             match &event {
-                Event::Read(request, runs, sleep) => {
+                Event::Read(request, runs, sleep, root) => {
                     counters.backoffs.add(request.reader.room == Some(0));
-                    let job = self.turn_to(&request.reader, request.now);
-                    let data = self.read(request, runs).of_data(&request.file);
-                    pages.add(data);
-                    self.waits.add(job, data, *sleep, longest_wait);
+                    let job = self.turn_to(&request.reader, *root, request.now);
+                    let all = self.read(request, runs);
+                    pages.add(all.of_data(&request.file));
+                    // A lookup's own event tells of the wait for ext4's blocks.
+                    let is_blocks = request.file.is_metadata_blocks();
+                    let awaited = if is_blocks {
+                        PageCounts::default()
+                    } else {
+                        all
+                    };
+                    self.waits.add(job, awaited, *sleep, longest_wait);
                     batch.add(
                         group_of(&request.reader).0,
-                        data,
+                        awaited,
                         sleep.ns.min(longest_wait),
                     );
                     is_led |= self.model.slack().is_some();
                 }
-                Event::Opened(trigger, reader, now) => {
-                    launch(self, Model::opened_in, trigger, reader, now)
-                }
-                Event::Loading(trigger, reader, now) => {
-                    launch(self, Model::loading_in, trigger, reader, now)
-                }
-                Event::Started(trigger, reader, now) => {
-                    launch(self, Model::started_in, trigger, reader, now)
-                }
+                Event::Named(naming) => self.name(naming),
+                Event::Opened(event) => self.launch(Model::opened_in, event, counters),
+                Event::Loading(event) => self.launch(Model::loading_in, event, counters),
+                Event::Started(event) => self.launch(Model::started_in, event, counters),
                 Event::Exited(task) => self.model.exited(*task),
             }
             might_sleep();
@@ -186,6 +184,29 @@ impl Engine {
     pub(crate) fn publish_slack(&self, log: &EventLog) {
         let of_backlog = self.has_backlog().then_some(self.model.settings().depth);
         log.set_slack(of_backlog.or(self.model.slack()).unwrap_or(0));
+    }
+
+    fn name(&mut self, naming: &Naming) {
+        let path = Path {
+            bytes: &naming.path,
+            is_secret: naming.is_secret,
+            is_foreign: false,
+        };
+        self.model.named(&naming.file, path, naming.view);
+    }
+
+    fn launch(&mut self, tell: Tell, event: &Triggering, counters: &Counters) {
+        let (reader, now) = (&event.reader, event.now);
+        self.turn_to(reader, event.root, now);
+        self.model.set_trigger_name(event.name);
+        let is_launched = tell(
+            &mut self.model,
+            group_of(reader),
+            event.trigger,
+            reader,
+            now,
+        );
+        counters.launches.add(is_launched);
     }
 
     fn read(&mut self, request: &Request, runs: &Runs) -> PageCounts {

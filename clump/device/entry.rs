@@ -27,10 +27,12 @@ pub(crate) struct Entry {
     pub(crate) is_listed: bool,
     pub(crate) identity: Identity,
     pub(crate) settings: Settings,
-    /// 1 was written to its own `enabled`, which removable media need.
+    /// 1 was written to its own `enabled`, which removable media and remote filesystems need.
     pub(crate) is_opted_in: bool,
     /// One of its own knobs was written.
     pub(crate) is_tuned: bool,
+    /// Its daemon has the cache of a file dropped whenever that is opened.
+    pub(crate) drops_cache_at_open: bool,
     pub(crate) queue: Arc<DiskQueue>,
     pub(crate) renewal: Renewal,
 }
@@ -49,6 +51,7 @@ impl Entry {
             settings,
             is_opted_in: false,
             is_tuned: false,
+            drops_cache_at_open: false,
             queue,
             renewal: Renewal::default(),
         }
@@ -58,6 +61,7 @@ impl Entry {
     pub(crate) fn idle_because(&self) -> Option<&'static str> {
         self.identity
             .refusal()
+            .filter(|_| !(self.is_opted_in && self.identity.is_remote()))
             .or((!self.settings.enabled).then_some("disabled"))
             .or((self.identity.removable && !self.is_opted_in).then_some("removable"))
     }

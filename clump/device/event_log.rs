@@ -7,7 +7,7 @@
 
 use crate::device::stats::PageCounts;
 use crate::device::waits::Sleep;
-use crate::model::{Millis, Reader, Request, Run, Trigger};
+use crate::model::{Handle, Millis, Reader, Request, Run, Trigger, TriggerName, View};
 use crate::sys::inbox::Inbox;
 use kernel::alloc::{flags::GFP_NOWAIT, KVec};
 use kernel::sync::atomic::{Atomic, Full, Relaxed};
@@ -45,14 +45,35 @@ impl Runs {
     }
 }
 
+/// A trigger, as it goes off.
+pub(crate) struct Triggering {
+    pub(crate) trigger: Trigger,
+    /// It has one only if it begins its task's activity.
+    pub(crate) name: TriggerName,
+    pub(crate) reader: Reader,
+    pub(crate) root: u32,
+    pub(crate) now: Millis,
+}
+
+/// A file's path in a reader's view.
+pub(crate) struct Naming {
+    pub(crate) file: Handle,
+    pub(crate) path: KVec<u8>,
+    pub(crate) is_secret: bool,
+    pub(crate) view: View,
+}
+
 pub(crate) enum Event {
-    Read(Request, Runs, Sleep),
+    /// With its reader's root.
+    Read(Request, Runs, Sleep, u32),
+    /// A file may be about to be read.
+    Named(Naming),
     /// A file that may be a trigger was opened.
-    Opened(Trigger, Reader, Millis),
+    Opened(Triggering),
     /// A program that may have a burst is being loaded.
-    Loading(Trigger, Reader, Millis),
+    Loading(Triggering),
     /// It has started, and its arguments are part of the trigger.
-    Started(Trigger, Reader, Millis),
+    Started(Triggering),
     /// A task that may have set off a launch has ended.
     Exited(u32),
 }
@@ -103,6 +124,11 @@ impl EventLog {
             EVENTS_MAX / 4
         };
         (is_wanted && !self.is_polled.load(Relaxed)) || self.len.load(Relaxed) > most
+    }
+
+    /// Whether a learner should be woken, though no event is urgent.
+    pub(crate) fn is_filling(&self) -> bool {
+        self.len.load(Relaxed) > EVENTS_MAX / 4
     }
 
     pub(crate) fn set_polled(&self, is_polled: bool) {

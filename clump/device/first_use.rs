@@ -18,6 +18,8 @@ use kernel::prelude::*;
 /// The table takes from 0.5 to 32 MiB.
 const SET_BITS_MIN: u32 = 14;
 const SET_BITS_MAX: u32 = 20;
+/// The page that stands for a directory's listing. Some filesystems cache the low ones.
+pub(crate) const LISTING: Range<u64> = 1 << 40..(1 << 40) + 1;
 const WAYS: usize = 4;
 const TAG: u64 = !0 << 32;
 

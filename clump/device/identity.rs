@@ -6,6 +6,7 @@ use crate::device::routes::Key;
 use crate::model::saved::Uuid;
 use crate::name::Name;
 use crate::sys::block_device::{BlockDeviceId, DeviceNumber};
+use crate::sys::filesystem_kind::FilesystemKind;
 use crate::sys::mapping::{Backing, Mapping};
 use crate::sys::superblock::SuperblockId;
 
@@ -23,14 +24,26 @@ fn anonymous_name(kind: &Name, number: DeviceNumber) -> Name {
 pub(crate) struct Filesystem {
     pub(crate) kind: Name,
     pub(crate) id: SuperblockId,
-    /// The `state` that says why it is left alone.
+    /// What tells it from others without a UUID.
+    pub(crate) instance: u64,
+    /// It is served once an operator has enabled it.
+    pub(crate) is_remote: bool,
+    /// The `state` that says why it is left alone, until then or for good.
     refusal: Option<&'static str>,
 }
 
 impl Filesystem {
     /// Whether they have the same contents, though they may have been mounted from other devices.
     pub(crate) fn is_same_as(&self, other: &Self) -> bool {
-        self.id.uuid == other.id.uuid && self.kind == other.kind
+        self.uuid() == other.uuid() && self.kind == other.kind
+    }
+
+    /// A squashfs has none of its own, and goes by a hash of its image.
+    fn uuid(&self) -> Uuid {
+        match self.instance {
+            hash @ 1.. if !self.is_remote => u128::from(hash).to_le_bytes(),
+            _ => self.id.uuid,
+        }
     }
 
     pub(crate) fn anonymous_name(&self) -> Name {
@@ -63,13 +76,22 @@ impl Identity {
         let (number, filesystem, raw) = match mapping.backing() {
             Backing::BlockDevice(id) => (id.number, None, Some(id)),
             Backing::Filesystem(id) => {
+                let served = mapping.filesystem_kind();
+                let is_remote = served.is_some_and(FilesystemKind::is_remote);
                 let refusal = match kind.as_str() {
-                    _ if mapping.filesystem_kind().is_some() => None,
+                    _ if served.is_some() && !is_remote => None,
                     "fuse" | "fuseblk" | "virtiofs" => Some("fuse"),
                     name if NETWORK.contains(&name) => Some("network"),
                     _ => Some("unsupported"),
                 };
-                (id.number, Some(Filesystem { kind, id, refusal }), None)
+                let filesystem = Filesystem {
+                    kind,
+                    id,
+                    instance: mapping.filesystem_instance(),
+                    is_remote,
+                    refusal,
+                };
+                (id.number, Some(filesystem), None)
             }
         };
         let disk = disk.as_ref();
@@ -92,6 +114,15 @@ impl Identity {
 
     pub(crate) fn refusal(&self) -> Option<&'static str> {
         self.filesystem?.refusal
+    }
+
+    pub(crate) fn is_remote(&self) -> bool {
+        self.filesystem
+            .is_some_and(|filesystem| filesystem.is_remote)
+    }
+
+    pub(crate) fn instance(&self) -> u64 {
+        self.filesystem.map_or(0, |filesystem| filesystem.instance)
     }
 
     pub(crate) fn superblock(&self) -> Option<SuperblockId> {
@@ -122,7 +153,7 @@ impl Identity {
     }
 
     pub(crate) fn uuid(&self) -> Option<Uuid> {
-        Some(self.superblock()?.uuid).filter(|uuid| *uuid != Uuid::default())
+        Some(self.filesystem?.uuid()).filter(|uuid| *uuid != Uuid::default())
     }
 
     /// Every way in which a probe can come to it.

@@ -11,6 +11,7 @@ pub(crate) mod entry;
 pub(crate) mod event_log;
 mod eviction;
 pub(crate) mod first_use;
+pub(crate) mod handles;
 pub(crate) mod heap;
 pub(crate) mod identity;
 pub(crate) mod payer;

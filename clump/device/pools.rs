@@ -67,6 +67,8 @@ pub(crate) struct Pools {
     active: u32,
     queue: Arc<DiskQueue>,
     pub(crate) queue_depth: Option<u32>,
+    /// The latest read that a worker started has made it wait.
+    pub(crate) reads_block: bool,
     pub(crate) window: Window,
     pub(crate) rate_limit: RateLimit,
     pub(crate) sequences: Sequences,
@@ -80,6 +82,7 @@ impl Pools {
             active: 0,
             queue,
             queue_depth: None,
+            reads_block: false,
             window: Window::new(),
             rate_limit: RateLimit::default(),
             sequences: Sequences::default(),

@@ -14,6 +14,7 @@ use crate::device::state::Device;
 use crate::device::stats::PerCpu;
 use crate::model::{saved::Uuid, Group, Settings};
 use crate::pressure;
+use crate::sys::interrupt::Interruptible;
 use crate::sys::power::Suspend;
 use crate::sys::shrinker::{Reclaim, Shrink, ShrinkerId};
 use crate::sys::workqueue::{Priority, Workqueue};
@@ -28,6 +29,8 @@ pub(crate) const WAITING_MAX: usize = 32;
 /// How long a suspend waits for prefetch to end. Reads that take longer stay in flight, as Linux's
 /// own readahead does.
 const SUSPEND_WAIT_MS: u64 = 3000;
+/// How long workers have to end by themselves. A local filesystem may log an interrupted read.
+const INTERRUPT_AFTER_MS: u64 = 2000;
 
 const _: () = assert!(DEVICES_MAX <= NO_DEVICE as usize);
 
@@ -59,6 +62,9 @@ pub(crate) struct Devices {
     pub(crate) any_waiting: Atomic<bool>,
     /// The module is being removed, or the system suspended.
     stopped: Atomic<bool>,
+    /// The workers that may be waiting for a server.
+    #[pin]
+    pub(crate) interruptible: Interruptible,
     #[pin]
     pub(crate) registry: SpinLock<Registry>,
 }
@@ -85,6 +91,7 @@ impl Devices {
             oom_guard,
             any_waiting: Atomic::new(false),
             stopped: Atomic::new(false),
+            interruptible <- Interruptible::new(),
             registry <- new_spinlock!(registry, "clump registry"),
         });
         Arc::pin_init(devices, GFP_KERNEL)
@@ -119,6 +126,25 @@ impl Devices {
         self.stopped.store(true, Relaxed);
     }
 
+    /// Waits until the chosen devices have no workers, and returns whether that came in time.
+    fn wait_for_workers(&self, most_ms: u64, is_chosen: impl Fn(&Device) -> bool) -> bool {
+        let deadline = task::uptime_ms().saturating_add(most_ms);
+        while (self.iter()).any(|device| is_chosen(device) && !device.engine().pools.are_idle()) {
+            if task::uptime_ms() >= deadline {
+                return false;
+            }
+            fsleep(Delta::from_millis(2));
+        }
+        true
+    }
+
+    /// Ends the waits for servers that do not answer, once it has been stopped.
+    pub(crate) fn interrupt_stuck_workers(&self) {
+        while !self.wait_for_workers(INTERRUPT_AFTER_MS, |_| true) {
+            self.interruptible.interrupt_all();
+        }
+    }
+
     pub(crate) fn is_stopped(&self) -> bool {
         self.stopped.load(Relaxed)
     }
@@ -147,11 +173,10 @@ impl Devices {
 impl Suspend for Devices {
     fn suspend(&self) {
         self.stop();
-        let deadline = task::uptime_ms().saturating_add(SUSPEND_WAIT_MS);
-        let is_busy = || self.iter().any(|device| !device.engine().pools.are_idle());
-        while is_busy() && task::uptime_ms() < deadline {
-            fsleep(Delta::from_millis(2));
-        }
+        // Nothing that is frozen can be waiting for a read from a server.
+        self.wait_for_workers(SUSPEND_WAIT_MS, |device| {
+            !device.entry().identity.is_remote()
+        });
     }
 
     fn resume(&self) {

@@ -27,6 +27,8 @@ pub(crate) struct Device {
     pub(crate) raw_cache: RawCache,
     /// When a reader was last heard of.
     pub(crate) active: Timestamp,
+    /// That of its identity, for probes.
+    pub(crate) instance: Atomic<u64>,
     /// The engine has yet to take up a change to the entry.
     is_renewed: Atomic<bool>,
     #[pin]
@@ -45,6 +47,7 @@ impl Device {
             costs: MeasuredCosts::new(),
             raw_cache: RawCache::new(),
             active: Timestamp::never(),
+            instance: Atomic::new(0),
             is_renewed: Atomic::new(true),
             entry <- new_spinlock!(entry, "clump entry"),
             engine <- new_mutex!(Engine::new(index, Model::new(heap, settings), pools), "clump engine"),

@@ -59,7 +59,7 @@ impl PageCounts {
     /// Nothing if `file` is metadata, which the stats leave out.
     #[inline]
     pub(crate) fn of_data(self, file: &Handle) -> Self {
-        if file.is_metadata() {
+        if file.is_metadata() || file.is_listing() {
             Self::default()
         } else {
             self
@@ -91,6 +91,7 @@ pub(crate) struct Counters {
     prefetch_used: Counter,
     pub(crate) prefetched: Counter,
     pub(crate) prefetched_metadata: Counter,
+    pub(crate) prefetched_lookups: Counter,
     pub(crate) dropped: Counter,
     pub(crate) backoffs: Counter,
     pub(crate) skipped_files: Counter,
@@ -119,6 +120,7 @@ impl Counters {
             &self.prefetch_used,
             &self.prefetched,
             &self.prefetched_metadata,
+            &self.prefetched_lookups,
             &self.dropped,
             &self.backoffs,
             &self.skipped_files,
@@ -159,7 +161,7 @@ impl Snapshot<'_> {
 pub(crate) type Stat = fn(&Snapshot<'_>) -> u64;
 
 /// `hits` comes last, so that a directory is complete once it has that file.
-pub(crate) const STATS: [(&str, Stat); 23] = [
+pub(crate) const STATS: [(&str, Stat); 24] = [
     ("misses", |now| now.misses()),
     ("first_touches", |now| {
         (now.counters.first_touches.get()).wrapping_add(now.unwatched())
@@ -180,6 +182,9 @@ pub(crate) const STATS: [(&str, Stat); 23] = [
     }),
     ("prefetched_metadata", |now| {
         now.counters.prefetched_metadata.get()
+    }),
+    ("prefetched_lookups", |now| {
+        now.counters.prefetched_lookups.get()
     }),
     ("dropped", |now| {
         now.counters.dropped.get().wrapping_add(now.usage.dropped)

@@ -3,15 +3,19 @@
 //! The model's events, put into the tracepoints' terms.
 
 use crate::device::payer::Payer;
-use crate::model::{Fetch, Kind, Refusal, Request, Run, Tracer};
+use crate::model::{Fetch, Handle, Kind, Refusal, Request, Run, Tracer};
 use crate::sys::block_device::DeviceNumber;
 use crate::sys::trace::{self, Extent};
 use core::ffi::CStr;
 
 /// Each filesystem that is served begins its handles with the low half of the inode's number.
-fn inode(words: [u32; 5]) -> u32 {
-    let [low, ..] = words;
-    low
+fn inode(file: &Handle) -> u32 {
+    let [low, ..] = file.words;
+    if file.needs_path() {
+        0
+    } else {
+        low
+    }
 }
 
 fn extent_of(device: u32, fetch: &Fetch) -> Extent {
@@ -19,7 +23,7 @@ fn extent_of(device: u32, fetch: &Fetch) -> Extent {
         cgroup: Payer(fetch.account).cgroup_id(),
         first: fetch.first.0,
         pages: fetch.pages,
-        inode: inode(fetch.file.words),
+        inode: inode(&fetch.file),
         device,
     }
 }
@@ -29,7 +33,7 @@ pub(crate) fn access(device: DeviceNumber, request: &Request, run: &Run) {
         cgroup: Payer(request.reader.account).cgroup_id(),
         first: run.first.0,
         pages: run.pages,
-        inode: inode(request.file.words),
+        inode: inode(&request.file),
         device: device.0,
     };
     let kind = match run.kind {

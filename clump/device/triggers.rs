@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which devices have a burst for a trigger file, so that other openings cost one lookup.
+//! Which devices have a burst for a trigger file, or for its name, so that other openings cost one
+//! lookup. And the names of the latest causes, for the bursts that they make.
 
-use crate::model::Trigger;
+use crate::model::{Heap, Model, Trigger, TriggerName};
 use kernel::sync::atomic::{Atomic, Relaxed};
 
 const SET_COUNT: usize = 1024;
@@ -15,13 +16,31 @@ struct Set([Atomic<u64>; WAYS]);
 static SETS: [Set; SET_COUNT] = [const { Set([const { Atomic::new(0) }; WAYS]) }; SET_COUNT];
 
 fn ways(trigger: Trigger) -> impl Iterator<Item = &'static Atomic<u64>> {
-    SETS.get((trigger.0 >> 32) as usize % SET_COUNT)
-        .into_iter()
-        .flat_map(|set| &set.0)
+    let set = SETS.get((trigger.0 >> 32) as usize % SET_COUNT);
+    set.map_or(&[][..], |set| &set.0).iter()
 }
 
-pub(crate) fn add_all(triggers: impl Iterator<Item = Trigger>, device: u16) {
-    for trigger in triggers {
+/// An entry has the top half of a trigger, above its name.
+static NAMES: [Atomic<u64>; SET_COUNT] = [const { Atomic::new(0) }; SET_COUNT];
+
+fn name_entry(trigger: Trigger) -> Option<&'static Atomic<u64>> {
+    NAMES.get(trigger.program() as usize % SET_COUNT)
+}
+
+pub(crate) fn note_name(trigger: Trigger, name: TriggerName) {
+    if let Some(entry) = name_entry(trigger) {
+        entry.store((trigger.0 & !0 << 32) | u64::from(name.0), Relaxed);
+    }
+}
+
+pub(crate) fn name_of(trigger: Trigger) -> Option<TriggerName> {
+    let entry = name_entry(trigger)?.load(Relaxed);
+    (entry >> 32 == trigger.0 >> 32).then_some(TriggerName(entry as u32))
+}
+
+pub(crate) fn add_all<H: Heap>(model: &Model<H>, device: u16) {
+    let names = model.trigger_names().map(Trigger::of_name);
+    for trigger in model.triggers().chain(names) {
         add(trigger, device);
     }
 }

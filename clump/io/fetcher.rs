@@ -8,17 +8,20 @@ use crate::device::first_use::FirstUses;
 use crate::device::payer::Payer;
 use crate::device::pools::Reads;
 use crate::io::in_flight::InFlightRead;
-use crate::io::lookup::{self, NotFound};
 use crate::io::oom_guard::Hold;
-use crate::io::{folio_size, throttle};
+use crate::io::search::{self, Found, Searcher};
+use crate::io::{folio_size, lookups, throttle};
 use crate::model::tuning::PAGES_PER_REQUEST;
-use crate::model::{Fetch, Handle, Kind, Outcome, Page};
+use crate::model::{Fetch, Kind, Outcome, Page};
 use crate::sys::charge::Charge;
+use crate::sys::file::File;
+use crate::sys::filesystem_kind::FilesystemKind;
 use crate::sys::memory::Cgroup;
 use crate::sys::readahead::{self, Avoid};
 use crate::sys::shrinker::ShrinkerId;
 use crate::sys::task;
-use crate::sys::volume::{File, Volume};
+use crate::sys::volume::Volume;
+use crate::sys::walk::NotFound;
 use core::ffi::CStr;
 
 /// A fetch, and how many pages of its sequence lie before it.
@@ -26,6 +29,10 @@ use core::ffi::CStr;
 pub(crate) struct Order {
     pub(crate) fetch: Fetch,
     pub(crate) pages_before: u64,
+    /// See [`Pools::reads_block`](crate::device::pools::Pools::reads_block).
+    pub(crate) reads_block: bool,
+    /// Opening a file would do harm on this device.
+    pub(crate) must_not_open: bool,
 }
 
 /// Why a fetch was given up, or cut short.
@@ -52,6 +59,10 @@ pub(crate) struct Fetched {
     is_gone: bool,
     /// `io.max` is holding its reads back.
     pub(crate) is_throttled: bool,
+    /// Whether starting its reads has made the worker wait, if it has started any.
+    pub(crate) has_blocked: Option<bool>,
+    /// Opening the file has dropped its cache.
+    pub(crate) has_dropped_cache: bool,
     /// See [`FirstUses::mark`].
     pub(crate) overflows: u32,
 }
@@ -66,7 +77,7 @@ impl Fetched {
             Some(Dropped::CgroupFull) => c"cgroup_full",
             Some(Dropped::CutShort) => c"cut_short",
             None if self.is_gone => c"file_gone",
-            None if self.read.is_some() => c"read",
+            None if self.outcome.pages_read() > 0 => c"read",
             None => c"cached",
         }
     }
@@ -140,33 +151,73 @@ impl Fetcher {
         self.charge.io_as_root_if(volume.may_throttle(), read)
     }
 
-    /// See [`lookup::file`].
+    /// See [`search::find`].
     pub(crate) fn find<'a>(
         &self,
         volume: &'a Volume,
-        file: &Handle,
-        before_wait: &mut dyn FnMut(),
-    ) -> Result<File<'a>, NotFound> {
-        self.as_metadata(volume, || lookup::file(volume, file, before_wait))
+        fetch: &Fetch,
+        searcher: &mut dyn Searcher,
+    ) -> Result<Found<'a>, NotFound> {
+        self.as_metadata(volume, || search::find(volume, fetch, searcher))
+    }
+
+    /// See [`lookups::replay`].
+    pub(crate) fn look_up(
+        &self,
+        volume: &Volume,
+        fetch: &Fetch,
+        first_uses: &FirstUses,
+        searcher: &mut dyn Searcher,
+    ) -> Fetched {
+        let replay = || lookups::replay(volume, fetch, first_uses, searcher);
+        self.as_metadata(volume, replay)
+            .map_or_else(Fetched::from, |outcome| Fetched {
+                outcome,
+                ..Fetched::default()
+            })
     }
 
     pub(crate) fn read(
         &self,
         volume: &Volume,
-        file: &File<'_>,
+        found: &Found<'_>,
         order: &Order,
         first_uses: &FirstUses,
+        searcher: &mut dyn Searcher,
     ) -> Fetched {
+        let mut start = || self.start_reads(&found.file, order, first_uses, searcher);
         if order.fetch.file.is_metadata() {
-            return self.as_metadata(volume, || self.start_reads(file, order, first_uses));
+            return self.as_metadata(volume, start);
         }
-        let mut fetched = self.start_reads(file, order, first_uses);
+        let mut fetched = start();
         // blk-throttle takes a read as it is submitted, even under a plug.
         fetched.is_throttled = fetched.read.is_some() && self.is_throttled();
+        fetched.outcome.found = found.at_path;
         fetched
     }
 
-    fn start_reads(&self, file: &File<'_>, order: &Order, first_uses: &FirstUses) -> Fetched {
+    /// See [`File::prepare`].
+    #[cold]
+    fn prepare(file: &File<'_>, order: &Order, searcher: &mut dyn Searcher) -> Option<Fetched> {
+        let cached = file.mapping().cached_pages();
+        searcher.before_wait();
+        if order.must_not_open || file.prepare().is_none() {
+            return Some(Dropped::Unavailable.into());
+        }
+        let is_fuse = file.mapping().filesystem_kind() == Some(FilesystemKind::Fuse);
+        (is_fuse && cached > 0 && file.mapping().cached_pages() == 0).then(|| Fetched {
+            has_dropped_cache: true,
+            ..Dropped::Unavailable.into()
+        })
+    }
+
+    fn start_reads(
+        &self,
+        file: &File<'_>,
+        order: &Order,
+        first_uses: &FirstUses,
+        searcher: &mut dyn Searcher,
+    ) -> Fetched {
         let (fetch, mapping) = (&order.fetch, file.mapping());
         let end = fetch.first.0.saturating_add(fetch.pages.into());
         let mut outcome = Outcome::default();
@@ -178,6 +229,13 @@ impl Fetcher {
                 ..Fetched::default()
             };
         };
+        if let Some(failed) = file
+            .is_unprepared()
+            .then(|| Self::prepare(file, order, searcher))
+            .flatten()
+        {
+            return failed;
+        }
         let Some(hold) = Hold::on(self.charge.cgroup(), fetch.pages) else {
             return Dropped::CgroupFull.into();
         };
@@ -190,6 +248,14 @@ impl Fetcher {
         let pages = first..end;
         let placement = Payer(fetch.account).placement();
         let (mut requests, mut overflows) = (0u16, 0u32);
+        // squashfs reads and unpacks in the caller, and so may others that compress.
+        let may_block = mapping
+            .filesystem_kind()
+            .is_some_and(|kind| !kind.has_handles());
+        if may_block && order.reads_block {
+            searcher.before_wait();
+        }
+        let sleeps = may_block.then(task::sleeps);
         let started = readahead::read(file, pages, avoid, &self.charge, placement, &mut |run| {
             let len = run.end.saturating_sub(run.start) as u32;
             requests = requests.saturating_add(len.div_ceil(PAGES_PER_REQUEST) as u16);
@@ -212,6 +278,7 @@ impl Fetcher {
                 _hold: hold,
             }),
             overflows,
+            has_blocked: sleeps.map(|before| before != task::sleeps()),
             dropped: started.gave_up.then_some(Dropped::CutShort),
             ..Fetched::default()
         }

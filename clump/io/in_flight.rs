@@ -96,13 +96,14 @@ impl InFlightReads {
         (reads.map(|read| core::mem::take(&mut read.size))).fold(Reads::default(), Reads::plus)
     }
 
-    /// Drops the oldest as far as they have arrived, and returns what they counted for.
+    /// Drops the oldest as far as they have arrived, or all if the worker was interrupted, and
+    /// returns what they counted for.
     pub(crate) fn reap(&mut self) -> Reads {
-        let mut reaped = Reads::default();
+        let (mut reaped, gives_up) = (Reads::default(), task::is_being_killed());
         while let Some(read) = self
             .ring
             .get_mut(self.first)
-            .and_then(|place| place.take_if(|read| read.last.is_over()))
+            .and_then(|place| place.take_if(|read| gives_up || read.last.is_over()))
         {
             reaped = reaped.plus(read.size);
             self.first = self.first.wrapping_add(1) % Self::CAPACITY;

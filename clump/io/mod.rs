@@ -2,12 +2,15 @@
 
 //! Making a model's fetches: the workers, and all that keeps their reads from doing harm.
 
+mod by_handle;
 mod ext4;
 mod fetcher;
 mod folio_size;
 mod in_flight;
 pub(crate) mod learner;
-mod lookup;
+mod lookups;
 pub(crate) mod oom_guard;
+mod search;
 pub(crate) mod throttle;
+mod waiter;
 pub(crate) mod worker;

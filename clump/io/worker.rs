@@ -11,16 +11,17 @@ use crate::device::pools::Pool;
 use crate::device::registry::Devices;
 use crate::device::state::Device;
 use crate::device::trace;
-use crate::device::window::Delivery;
 use crate::io::fetcher::{Dropped, Fetched, Fetcher, Order};
 use crate::io::in_flight::InFlightReads;
-use crate::io::lookup::NotFound;
+use crate::io::search::{Found, Searcher};
+use crate::io::waiter::Waiter;
 use crate::model::tuning::{QUIET_MS, STANDING_BACK_US};
-use crate::model::{AccountId, Fetch, Handle};
+use crate::model::{AccountId, Fetch, Handle, View};
 use crate::sys::charge::LowPriority;
 use crate::sys::readahead;
 use crate::sys::task;
-use crate::sys::volume::{self, File, Volume};
+use crate::sys::volume::{self, Volume};
+use crate::sys::walk::NotFound;
 use kernel::sync::Arc;
 use kernel::time::{delay::fsleep, Delta};
 
@@ -75,9 +76,9 @@ fn run(devices: &Arc<Devices>, index: u16, account: AccountId) {
         account,
         reads: InFlightReads::new(),
         fetcher: None,
-        last_file: Handle::RAW,
+        waiter: Waiter::new(devices, device, account, start),
         is_throttled: false,
-        has_slept: false,
+        must_not_open: false,
         is_in_the_way: false,
     };
     match LowPriority::enter() {
@@ -110,12 +111,11 @@ struct Worker<'a> {
     account: AccountId,
     reads: InFlightReads,
     fetcher: Option<Fetcher>,
-    /// Its inode is most likely still in memory.
-    last_file: Handle,
+    waiter: Waiter<'a>,
     /// `io.max` is holding one of its reads back. Its pool makes no fetch until that has arrived.
     is_throttled: bool,
-    /// It has waited for an inode during its present fetch, whose time is then not all CPU.
-    has_slept: bool,
+    /// See [`Order::must_not_open`].
+    must_not_open: bool,
     /// Another task wants its CPU, and its next fetch can wait.
     is_in_the_way: bool,
 }
@@ -154,13 +154,13 @@ impl Worker<'_> {
     }
 
     /// Returns `false` if nothing is on its way.
-    fn wait_for_oldest(&self) -> bool {
+    fn wait_for_oldest(&mut self) -> bool {
         if self.reads.is_empty() {
             return false;
         }
-        fall_asleep(self.devices, self.device, self.account);
+        self.waiter.before_wait();
         let delivery = self.reads.wait();
-        wake_up(self.device, self.account, delivery);
+        self.waiter.wake_up(&mut self.device.engine(), delivery);
         true
     }
 
@@ -195,6 +195,8 @@ impl Worker<'_> {
         Ok(Order {
             fetch,
             pages_before: pools.sequences.extend(&fetch),
+            reads_block: pools.reads_block,
+            must_not_open: false,
         })
     }
 
@@ -204,12 +206,22 @@ impl Worker<'_> {
         let (device, mut left) = (self.device, None);
         let entry = device.entry();
         let (superblock, raw) = (entry.identity.superblock(), entry.identity.raw);
+        let (is_remote, instance) = (entry.identity.is_remote(), entry.identity.instance());
+        self.must_not_open = entry.drops_cache_at_open;
         drop(entry);
+        let may_begin = !is_remote || self.waiter.become_interruptible().is_some();
         let mut work =
             |volume: &Volume| left = Some(readahead::plugged(|| self.batch_on(volume, first)));
         if !is_raw {
-            if let Some(superblock) = superblock {
-                volume::with_filesystem(&superblock, &mut work);
+            if let Some(superblock) = superblock.filter(|_| may_begin) {
+                volume::with_filesystem(&superblock, &mut |volume| {
+                    if volume
+                        .filesystem()
+                        .is_some_and(|own| own.instance() == instance)
+                    {
+                        work(volume);
+                    }
+                });
             }
         } else if let Some(block_device) = raw.and_then(|raw| raw.find()) {
             volume::with_block_device(&block_device, &mut |volume| {
@@ -232,15 +244,17 @@ impl Worker<'_> {
         let is_raw = order.fetch.file == Handle::RAW;
         let (mut open, mut started) = (None, clock::nanoseconds());
         for left in (0..BATCH).rev() {
+            order.must_not_open = self.must_not_open;
             let fetched = self.fetch(volume, &mut open, &order);
             let now = clock::nanoseconds();
             let elapsed = now.saturating_sub(core::mem::replace(&mut started, now));
-            if !core::mem::take(&mut self.has_slept) {
+            self.is_in_the_way = order.fetch.can_wait && fetched.outcome.cpu_was_busy;
+            let mut engine = self.device.engine();
+            let has_waited = self.waiter.wake_up(&mut engine, None);
+            if !has_waited && fetched.has_blocked != Some(true) && !order.fetch.file.is_name() {
                 let Fetched { outcome, .. } = fetched;
                 (self.device.costs).note_fetch(elapsed, outcome.pages_read(), outcome.cpu_was_busy);
             }
-            self.is_in_the_way = order.fetch.can_wait && fetched.outcome.cpu_was_busy;
-            let mut engine = self.device.engine();
             engine.pools.queue_depth = volume.queue_depth();
             self.report(&mut engine, &order.fetch, fetched);
             if left == 0 {
@@ -258,34 +272,30 @@ impl Worker<'_> {
     fn fetch<'a>(
         &mut self,
         volume: &'a Volume,
-        open: &mut Option<(Handle, Result<File<'a>, NotFound>)>,
+        open: &mut Option<((Handle, View), Result<Found<'a>, NotFound>)>,
         order: &Order,
     ) -> Fetched {
-        let handle = order.fetch.file;
-        let fetcher = match Fetcher::admit(&mut self.fetcher, &order.fetch, self.devices.oom_guard)
-        {
+        let (fetch, first_uses) = (&order.fetch, &self.devices.first_uses);
+        let wanted = (fetch.file, fetch.viewer.view);
+        open.take_if(|(other, _)| *other != wanted);
+        let fetcher = match Fetcher::admit(&mut self.fetcher, fetch, self.devices.oom_guard) {
             Ok(fetcher) => fetcher,
             Err(cause) => return cause.into(),
         };
-        open.take_if(|(other, _)| *other != handle);
-        let (_, file) = open.get_or_insert_with(|| {
-            let mut is_asleep = false;
-            let found = fetcher.find(volume, &handle, &mut || {
-                if handle != self.last_file && !core::mem::replace(&mut is_asleep, true) {
-                    fall_asleep(self.devices, self.device, self.account);
-                }
-            });
-            if is_asleep {
-                wake_up(self.device, self.account, None);
-            }
-            self.has_slept = is_asleep;
-            (handle, found)
-        });
-        self.last_file = handle;
-        match file {
-            Ok(file) => fetcher.read(volume, file, order, &self.devices.first_uses),
-            Err(cause) => (*cause).into(),
+        if fetch.file.is_name() {
+            return fetcher.look_up(volume, fetch, first_uses, &mut self.waiter);
         }
+        let find = || (wanted, fetcher.find(volume, fetch, &mut self.waiter));
+        let fetched = match &open.get_or_insert_with(find).1 {
+            Ok(found) => fetcher.read(volume, found, order, first_uses, &mut self.waiter),
+            Err(cause) => (*cause).into(),
+        };
+        // The next fetch asks for a file that has moved by its new handle.
+        self.waiter.last_file = fetched.outcome.found.unwrap_or(fetch.file);
+        if let Some(((handle, _), _)) = open {
+            *handle = self.waiter.last_file;
+        }
+        fetched
     }
 
     fn report(&mut self, engine: &mut Engine, fetch: &Fetch, fetched: Fetched) {
@@ -295,7 +305,13 @@ impl Worker<'_> {
         engine.pools.rate_limit.spend(pages);
         counters.dropped.add(fetched.dropped.is_some());
         counters.first_use_overflows.add(fetched.overflows);
-        if fetch.file.is_metadata() {
+        engine.pools.reads_block = fetched.has_blocked.unwrap_or(engine.pools.reads_block);
+        if fetched.has_dropped_cache {
+            (self.must_not_open, self.device.entry().drops_cache_at_open) = (true, true);
+        }
+        if fetch.file.is_name() {
+            counters.prefetched_lookups.add(pages);
+        } else if fetch.file.is_metadata() {
             counters.prefetched_metadata.add(pages);
         } else {
             counters.prefetched.add(pages);
@@ -316,29 +332,4 @@ impl Worker<'_> {
         }
         engine.pools.change(self.account, change);
     }
-}
-
-/// Lets another worker take over the account's work until [`wake_up`].
-fn fall_asleep(devices: &Arc<Devices>, device: &Device, account: AccountId) {
-    let mut engine = device.engine();
-    engine.pools.change(
-        account,
-        Pool {
-            awake: -1,
-            ..Pool::NONE
-        },
-    );
-    start(devices, device, &mut engine);
-}
-
-fn wake_up(device: &Device, account: AccountId, delivery: Option<Delivery>) {
-    let pools = &mut device.engine().pools;
-    delivery.inspect(|delivery| pools.window.note(*delivery));
-    pools.change(
-        account,
-        Pool {
-            awake: 1,
-            ..Pool::NONE
-        },
-    );
 }

@@ -3,7 +3,8 @@
 //! The model's parts put together, and its interface to the host.
 
 use super::admit::{Accounts, Costs, Holder};
-use super::learn::{every_access, first_touches, State, Visit};
+use super::learn::{every_access, first_touches, lookups, State, Visit};
+use super::names::{Handle, TriggerName};
 use super::predict::strategy::Cursor;
 use super::predict::{Adaptive, Opening, Paper, Predictor, Stage};
 use super::settings::{Policy, Settings, Strategy};
@@ -12,8 +13,8 @@ use super::store::place::Place;
 use super::store::Store;
 use super::trace::Tracer;
 use super::types::{
-    AccountId, Fetch, Group, Handle, Kind, Millis, Outcome, Owner, Page, Reader, Request, Run,
-    Shares, Trigger, Whose,
+    AccountId, Fetch, Group, Kind, Millis, Outcome, Owner, Page, Reader, Request, Run, Shares,
+    Trigger, Whose,
 };
 
 /// Enough for the streams and the predictors' tables.
@@ -43,6 +44,9 @@ pub struct Model<H: Heap> {
     is_reserved: bool,
     slack: Option<u32>,
     wait_us: u16,
+    /// Those of the events that come next.
+    pub(super) root: u32,
+    pub(super) trigger_name: TriggerName,
 }
 
 impl<H: Heap> Model<H> {
@@ -59,6 +63,8 @@ impl<H: Heap> Model<H> {
             is_reserved: false,
             slack: None,
             wait_us: u16::MAX,
+            root: 0,
+            trigger_name: TriggerName::NONE,
         }
     }
 
@@ -220,15 +226,20 @@ impl<H: Heap> Model<H> {
     ) -> Option<()> {
         let reader = &request.reader;
         let owner = self.owner(group, reader, request.now)?;
-        let state = &mut self.state;
+        let (viewer, state) = (self.viewer(reader), &mut self.state);
         let file = state.store.acquire_file(&request.file)?;
-        let mut visit = Visit::new(request, owner, state.store.streams.load(reader), file);
+        state.store.note_view(file, viewer.view);
+        let stream = state.store.streams.load(reader);
+        let mut visit = Visit::new(request, (owner, viewer), stream, file);
         let was = visit.stream.previous;
         let learned = match state.store.settings.policy {
+            _ if request.file.is_name() => {
+                lookups::learn(state, &mut visit, runs, &mut self.adaptive)
+            }
             Policy::Paper => every_access::learn(state, &mut visit, runs, &mut self.paper),
             Policy::Adaptive => first_touches::learn(state, &mut visit, runs, &mut self.adaptive),
         };
-        state.store.chain.files.release(file);
+        state.store.release_file(file);
         state.store.streams.store(reader, was, visit.stream);
         self.slack = visit.slack;
         learned
@@ -263,7 +274,7 @@ impl<H: Heap> Model<H> {
         reader: &Reader,
         now: Millis,
     ) -> bool {
-        self.state.store.bursts.find(trigger).is_some()
+        (self.trigger_name != TriggerName::NONE || self.state.store.bursts.find(trigger).is_some())
             && self.open(group, trigger, Stage::File, reader, now)
     }
 
@@ -303,8 +314,10 @@ impl<H: Heap> Model<H> {
             && self.owner(group, reader, now).is_some_and(|owner| {
                 let opening = Opening {
                     trigger,
+                    name: self.trigger_name,
                     stage,
                     reader,
+                    viewer: self.viewer(reader),
                     owner,
                     now,
                 };
@@ -365,16 +378,21 @@ impl<H: Heap> Model<H> {
     }
 
     fn next_fetch_of(&mut self, whose: Whose) -> Option<Fetch> {
-        match self.settings().policy {
+        let mut fetch = match self.settings().policy {
             Policy::Paper => self.paper.next_fetch(&mut self.state, whose),
             Policy::Adaptive => self.adaptive.next_fetch(&mut self.state, whose),
-        }
+        }?;
+        self.add_claim(&mut fetch);
+        Some(fetch)
     }
 
     /// Takes the host's report on `fetch`.
     pub fn fetched(&mut self, fetch: &Fetch, outcome: Outcome) {
         if let Some(account) = self.state.accounts.get_mut(fetch.account_id) {
             account.ledger.fetched(outcome.visible_pages(fetch));
+        }
+        if outcome.found == Some(fetch.file) {
+            self.confirm_path(fetch);
         }
         if self.settings().policy == Policy::Adaptive {
             self.adaptive.fetched(&mut self.state, fetch, outcome);
@@ -434,9 +452,8 @@ impl<H: Heap> Model<H> {
         };
         let known = self.state.accounts.find(holder);
         let account = known.or_else(|| self.open_account(holder))?;
-        self.state
-            .accounts
-            .renew(account, reader, self.wait_us, now)
+        let reader = (reader, self.viewer(reader));
+        (self.state.accounts).renew(account, reader, self.wait_us, now)
     }
 
     #[cold]

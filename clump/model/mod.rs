@@ -6,7 +6,7 @@
 //! [`Model::next_fetch`], and says how each went with [`Model::fetched`]. The model never waits and
 //! never panics, and it gets all its memory from a [`Heap`] that may refuse.
 //!
-//! Imports run one way: `engine` → `predict` → `learn` → `admit` → `store` → `types`.
+//! Imports run one way: `engine` → `predict` → `learn` → `admit` → `store` → `types` → `names`.
 
 #![forbid(unsafe_code)]
 #![deny(
@@ -20,6 +20,8 @@
 mod admit;
 mod engine;
 mod learn;
+mod names;
+mod naming;
 mod openings;
 mod predict;
 pub mod saved;
@@ -31,13 +33,17 @@ mod types;
 
 pub use admit::Costs;
 pub use engine::{Model, Usage};
+pub use names::{
+    is_plain_path, Claim, Handle, Preference, TriggerName, View, Viewer, PATH_BYTES_MAX,
+};
 pub use openings::{Openings, OpeningsByTask};
 pub use settings::{BadValue, Knob, Policy, Settings, Strategy};
 pub use store::heap::Heap;
+pub use store::paths::Path;
 pub use store::row::{Row, Successor};
 pub use store::slot::Slot;
 pub use trace::{Refusal, Tracer};
 pub use types::{
-    AccountId, Cause, Chunk, Fetch, Group, Handle, Kind, Millis, Origin, Outcome, Page, Reader,
-    Request, Run, Share, Shares, Trigger,
+    AccountId, Cause, Chunk, Fetch, Group, Kind, Millis, Origin, Outcome, Page, Reader, Request,
+    Run, Share, Shares, Trigger,
 };

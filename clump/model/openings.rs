@@ -39,6 +39,12 @@ pub trait OpeningsByTask {
     /// Replaces what is kept for `task`.
     fn set(&mut self, task: u32, openings: Openings);
 
+    /// Whether an opening now would be the cause of the task's reads.
+    #[inline]
+    fn begins_activity(&self, task: u32, is_program: bool, now: Millis) -> bool {
+        is_program || !self.get(task).is_some_and(|openings| openings.is_busy(now))
+    }
+
     /// Notes that `task` has opened a file. `is_program` is for the file that `execve` was given,
     /// and not for its interpreter.
     #[inline]

@@ -2,6 +2,7 @@
 
 //! The numbers, handles and events that pass between the model and its host.
 
+use super::names::{Claim, Handle, Preference, TriggerName, Viewer};
 use core::ops::Range;
 
 /// A page's index in its file.
@@ -11,56 +12,6 @@ pub struct Page(pub u64);
 /// A chunk's number on its device.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Chunk(pub u32);
-
-/// A file handle as exportfs makes it: it finds the file again, and holds nothing.
-#[derive(Clone, Copy, Debug, Default, Eq)]
-pub struct Handle {
-    /// The filesystem's type of handle.
-    pub kind: u8,
-    /// How many of `words` count. It is 0 for the block device itself.
-    pub len: u8,
-    /// The filesystem's own data.
-    pub words: [u32; 5],
-}
-
-/// The derived one calls `memcmp`, which in the kernel goes byte by byte.
-impl PartialEq for Handle {
-    #[inline]
-    fn eq(&self, other: &Self) -> bool {
-        let words = self.words.iter().zip(&other.words);
-        let differing = words.fold(0, |bits, (own, theirs)| bits | (own ^ theirs));
-        differing == 0 && self.kind == other.kind && self.len == other.len
-    }
-}
-
-impl Handle {
-    /// The block device, read directly.
-    pub const RAW: Self = Self {
-        kind: 0,
-        len: 0,
-        words: [0; 5],
-    };
-    /// The block device, as its filesystem reads metadata from it. Only misses on it can be seen.
-    pub const METADATA: Self = Self {
-        kind: 1,
-        ..Self::RAW
-    };
-
-    /// Whether it is [`Handle::METADATA`].
-    #[inline]
-    pub fn is_metadata(&self) -> bool {
-        self.len == 0 && self.kind == Self::METADATA.kind
-    }
-
-    /// A handle for a host that just numbers its files.
-    pub const fn numbered(number: u64) -> Self {
-        Self {
-            kind: 1,
-            len: 2,
-            words: [number as u32, (number >> 32) as u32, 0, 0, 0],
-        }
-    }
-}
 
 /// A time in milliseconds, which wraps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -93,6 +44,16 @@ impl Trigger {
             let mixed = (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             mixed ^ (mixed >> 32)
         }))
+    }
+
+    /// What stands for any file with this path.
+    pub fn of_name(name: TriggerName) -> Self {
+        Self::of(&[0; 16], &Handle::numbered(name.0.into()))
+    }
+
+    /// The hash of its arguments, if it is a program's.
+    pub fn arguments(self) -> u16 {
+        self.0 as u16
     }
 
     /// The trigger of this program when it is run with arguments that hash to `arguments`.
@@ -357,6 +318,14 @@ pub struct Fetch {
     pub skips_evicted: bool,
     /// Whether its reader has over `depth` pages to use first, so that it can wait for a free CPU.
     pub can_wait: bool,
+    /// In whose root its path is to be resolved, and with whose rights.
+    pub viewer: Viewer,
+    /// Another task to try, if that one has ended.
+    pub latest_task: u32,
+    /// Whether that reader may have the file by its handle.
+    pub claim: Claim,
+    /// How to find the file.
+    pub preference: Preference,
     pub(crate) source: Source,
     /// Its first chunk, which spares the report on it a lookup.
     pub(crate) chunk: Chunk,
@@ -396,6 +365,9 @@ pub struct Outcome {
     /// Starting the read took time from a task that was waiting for the CPU. It is for the host's
     /// own measure of costs.
     pub cpu_was_busy: bool,
+    /// The file that its path has led to, if that was tried. Only a launch takes another file than
+    /// the one that it asked for.
+    pub found: Option<Handle>,
     /// Bit n is for the fetch's page n, and bit 63 for all later ones too.
     absent: u64,
     pages_read: u32,
@@ -405,6 +377,7 @@ impl Outcome {
     /// The file no longer exists.
     pub const GONE: Self = Self {
         cpu_was_busy: false,
+        found: None,
         absent: u64::MAX,
         pages_read: 0,
     };

@@ -4,12 +4,15 @@
 
 mod faults;
 mod folios;
+mod lookups;
 mod openings;
+mod pending;
 mod reads;
 mod request;
 mod system;
 mod task_state;
 mod watcher;
 
+pub(crate) use pending::PendingLookups;
 pub(crate) use task_state::Tasks;
 pub(crate) use watcher::Watcher;

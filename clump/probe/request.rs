@@ -3,7 +3,7 @@
 //! Putting one read or opening into its device's log, with all that the model needs to know of the reader.
 
 use super::task_state::Tasks;
-use crate::device::event_log::{Event, Runs};
+use crate::device::event_log::{Event, Naming, Runs, Triggering};
 use crate::device::payer::Payer;
 use crate::device::registry::Devices;
 use crate::device::routes::Route;
@@ -12,11 +12,14 @@ use crate::device::stats::{Counter, PageCounts};
 use crate::device::triggers;
 use crate::io::learner;
 use crate::model::tuning::QUIET_MS;
-use crate::model::{Handle, Millis, OpeningsByTask, Reader, Request, Run, Trigger};
+use crate::model::{
+    Handle, Millis, OpeningsByTask, Reader, Request, Run, Trigger, TriggerName, View,
+};
 use crate::sys::mapping::Mapping;
 use crate::sys::numa::Placement;
-use crate::sys::task;
+use crate::sys::{namei, task};
 use crate::{clock, pressure};
+use kernel::alloc::{flags::GFP_NOWAIT, KVec};
 use kernel::sync::Arc;
 
 /// One `read()` or fault.
@@ -45,15 +48,6 @@ fn current_reader(tasks: &Tasks, now: Millis) -> Reader {
     reader
 }
 
-pub(super) fn handle_of(mapping: Mapping<'_>) -> Option<Handle> {
-    if mapping.is_block_device() {
-        return Some(Handle::RAW);
-    }
-    let mut handle = Handle::default();
-    (handle.kind, handle.len) = mapping.encode_handle(&mut handle.words)?;
-    Some(handle)
-}
-
 /// Counts a read that is left alone in `reads`, if it missed.
 #[cold]
 fn count_skipped(device: &Device, runs: &mut dyn Iterator<Item = Run>, reads: &Counter) {
@@ -75,11 +69,35 @@ pub(super) fn log_read(
     };
     let counters = &device.counters;
     let Some(file) = file.filter(|_| !access.mapping.is_special()) else {
-        return count_skipped(device, runs, &counters.skipped_files);
+        // Some filesystems keep their directories in the page cache.
+        if !access.mapping.is_directory() {
+            count_skipped(device, runs, &counters.skipped_files);
+        }
+        return;
     };
     if file == Handle::RAW && (access.mapping.shares_sectors() || device.raw_cache.is_bypassed()) {
         return count_skipped(device, runs, &counters.skipped_raw);
     }
+    let request = Request {
+        file,
+        file_pages: Some(access.mapping.pages()),
+        random: access.random,
+        fault: access.fault,
+        ..Request::default()
+    };
+    log_request(devices, tasks, device, request, runs);
+}
+
+/// Fills in who makes `request`, and when.
+#[inline(always)]
+pub(super) fn log_request(
+    devices: &Arc<Devices>,
+    tasks: &Tasks,
+    device: &Device,
+    request: Request,
+    runs: &mut dyn Iterator<Item = Run>,
+) {
+    let (counters, file) = (&device.counters, request.file);
     // Prefetch has a higher priority than such a reader has asked for.
     if task::has_idle_io_class() {
         return counters.add_pages(PageCounts::of(runs).of_data(&file));
@@ -95,15 +113,13 @@ pub(super) fn log_read(
     let (pages, now) = (PageCounts::of(runs.iter()), clock::now());
     let request = Request {
         reader: current_reader(tasks, now),
-        file,
-        file_pages: Some(access.mapping.pages()),
-        random: access.random,
-        fault: access.fault,
         now,
+        ..request
     };
     let is_miss = pages.of_data(&file).misses > 0;
-    let sleep = tasks.sleep_before(request.reader.task, task::asleep_ns(), is_miss);
-    if !device.log.append(Event::Read(request, runs, sleep)) {
+    let cold_at = (pages.misses > 0 || !file.is_lookup()).then_some(now);
+    let sleep = tasks.sleep_before(request.reader.task, task::asleep_ns(), is_miss, cold_at);
+    if !(device.log).append(Event::Read(request, runs, sleep, namei::current_root())) {
         count_dropped(pages);
     }
     if device.log.is_due(pages) {
@@ -111,32 +127,83 @@ pub(super) fn log_read(
     }
 }
 
-/// Tells each device that may have a burst for `trigger`.
-pub(super) fn log_opening(
+/// Tells `device` where the current task has found `file`.
+pub(super) fn log_path(
     devices: &Arc<Devices>,
-    tasks: &Tasks,
-    trigger: Trigger,
-    event: fn(Trigger, Reader, Millis) -> Event,
+    device: &Device,
+    file: Handle,
+    (path, is_secret): (&[u8], bool),
 ) {
-    for device in triggers::devices(trigger).filter_map(|index| devices.get(index)) {
-        if !task::has_idle_io_class() {
-            let now = clock::now();
-            let is_logged = device
-                .log
-                .append(event(trigger, current_reader(tasks, now), now));
-            device.counters.dropped.add(!is_logged);
-            learner::wake(devices, device);
+    if task::has_idle_io_class() {
+        return;
+    }
+    let mut naming = Naming {
+        file,
+        path: KVec::new(),
+        is_secret,
+        view: View {
+            root: namei::current_root(),
+            user: task::user(),
+        },
+    };
+    let is_copied = naming.path.extend_from_slice(path, GFP_NOWAIT).is_ok();
+    let is_logged = is_copied && device.log.append(Event::Named(naming));
+    device.counters.dropped.add(!is_logged);
+    if device.log.is_filling() {
+        learner::wake(devices, device);
+    }
+}
+
+/// Shows `each` the devices that may have a burst for `trigger`, or for another file that had its name.
+fn for_devices_of(
+    devices: &Devices,
+    (trigger, name): (Trigger, TriggerName),
+    each: &mut dyn FnMut(&Device),
+) {
+    for index in triggers::devices(trigger) {
+        devices.get(index).map(&mut *each);
+    }
+    if name == TriggerName::NONE {
+        return;
+    }
+    for index in triggers::devices(Trigger::of_name(name)) {
+        if !triggers::devices(trigger).any(|told| told == index) {
+            devices.get(index).map(&mut *each);
         }
     }
 }
 
+/// Tells each device that may have a burst for `trigger`.
+pub(super) fn log_opening(
+    devices: &Arc<Devices>,
+    tasks: &Tasks,
+    (trigger, name): (Trigger, TriggerName),
+    event: fn(Triggering) -> Event,
+) {
+    for_devices_of(devices, (trigger, name), &mut |device| {
+        if !task::has_idle_io_class() {
+            let now = clock::now();
+            let is_logged = device.log.append(event(Triggering {
+                trigger,
+                name,
+                reader: current_reader(tasks, now),
+                root: namei::current_root(),
+                now,
+            }));
+            device.counters.dropped.add(!is_logged);
+            learner::wake(devices, device);
+        }
+    });
+}
+
 /// It wakes nobody: a worker reads the log before it fetches more.
 pub(super) fn log_exit(devices: &Devices, cause: Trigger) {
-    for device in triggers::devices(cause).filter_map(|index| devices.get(index)) {
+    let name = triggers::name_of(cause).unwrap_or_default();
+    for_devices_of(devices, (cause, name), &mut |device| {
         // A launch is over anyway once its device has been quiet.
         if device.active.is_within(QUIET_MS) {
             let is_logged = device.log.append(Event::Exited(task::id()));
             device.counters.dropped.add(!is_logged);
         }
-    }
+    });
 }

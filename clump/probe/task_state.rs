@@ -9,6 +9,7 @@ use crate::clock::WaitTimer;
 use crate::device::heap::table_of;
 use crate::device::sampling;
 use crate::device::waits::Sleep;
+use crate::model::tuning::QUIET_MS;
 use crate::model::{Millis, Openings, OpeningsByTask, Trigger};
 use crate::sys::{memory, task};
 use core::ops::Range;
@@ -16,10 +17,16 @@ use core::ops::Range;
 use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use kernel::prelude::*;
 
-/// A table has a line for this many pages of memory, so all of them take from 0.2 to 6 MiB.
+/// A table has a line for this many pages of memory, so all of them take from 0.3 to 11 MiB.
 const PAGES_PER_LINE: usize = 1024;
 const LINES_MIN: usize = 512;
 const LINES_MAX: usize = 16384;
+
+/// The length of each table: a power of two.
+pub(super) fn lines() -> usize {
+    let wanted = memory::total() / PAGES_PER_LINE;
+    wanted.clamp(LINES_MIN, LINES_MAX).next_power_of_two()
+}
 
 #[repr(align(64))]
 struct Line<const N: usize> {
@@ -27,17 +34,15 @@ struct Line<const N: usize> {
     words: [AtomicU64; N],
 }
 
-/// Its length is a power of two.
-struct Table<const N: usize>(KVVec<Line<N>>);
+pub(super) struct Table<const N: usize>(KVVec<Line<N>>);
 
 impl<const N: usize> Table<N> {
-    fn new() -> Result<Self> {
-        let lines = (memory::total() / PAGES_PER_LINE).clamp(LINES_MIN, LINES_MAX);
+    pub(super) fn new() -> Result<Self> {
         let empty = || Line {
             task: AtomicU32::new(0),
             words: [const { AtomicU64::new(0) }; N],
         };
-        table_of(lines.next_power_of_two(), empty).map(Self)
+        table_of(lines(), empty).map(Self)
     }
 
     #[inline]
@@ -46,14 +51,14 @@ impl<const N: usize> Table<N> {
     }
 
     #[inline]
-    fn get(&self, task: u32) -> Option<[u64; N]> {
+    pub(super) fn get(&self, task: u32) -> Option<[u64; N]> {
         let line = self.line(task)?;
         (task != 0 && line.task.load(Relaxed) == task)
             .then(|| line.words.each_ref().map(|word| word.load(Relaxed)))
     }
 
     #[inline]
-    fn set(&self, task: u32, words: [u64; N]) {
+    pub(super) fn set(&self, task: u32, words: [u64; N]) {
         if let Some(line) = self.line(task) {
             line.task.store(task, Relaxed);
             line.words
@@ -79,7 +84,7 @@ pub(crate) struct Tasks {
     misses: Table<7>,
     reads: Table<3>,
     sequences: Table<3>,
-    sleeps: Table<2>,
+    sleeps: Table<3>,
     unwatched: Table<2>,
     openings: Table<2>,
 }
@@ -136,17 +141,31 @@ impl Tasks {
         self.sequences.set(task, [mapping, pages.start, pages.end]);
     }
 
-    /// How the task has slept since its last event, given `task::asleep_ns`. `is_miss` is for this one.
+    /// How the task has slept since its last event, given `task::asleep_ns`. `is_miss` is for this one,
+    /// and so is `cold_at` if it shows that the task needs the disk.
     #[inline]
-    pub(crate) fn sleep_before(&self, task: u32, asleep_ns: u64, is_miss: bool) -> Sleep {
+    pub(crate) fn sleep_before(
+        &self,
+        task: u32,
+        asleep_ns: u64,
+        is_miss: bool,
+        cold_at: Option<Millis>,
+    ) -> Sleep {
         let before = self.sleeps.get(task);
-        self.sleeps.set(task, [asleep_ns, is_miss.into()]);
+        let cold_at = cold_at.map(|at| at.0.into()).or(before.map(|[.., at]| at));
+        (self.sleeps).set(task, [asleep_ns, is_miss.into(), cold_at.unwrap_or(0)]);
         let slept =
-            before.and_then(|[before, _]| u32::try_from(asleep_ns.wrapping_sub(before)).ok());
+            before.and_then(|[before, ..]| u32::try_from(asleep_ns.wrapping_sub(before)).ok());
         Sleep {
             ns: slept.unwrap_or(u32::MAX),
-            follows_miss: before.is_some_and(|[_, was_miss]| was_miss != 0),
+            follows_miss: before.is_some_and(|[_, was_miss, _]| was_miss != 0),
         }
+    }
+
+    /// Whether the task has lately needed a disk, or used what was prefetched.
+    pub(crate) fn is_cold(&self, task: u32, now: Millis) -> bool {
+        let cold_at = self.sleeps.get(task).map(|[.., at]| Millis(at as u32));
+        cold_at.is_some_and(|at| now.since(at) <= QUIET_MS)
     }
 
     /// Whether the current task is between samples on `device`. To ask costs a third of what is left

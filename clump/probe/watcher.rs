@@ -2,10 +2,12 @@
 
 //! What all probes share: finding a mapping's device, sampling, and timing misses.
 
-use super::request::{handle_of, log_read, Access};
+use super::pending::PendingLookups;
+use super::request::{log_read, Access};
 use super::task_state::{Miss, Tasks};
 use crate::clock::WaitTimer;
 use crate::control::Control;
+use crate::device::handles::handle_of;
 use crate::device::registry::Devices;
 use crate::device::routes::{Interest, Key, Route};
 use crate::device::touches::{Runs, Touches};
@@ -17,6 +19,7 @@ pub(crate) struct Watcher {
     pub(crate) devices: Arc<Devices>,
     pub(crate) control: Arc<Control>,
     pub(crate) tasks: Tasks,
+    pub(crate) lookups: PendingLookups,
 }
 
 pub(super) fn clip(pages: Range<u64>, end: u64) -> Range<u64> {

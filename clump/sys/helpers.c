@@ -493,9 +493,9 @@ void clump_memcpy_from_folio(char *to, struct folio *folio, size_t offset, size_
 	memcpy_from_folio(to, folio, offset, len);
 }
 
-void clump_folio_wait_locked(struct folio *folio)
+void clump_folio_wait_locked_killable(struct folio *folio)
 {
-	folio_wait_locked(folio);
+	folio_wait_locked_killable(folio);
 }
 
 void clump_folio_get(struct folio *folio)
@@ -517,7 +517,7 @@ void clump_tracepoint_synchronize_unregister(void)
 
 struct clump_kprobe {
 	struct kprobe kprobe;
-	void (*handler)(void *data, void *argument);
+	void (*handler)(void *data, void *first, void *second);
 	void *data;
 };
 
@@ -525,12 +525,13 @@ static int clump_kprobe_handler(struct kprobe *kprobe, struct pt_regs *regs)
 {
 	struct clump_kprobe *probe = container_of(kprobe, struct clump_kprobe, kprobe);
 
-	probe->handler(probe->data, (void *)regs_get_kernel_argument(regs, 0));
+	probe->handler(probe->data, (void *)regs_get_kernel_argument(regs, 0),
+		       (void *)regs_get_kernel_argument(regs, 1));
 	return 0;
 }
 
-struct clump_kprobe *clump_kprobe_alloc(const char *symbol, void (*handler)(void *, void *),
-					void *data)
+struct clump_kprobe *clump_kprobe_alloc(const char *symbol,
+					void (*handler)(void *, void *, void *), void *data)
 {
 	struct clump_kprobe *probe = kzalloc(sizeof(*probe), GFP_KERNEL);
 

@@ -144,14 +144,14 @@ unsafe extern "C" {
         offset: usize,
         len: usize,
     );
-    pub(super) fn clump_folio_wait_locked(folio: *mut folio);
+    pub(super) fn clump_folio_wait_locked_killable(folio: *mut folio);
     pub(super) fn clump_folio_get(folio: *mut folio);
     pub(super) fn clump_folio_put(folio: *mut folio);
 
     pub(super) safe fn clump_tracepoint_synchronize_unregister();
     pub(super) fn clump_kprobe_alloc(
         symbol: *const c_char,
-        handler: unsafe extern "C" fn(*mut c_void, *mut c_void),
+        handler: unsafe extern "C" fn(*mut c_void, *mut c_void, *mut c_void),
         data: *mut c_void,
     ) -> *mut c_void;
     pub(super) fn clump_register_kprobe(probe: *mut c_void) -> c_int;

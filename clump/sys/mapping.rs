@@ -3,6 +3,7 @@
 //! A file's or block device's page cache. Nothing here sleeps.
 
 use super::block_device::{self, BlockDeviceId, DeviceNumber};
+use super::filesystem_kind::{self, FilesystemKind};
 use super::helpers::{
     clump_encode_fh, clump_filemap_get_folio, clump_folio_put, clump_folio_test_uptodate,
     clump_has_entry, clump_holds_folio, clump_i_size_read, clump_memcpy_from_folio,
@@ -22,25 +23,6 @@ use kernel::sync::rcu;
 pub(crate) enum Backing {
     Filesystem(SuperblockId),
     BlockDevice(BlockDeviceId),
-}
-
-/// The filesystems that are served. They encode handles without sleeping.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum FilesystemKind {
-    Ext4,
-    Xfs,
-    Btrfs,
-}
-
-impl FilesystemKind {
-    pub(super) fn of(magic: usize) -> Option<Self> {
-        match u32::try_from(magic).ok()? {
-            bindings::EXT4_SUPER_MAGIC => Some(Self::Ext4),
-            bindings::XFS_SUPER_MAGIC => Some(Self::Xfs),
-            bindings::BTRFS_SUPER_MAGIC => Some(Self::Btrfs),
-            _ => None,
-        }
-    }
 }
 
 /// The block device under a mapping.
@@ -112,6 +94,11 @@ impl Mapping<'_> {
         self.is_a(bindings::S_IFREG)
     }
 
+    #[inline]
+    pub(crate) fn is_directory(self) -> bool {
+        self.is_a(bindings::S_IFDIR)
+    }
+
     /// The block device whose own mapping this is.
     #[inline]
     fn block_device(self) -> Option<*mut bindings::block_device> {
@@ -165,7 +152,13 @@ impl Mapping<'_> {
     /// `None` for a filesystem that is not served.
     pub(crate) fn filesystem_kind(self) -> Option<FilesystemKind> {
         // SAFETY: The superblock is valid.
-        FilesystemKind::of(unsafe { (*self.superblock()).s_magic })
+        unsafe { FilesystemKind::of(self.superblock()) }
+    }
+
+    /// See [`filesystem_kind::instance`].
+    pub(crate) fn filesystem_instance(self) -> u64 {
+        // SAFETY: The inode is in use, so its filesystem is mounted.
+        unsafe { filesystem_kind::instance(self.superblock()) }
     }
 
     pub(crate) fn is_ext4_file(self) -> bool {
@@ -226,6 +219,17 @@ impl Mapping<'_> {
         usize::from(bits) < kernel::page::PAGE_SHIFT
     }
 
+    /// How many pages are cached.
+    pub(crate) fn cached_pages(self) -> u64 {
+        // SAFETY: The mapping is valid.
+        unsafe { (&raw const (*self.raw).nrpages).read_volatile() as u64 }
+    }
+
+    pub(crate) fn inode_number(self) -> u64 {
+        // SAFETY: The inode is valid.
+        unsafe { (*self.inode).i_ino as u64 }
+    }
+
     pub(crate) fn generation(self) -> u32 {
         // SAFETY: The inode is valid.
         unsafe { (*self.inode).i_generation }
@@ -273,11 +277,18 @@ impl Mapping<'_> {
         self.flags() & bindings::S_DAX != 0
     }
 
-    /// Whether reading it needs set-up that only `open` does, or bypasses the page cache.
+    pub(crate) fn is_encrypted(self) -> bool {
+        self.flags() & bindings::S_ENCRYPTED != 0
+    }
+
+    /// Whether reading it needs a key or a hash tree, which opening it loads.
+    pub(crate) fn is_guarded(self) -> bool {
+        self.flags() & (bindings::S_ENCRYPTED | bindings::S_VERITY) != 0
+    }
+
+    /// Whether its reads may bypass the page cache.
     pub(crate) fn is_special(self) -> bool {
-        const SPECIAL: u32 =
-            bindings::S_ENCRYPTED | bindings::S_VERITY | bindings::S_DAX | bindings::S_SWAPFILE;
-        self.flags() & SPECIAL != 0
+        self.flags() & (bindings::S_DAX | bindings::S_SWAPFILE) != 0
     }
 
     pub(crate) fn is_block_device(self) -> bool {
@@ -285,10 +296,10 @@ impl Mapping<'_> {
     }
 
     /// Writes the file's exportfs handle to `words`, and returns its type and its length. `None`
-    /// on a filesystem that is not served.
+    /// on a filesystem that has no such handles.
     #[inline]
     pub(crate) fn encode_handle(self, words: &mut [u32]) -> Option<(u8, u8)> {
-        if !self.is_regular() || self.filesystem_kind().is_none() {
+        if !self.is_regular() || !self.filesystem_kind()?.has_handles() {
             return None;
         }
         let mut len = c_int::try_from(words.len()).ok()?;

@@ -5,24 +5,33 @@
 pub(crate) mod block_device;
 pub(crate) mod buffer;
 pub(crate) mod charge;
+pub(crate) mod dentry;
+pub(crate) mod file;
+pub(crate) mod filesystem_kind;
 mod helpers;
 pub(crate) mod inbox;
+pub(crate) mod interrupt;
 pub(crate) mod mapping;
 pub(crate) mod memory;
+pub(crate) mod namei;
 pub(crate) mod numa;
 pub(crate) mod observer;
 pub(crate) mod parameters;
 pub(crate) mod percpu;
 pub(crate) mod power;
 pub(crate) mod probes;
+mod quiet_file;
 pub(crate) mod readahead;
+pub(crate) mod reader;
 pub(crate) mod shrinker;
 pub(crate) mod slab;
 pub(crate) mod superblock;
 pub(crate) mod sysfs;
 pub(crate) mod task;
 pub(crate) mod trace;
+mod vfs;
 pub(crate) mod volume;
+pub(crate) mod walk;
 pub(crate) mod workqueue;
 
 #[cfg(CONFIG_PREEMPT_RT)]

@@ -4,6 +4,7 @@
 
 use super::block_device::BlockDeviceId;
 use super::mapping::Mapping;
+use super::namei::{Lookup, Opening};
 use core::ops::Range;
 
 /// All of them together.
@@ -40,8 +41,10 @@ pub(crate) trait FolioObserver {
 }
 
 pub(crate) trait TaskObserver {
-    /// A file is being opened for reading, or to be run.
-    fn opened(&self, mapping: Mapping<'_>, to_run: bool);
+    /// A file or a directory is being opened.
+    fn opened(&self, opening: Opening<'_>);
+    /// A name that is not cached is about to be looked up.
+    fn looked_up(&self, lookup: Lookup<'_>);
     /// The current task has replaced its program, and is about to run the new one.
     fn started(&self);
     /// The current task is ending.

@@ -5,11 +5,12 @@
 use super::block_device::BlockDeviceId;
 use super::helpers::{
     clump_bio_blkcg_css, clump_bio_first_mapping, clump_bio_writes, clump_cgroup_id,
-    clump_file_of_ra, clump_fmode_random, clump_fmode_read, clump_folio_index, clump_folio_mapping,
-    clump_folio_nr_pages, clump_in_task, clump_kprobe_alloc, clump_open_to_execute,
-    clump_register_kprobe, clump_tracepoint_synchronize_unregister, clump_unregister_kprobe,
+    clump_file_of_ra, clump_fmode_random, clump_folio_index, clump_folio_mapping,
+    clump_folio_nr_pages, clump_in_task, clump_kprobe_alloc, clump_register_kprobe,
+    clump_tracepoint_synchronize_unregister, clump_unregister_kprobe,
 };
 use super::mapping::Mapping;
+use super::namei::{Lookup, Opening};
 use super::observer::Observer;
 use core::mem::MaybeUninit;
 use core::ptr::{null_mut, NonNull};
@@ -71,6 +72,12 @@ impl<T: Observer> Probes<T> {
         unsafe { self.attach_kprobe(c"security_file_open", Self::on_open) }
     }
 
+    /// Also watches lookups that the dentry cache cannot answer.
+    pub(crate) fn attach_to_lookup(&mut self) -> Result {
+        // SAFETY: The function's arguments are the directory and the name.
+        unsafe { self.attach_kprobe(c"d_alloc_parallel", Self::on_lookup) }
+    }
+
     /// Also watches `io.max`, for which there is none either.
     pub(crate) fn attach_to_throttle(&mut self) -> Result {
         // SAFETY: The function's first argument is the bio. A copy with other arguments, which a
@@ -80,11 +87,11 @@ impl<T: Observer> Probes<T> {
 
     /// # Safety
     ///
-    /// `handler` may be called with the observer and the first argument of `function`.
+    /// `handler` may be called with the observer and the first two arguments of `function`.
     unsafe fn attach_kprobe(
         &mut self,
         function: &'static CStr,
-        handler: unsafe extern "C" fn(*mut c_void, *mut c_void),
+        handler: unsafe extern "C" fn(*mut c_void, *mut c_void, *mut c_void),
     ) -> Result {
         self.kprobes.reserve(1, GFP_KERNEL)?;
         // SAFETY: The name is static, and the handler fits by this function's contract.
@@ -247,7 +254,7 @@ impl<T: Observer> Probes<T> {
     /// # Safety
     ///
     /// Only for the kprobe on `throtl_add_bio_tg` to call.
-    unsafe extern "C" fn on_throttle(data: *mut c_void, bio: *mut c_void) {
+    unsafe extern "C" fn on_throttle(data: *mut c_void, bio: *mut c_void, _: *mut c_void) {
         let bio = bio.cast::<bio>();
         // SAFETY: The kprobe is registered, so `data` is a live `T`. The caller owns the bio,
         // which holds its cgroup.
@@ -264,28 +271,35 @@ impl<T: Observer> Probes<T> {
     /// # Safety
     ///
     /// Only for the kprobe on `security_file_open` to call.
-    unsafe extern "C" fn on_open(data: *mut c_void, file: *mut c_void) {
+    unsafe extern "C" fn on_open(data: *mut c_void, file: *mut c_void, _: *mut c_void) {
         // A kprobe that ftrace cannot serve is a breakpoint, and runs like an NMI.
         if !clump_in_task() {
             return;
         }
-        let file = file.cast::<file>();
         // SAFETY: The kprobe is registered, so `data` is a live `T`. `do_dentry_open` has set the
         // file's inode and mapping, and holds its path.
-        let (observer, mapping, mode, flags) = unsafe {
-            let mapping = (*file).f_mapping;
-            if (*mapping).host != (*file).f_inode {
-                return;
-            }
+        let (observer, opening) = unsafe { (&*data.cast::<T>(), Opening::of(file.cast())) };
+        if let Some(opening) = opening {
+            observer.opened(opening);
+        }
+    }
+
+    /// # Safety
+    ///
+    /// Only for the kprobe on `d_alloc_parallel` to call.
+    unsafe extern "C" fn on_lookup(data: *mut c_void, directory: *mut c_void, name: *mut c_void) {
+        if !clump_in_task() {
+            return;
+        }
+        // SAFETY: The kprobe is registered, so `data` is a live `T`. These are the call's arguments.
+        let (observer, lookup) = unsafe {
             (
                 &*data.cast::<T>(),
-                Mapping::from_raw(mapping),
-                (*file).f_mode,
-                (*file).f_flags,
+                Lookup::of(directory.cast(), name.cast()),
             )
         };
-        if mode & clump_fmode_read != 0 && mapping.is_regular() {
-            observer.opened(mapping, flags & clump_open_to_execute != 0);
+        if let Some(lookup) = lookup {
+            observer.looked_up(lookup);
         }
     }
 }

@@ -6,15 +6,15 @@
 //! behalf of another task, and word of which pages were read and when they have arrived.
 
 use super::charge::Charge;
+use super::file::File;
 use super::helpers::{
     clump_folio_get, clump_folio_put, clump_folio_test_locked, clump_folio_test_uptodate,
-    clump_folio_wait_locked, clump_mapping_max_folio_order, clump_mapping_min_folio_order,
+    clump_folio_wait_locked_killable, clump_mapping_max_folio_order, clump_mapping_min_folio_order,
     clump_memalloc_nofs_restore, clump_memalloc_nofs_save, clump_psi_memstall_leave,
     clump_readahead_folio, clump_readahead_gfp_mask,
 };
 use super::mapping::Mapping;
 use super::numa::{self, Placement};
-use super::volume::File;
 use core::mem::MaybeUninit;
 use core::ops::Range;
 use core::ptr::NonNull;
@@ -43,7 +43,7 @@ impl ReadingFolio {
 
     pub(crate) fn wait(&self) {
         // SAFETY: This holds a reference.
-        unsafe { clump_folio_wait_locked(self.0.as_ptr()) };
+        unsafe { clump_folio_wait_locked_killable(self.0.as_ptr()) };
     }
 }
 
@@ -110,7 +110,7 @@ pub(crate) fn read(
     let Some(readahead) = operations.readahead else {
         return started;
     };
-    if avoid.buffer_heads && mapping.has_small_blocks() {
+    if file.is_unprepared() || (avoid.buffer_heads && mapping.has_small_blocks()) {
         started.gave_up = true;
         return started;
     }
@@ -161,8 +161,9 @@ pub(crate) fn read(
             show_to_reclaim();
         }
         announce(first..next);
-        // SAFETY: `invalidate_lock` is held, and `add_folio` has filled just these pages.
-        unsafe { submit(mapping, readahead, first..next) };
+        // SAFETY: `invalidate_lock` is held, the file is prepared, and `add_folio` has filled just
+        // these pages.
+        unsafe { submit(file, readahead, first..next) };
     }
     // SAFETY: The scope and the lock were taken above.
     unsafe {
@@ -256,20 +257,24 @@ impl<'a> Reading<'a> {
 /// # Safety
 ///
 /// `invalidate_lock` is held, and `pages` are all in locked folios that have a reference to spare.
+/// The file is prepared.
 unsafe fn submit(
-    mapping: Mapping<'_>,
+    file: &File<'_>,
     readahead: unsafe extern "C" fn(*mut bindings::readahead_control),
     pages: Range<u64>,
 ) {
+    let mut window = bindings::file_ra_state::default();
     let mut control = bindings::readahead_control {
-        mapping: mapping.as_ptr(),
+        file: file.opened(),
+        mapping: file.mapping().as_ptr(),
+        ra: &mut window,
         _index: pages.start as usize,
         _nr_pages: pages.end.saturating_sub(pages.start) as c_uint,
         ..Default::default()
     };
-    // SAFETY: By this function's contract. ext4, XFS, btrfs and block devices need no `file` and
-    // no `ra`. A folio that they leave is unlocked unread, as after an error, and a reader then
-    // reads it for itself. `readahead_expand` may have begun a stall, which the caller must end.
+    // SAFETY: By this function's contract. Only remote filesystems need a `file`. A folio that is
+    // left is unlocked unread, as after an error, and a reader then reads it for itself.
+    // `readahead_expand` may have begun a stall, which the caller must end.
     unsafe {
         readahead(&mut control);
         while let Some(folio) = NonNull::new(clump_readahead_folio(&mut control)) {

@@ -8,6 +8,7 @@
 
 use super::block_device::DeviceNumber;
 use super::helpers::{clump_is_slab_object, clump_sb_born, clump_sb_dying};
+use super::vfs::clump_atomic_inc_not_zero;
 use core::mem::offset_of;
 use core::ptr::NonNull;
 use kernel::bindings::{self, list_head, super_block};
@@ -30,28 +31,8 @@ impl SuperblockId {
     /// `None` unless it is mounted, not frozen, and nobody is changing either. It does not sleep.
     pub(super) fn lock(&self) -> Option<Superblock> {
         let rcu = rcu::read_lock();
-        let raw = self.find(&rcu)?;
-        let sb = raw.as_ptr();
         // SAFETY: RCU keeps the superblock's memory.
-        if unsafe { bindings::down_read_trylock(&raw mut (*sb).s_umount) } == 0 {
-            return None;
-        }
-        let locked = Superblock(raw);
-        // SAFETY: RCU keeps the memory, and these fields change only with `s_umount` held for
-        // writing.
-        let (is_live, is_frozen) = unsafe {
-            let state = (*sb).s_flags & (clump_sb_born | clump_sb_dying);
-            (
-                state == clump_sb_born && !(*sb).s_root.is_null(),
-                u32::from((*sb).s_writers.frozen) != bindings::SB_UNFROZEN,
-            )
-        };
-        // Dropping an unlinked file writes, and that would wait for a thaw that waits for us.
-        if is_live && !is_frozen {
-            return Some(locked);
-        }
-        drop(locked);
-        None
+        unsafe { Superblock::lock(self.find(&rcu)?.as_ptr()) }
     }
 
     fn find(&self, _: &rcu::Guard) -> Option<NonNull<super_block>> {
@@ -109,6 +90,37 @@ fn list_head_before(first: *mut list_head) -> Option<*mut list_head> {
 pub(super) struct Superblock(NonNull<super_block>);
 
 impl Superblock {
+    /// See [`SuperblockId::lock`].
+    ///
+    /// # Safety
+    ///
+    /// The memory of `sb` is valid during the call.
+    pub(super) unsafe fn lock(sb: *mut super_block) -> Option<Self> {
+        let raw = NonNull::new(sb)?;
+        // SAFETY: By this function's contract.
+        if unsafe { bindings::down_read_trylock(&raw mut (*sb).s_umount) } == 0 {
+            return None;
+        }
+        let locked = Self(raw);
+        // SAFETY: These fields change only with `s_umount` held for writing.
+        let (is_live, is_frozen) = unsafe {
+            let state = (*sb).s_flags & (clump_sb_born | clump_sb_dying);
+            (
+                state == clump_sb_born && !(*sb).s_root.is_null(),
+                u32::from((*sb).s_writers.frozen) != bindings::SB_UNFROZEN,
+            )
+        };
+        // Dropping an unlinked file writes, and that would wait for a thaw that waits for us.
+        (is_live && !is_frozen).then_some(locked)
+    }
+
+    /// Holds it in a way that nobody waits for. If it is unmounted meanwhile, the result shuts it down.
+    pub(super) fn into_active(self) -> Option<ActiveSuperblock> {
+        // SAFETY: The lock keeps it.
+        let is_active = unsafe { clump_atomic_inc_not_zero(&raw mut (*self.as_ptr()).s_active) };
+        is_active.then(|| ActiveSuperblock(self.0))
+    }
+
     pub(super) fn as_ptr(&self) -> *mut super_block {
         self.0.as_ptr()
     }
@@ -119,5 +131,17 @@ impl Drop for Superblock {
         let _rcu = rcu::read_lock();
         // SAFETY: The lock is held. RCU keeps its memory while the waiters are woken.
         unsafe { bindings::up_read(&raw mut (*self.as_ptr()).s_umount) };
+    }
+}
+
+/// # Invariants
+///
+/// The pointer is an active reference.
+pub(super) struct ActiveSuperblock(NonNull<super_block>);
+
+impl Drop for ActiveSuperblock {
+    fn drop(&mut self) {
+        // SAFETY: It is this one's reference.
+        unsafe { bindings::deactivate_super(self.0.as_ptr()) };
     }
 }

@@ -34,6 +34,11 @@ pub(crate) fn id() -> u32 {
     unsafe { (*clump_current()).pid as u32 }
 }
 
+/// See [`Current::user`].
+pub(crate) fn user() -> u32 {
+    clump_current_real_uid()
+}
+
 /// When its process was made, on the monotonic clock.
 pub(crate) fn process_started_ns() -> u64 {
     let _rcu = rcu::read_lock();
@@ -90,6 +95,13 @@ fn has_flag(flag: u32) -> bool {
 
 pub(crate) fn is_kernel_thread() -> bool {
     has_flag(bindings::PF_KTHREAD)
+}
+
+/// Whether a filesystem has lent it other credentials, as overlayfs does for its layers.
+pub(crate) fn has_borrowed_credentials() -> bool {
+    let task = clump_current();
+    // SAFETY: The current task is live, and only it changes these. They are only compared.
+    unsafe { (*task).cred != (*task).real_cred }
 }
 
 /// Whether it is a kernel thread that has asked to run last, as khugepaged has.

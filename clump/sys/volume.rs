@@ -4,32 +4,39 @@
 
 use super::block_device::BlockDevice;
 use super::buffer::Buffer;
+use super::dentry::Dentry;
+use super::file::File;
+use super::filesystem_kind::{self, FilesystemKind};
 use super::helpers::{clump_fh_to_dentry, clump_i_nlink, clump_sb_rdonly};
-use super::mapping::{FilesystemKind, Mapping};
 use super::superblock::SuperblockId;
 use core::marker::PhantomData;
 use core::ptr::NonNull;
 use kernel::bindings::{self, block_device, super_block};
-use kernel::error::from_err_ptr;
 use kernel::prelude::*;
 
 /// A mounted filesystem or an open block device.
 ///
 /// # Invariants
 ///
-/// Where `sb` is not null, its `s_umount` is held for reading and it is not frozen. Where `device`
-/// is not null, it is kept open.
+/// Where `sb` is not null, it cannot be shut down, and it is not frozen. Where `device` is not
+/// null, it is kept open.
 pub(crate) struct Volume {
     sb: *mut super_block,
     device: *mut block_device,
 }
 
-/// Calls `work` if the filesystem is mounted and not frozen. `umount` and freezing wait for it.
+/// Calls `work` if the filesystem is mounted and not frozen. `umount` and freezing wait for it,
+/// unless the filesystem is remote: those cannot be frozen, and the wait might never end.
 pub(crate) fn with_filesystem(id: &SuperblockId, work: &mut dyn FnMut(&Volume)) {
-    if let Some(locked) = id.lock() {
-        let sb = locked.as_ptr();
-        // SAFETY: The filesystem is mounted.
-        let device = unsafe { (*sb).s_bdev };
+    let Some(locked) = id.lock() else {
+        return;
+    };
+    let sb = locked.as_ptr();
+    // SAFETY: The filesystem is mounted.
+    let (device, kind) = unsafe { ((*sb).s_bdev, FilesystemKind::of(sb)) };
+    if !kind.is_some_and(FilesystemKind::is_remote) {
+        work(&Volume { sb, device });
+    } else if let Some(_active) = locked.into_active() {
         work(&Volume { sb, device });
     }
 }
@@ -81,12 +88,8 @@ impl Volume {
 
     /// The block device's own page cache.
     pub(crate) fn device_cache(&self) -> Option<File<'_>> {
-        Some(File {
-            // SAFETY: The device is open.
-            mapping: unsafe { (*NonNull::new(self.device)?.as_ptr()).bd_mapping },
-            dentry: core::ptr::null_mut(),
-            volume: PhantomData,
-        })
+        // SAFETY: The volume keeps the device open.
+        Some(unsafe { File::of_device(NonNull::new(self.device)?.as_ptr()) })
     }
 
     /// `None` for a block device.
@@ -104,7 +107,17 @@ pub(crate) struct Filesystem<'a>(*mut super_block, PhantomData<&'a Volume>);
 impl<'a> Filesystem<'a> {
     pub(crate) fn kind(self) -> Option<FilesystemKind> {
         // SAFETY: The filesystem is mounted.
-        FilesystemKind::of(unsafe { (*self.0).s_magic })
+        unsafe { FilesystemKind::of(self.0) }
+    }
+
+    pub(super) fn as_ptr(self) -> *mut super_block {
+        self.0
+    }
+
+    /// See [`filesystem_kind::instance`].
+    pub(crate) fn instance(self) -> u64 {
+        // SAFETY: The filesystem is mounted.
+        unsafe { filesystem_kind::instance(self.0) }
     }
 
     pub(crate) fn block_size(self) -> usize {
@@ -128,9 +141,9 @@ impl<'a> Filesystem<'a> {
     }
 
     /// The inode with this number, if it is in the kernel's inode cache.
-    pub(crate) fn cached_inode(self, number: u32) -> Option<CachedInode<'a>> {
+    pub(crate) fn cached_inode(self, number: u64) -> Option<CachedInode<'a>> {
         // SAFETY: The filesystem is mounted.
-        let inode = unsafe { bindings::ilookup(self.0, number.into()) };
+        let inode = unsafe { bindings::ilookup(self.0, number as _) };
         NonNull::new(inode).map(|inode| CachedInode(inode, PhantomData))
     }
 
@@ -138,29 +151,27 @@ impl<'a> Filesystem<'a> {
     /// take a bad handle for corruption. `None` unless it names a regular file with a link.
     pub(crate) fn decode(self, kind: u8, words: &mut [u32]) -> Option<File<'a>> {
         let len = c_int::try_from(words.len()).ok()?;
-        // SAFETY: The filesystem is mounted, and `words` holds `len`.
-        let dentry = unsafe { clump_fh_to_dentry(self.0, words.as_mut_ptr(), len, kind.into()) };
-        let dentry = NonNull::new(from_err_ptr(dentry).ok()?)?.as_ptr();
-        let mut file = File {
-            mapping: core::ptr::null_mut(),
-            dentry,
-            volume: PhantomData,
+        // SAFETY: The filesystem is mounted for `'a`, and `words` holds `len`.
+        let dentry = unsafe {
+            Dentry::from_raw(clump_fh_to_dentry(
+                self.0,
+                words.as_mut_ptr(),
+                len,
+                kind.into(),
+            ))?
         };
-        // SAFETY: The dentry is a counted reference, and holds its inode if it has one. Nobody
-        // has an unlinked file open on a read-only filesystem, since that fails the remount.
-        let is_linked = unsafe {
-            let inode = NonNull::new((*dentry).d_inode)?.as_ptr();
-            file.mapping = (*inode).i_mapping;
-            let is_linked = clump_i_nlink(inode) > 0;
+        let inode = dentry.inode()?;
+        // SAFETY: The dentry holds its inode. Nobody has an unlinked file open on a read-only
+        // filesystem, since that fails the remount.
+        unsafe {
             // A crash has left this orphan. btrfs would delete it at the last `iput`, read-only
             // or not, unless it is marked bad.
-            if !is_linked && self.kind() == Some(FilesystemKind::Btrfs) && clump_sb_rdonly(self.0) {
+            let is_orphan = clump_i_nlink(inode) == 0 && clump_sb_rdonly(self.0);
+            if is_orphan && self.kind() == Some(FilesystemKind::Btrfs) {
                 bindings::make_bad_inode(inode);
             }
-            is_linked
-        };
-        let mapping = file.mapping();
-        (is_linked && mapping.is_regular() && !mapping.is_special()).then_some(file)
+        }
+        File::of(dentry)
     }
 }
 
@@ -171,32 +182,17 @@ impl<'a> Filesystem<'a> {
 /// The pointer is a counted reference, on a filesystem that is mounted for `'a`.
 pub(crate) struct CachedInode<'a>(NonNull<bindings::inode>, PhantomData<&'a Volume>);
 
+impl<'a> CachedInode<'a> {
+    /// `None` unless one of its names is cached too.
+    pub(crate) fn file(&self) -> Option<File<'a>> {
+        // SAFETY: The inode is held, and its filesystem is mounted for `'a`.
+        File::of(unsafe { Dentry::from_raw(bindings::d_find_any_alias(self.0.as_ptr())) }?)
+    }
+}
+
 impl Drop for CachedInode<'_> {
     fn drop(&mut self) {
         // SAFETY: It is this one's reference, and the filesystem is still mounted.
         unsafe { bindings::iput(self.0.as_ptr()) };
-    }
-}
-
-/// # Invariants
-///
-/// `dentry` is a counted reference that holds `mapping`, or null if the volume holds that.
-pub(crate) struct File<'a> {
-    mapping: *mut bindings::address_space,
-    dentry: *mut bindings::dentry,
-    volume: PhantomData<&'a Volume>,
-}
-
-impl File<'_> {
-    pub(crate) fn mapping(&self) -> Mapping<'_> {
-        // SAFETY: The dentry or the volume keeps the host in use.
-        unsafe { Mapping::from_raw(self.mapping) }
-    }
-}
-
-impl Drop for File<'_> {
-    fn drop(&mut self) {
-        // SAFETY: It is this one's reference, or null, and the filesystem is still mounted.
-        unsafe { bindings::dput(self.dentry) };
     }
 }

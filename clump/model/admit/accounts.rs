@@ -8,6 +8,7 @@
 use super::accuracy::Accuracy;
 use super::guesses::Guesses;
 use super::ledger::Ledger;
+use crate::model::names::Viewer;
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::index::{mix, Index, Linked};
 use crate::model::store::table::{Table, BLOCK_BYTES, SMALL_BLOCK_BYTES};
@@ -41,6 +42,8 @@ struct Entry<H: Heap> {
     link: u32,
     /// When it was last used, as a count of all accounts' uses. The clock would wrap.
     used: u64,
+    /// Its latest reader.
+    viewer: Viewer,
     /// One account, or none if the entry is free.
     account: H::Block<Account>,
 }
@@ -51,6 +54,7 @@ impl<H: Heap> Default for Entry<H> {
             holder: Holder::default(),
             link: 0,
             used: 0,
+            viewer: Viewer::default(),
             account: Default::default(),
         }
     }
@@ -122,12 +126,19 @@ impl<H: Heap> Accounts<H> {
         self.entries.get(id.0.into())?.account.first()
     }
 
+    /// The account's latest reader.
+    #[inline]
+    pub(crate) fn viewer(&self, id: AccountId) -> Viewer {
+        let entry = self.entries.get(id.0.into());
+        entry.map(|entry| entry.viewer).unwrap_or_default()
+    }
+
     /// Notes that `reader` is using the account.
     #[inline]
     pub(crate) fn renew(
         &mut self,
         id: AccountId,
-        reader: &Reader,
+        (reader, viewer): (&Reader, Viewer),
         wait_us: u16,
         now: Millis,
     ) -> Option<Owner> {
@@ -135,7 +146,7 @@ impl<H: Heap> Accounts<H> {
         let headroom = reader.room.unwrap_or(u32::MAX);
         entry.account.first_mut()?.ledger.renew(headroom, now);
         self.uses = self.uses.saturating_add(1);
-        entry.used = self.uses;
+        (entry.used, entry.viewer) = (self.uses, viewer);
         Some(Owner {
             charge: reader.account,
             headroom,

@@ -4,6 +4,7 @@
 
 use crate::model::admit::risk::{chance_of, ONE};
 use crate::model::admit::{Accounts, Offer, Prices};
+use crate::model::names::Viewer;
 use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, FileId, Place};
 use crate::model::store::stamp::Plans;
@@ -49,6 +50,7 @@ impl<H: Heap> State<H> {
 pub(crate) struct Visit<'a> {
     pub(crate) request: &'a Request,
     pub(crate) owner: Owner,
+    pub(crate) viewer: Viewer,
     /// The reader's, which goes back into the store afterwards.
     pub(crate) stream: Stream,
     pub(crate) file: FileId,
@@ -70,10 +72,16 @@ pub(crate) struct Visit<'a> {
 
 impl<'a> Visit<'a> {
     #[inline]
-    pub(crate) fn new(request: &'a Request, owner: Owner, stream: Stream, file: FileId) -> Self {
+    pub(crate) fn new(
+        request: &'a Request,
+        (owner, viewer): (Owner, Viewer),
+        stream: Stream,
+        file: FileId,
+    ) -> Self {
         Self {
             request,
             owner,
+            viewer,
             stream,
             file,
             known: false,
@@ -85,6 +93,12 @@ impl<'a> Visit<'a> {
             is_in_replay: false,
             guess_class: None,
         }
+    }
+
+    /// Whether its reader has come there by a jump within the file.
+    #[inline]
+    pub(crate) fn is_jump(&self) -> bool {
+        self.stream.jumped_within_file && !self.request.file.is_name()
     }
 
     /// A fault maps its neighbours too, so random faults keep meeting known chunks, and then go on

@@ -6,6 +6,7 @@ pub(crate) mod every_access;
 mod extents;
 pub(crate) mod first_touches;
 mod listener;
+pub(crate) mod lookups;
 mod transitions;
 
 pub(crate) use listener::{Listener, Novelty, State, Summary, Touch, Visit};

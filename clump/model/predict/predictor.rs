@@ -3,6 +3,7 @@
 //! What a predictor must do, and how two make one.
 
 use crate::model::learn::{Listener, State, Summary, Touch, Visit};
+use crate::model::names::{TriggerName, Viewer};
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::stamp::{Plans, Stamp};
 use crate::model::types::{AccountId, Fetch, Millis, Outcome, Owner, Reader, Run, Trigger, Whose};
@@ -20,8 +21,10 @@ pub(crate) enum Stage {
 /// A trigger, as it goes off.
 pub(crate) struct Opening<'a> {
     pub(crate) trigger: Trigger,
+    pub(crate) name: TriggerName,
     pub(crate) stage: Stage,
     pub(crate) reader: &'a Reader,
+    pub(crate) viewer: Viewer,
     pub(crate) owner: Owner,
     pub(crate) now: Millis,
 }

@@ -9,11 +9,12 @@ use super::waiting::{Plan, Waiting};
 use crate::model::admit::guesses::next_class;
 use crate::model::admit::Offer;
 use crate::model::learn::{State, Summary, Visit};
+use crate::model::names::Handle;
 use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, Place, EXTENT_MAX};
 use crate::model::store::Store;
 use crate::model::tuning::{FETCH_PAGES_MAX, FIRST_PAGES};
-use crate::model::types::{Fetch, Handle, Owner, Page, Source};
+use crate::model::types::{Fetch, Owner, Page, Source};
 
 /// Pages of a file that have been admitted.
 #[derive(Clone, Copy)]

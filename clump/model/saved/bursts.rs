@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The burst records of a saved model, in both versions.
+//! The burst records of a saved model, in all versions.
 
 use super::bytes::Bytes;
+use crate::model::names::TriggerName;
 use crate::model::store::entry::Entry;
 use crate::model::store::place::Place;
 use crate::model::types::Trigger;
@@ -15,11 +16,14 @@ const MEMBERS_MAX: u32 = 1 << 16;
 pub struct SavedBurst<'a> {
     /// What sets it off.
     pub trigger: Trigger,
+    /// The name of that, from version 3 on.
+    pub name: TriggerName,
     /// The launches in a row that stopped short of its end.
     pub failures: u8,
     pub(super) has_paid: bool,
     pub(super) is_borrowed: bool,
-    pub(super) idle_hours: u16,
+    /// For how many hours it has been idle.
+    pub idle_hours: u16,
     members: Bytes<'a>,
     entries: Bytes<'a>,
 }
@@ -42,6 +46,7 @@ impl<'a> Bytes<'a> {
         let (trigger, [failures]) = (Trigger(self.u64()?), self.array()?);
         let mut burst = SavedBurst {
             trigger,
+            name: TriggerName::NONE,
             failures,
             // Version 1 does not say, and nothing of it is to be lost.
             has_paid: true,
@@ -57,6 +62,9 @@ impl<'a> Bytes<'a> {
             let [flags] = self.array().filter(|[flags]| *flags <= 3)?;
             (burst.has_paid, burst.is_borrowed) = (flags & 1 != 0, flags & 2 != 0);
             burst.idle_hours = u16::from_le_bytes(self.array()?);
+            if version >= 3 {
+                burst.name = TriggerName(self.u32()?);
+            }
             let len = self.u32()?;
             burst.entries = self.records(len, 1)?;
         }

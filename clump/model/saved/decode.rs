@@ -4,13 +4,15 @@
 
 use super::bursts::SavedBurst;
 use super::bytes::Bytes;
+use super::paths::SavedPath;
 use super::{
     checksum, Error, Uuid, CHECKSUM_BYTES, FILE_BYTES, HEADER_BYTES, MAGIC, PAGE_BYTES, VERSION,
 };
+use crate::model::names::Handle;
 use crate::model::settings::Settings;
 use crate::model::store::place::{Extent, FileId, Place};
 use crate::model::store::row::{Row, Successor};
-use crate::model::types::{Chunk, Handle};
+use crate::model::types::Chunk;
 
 impl Bytes<'_> {
     fn handle(&mut self) -> Option<Handle> {
@@ -172,6 +174,7 @@ pub struct Saved<'a> {
     files: Bytes<'a>,
     chunks: Bytes<'a>,
     bursts: Bytes<'a>,
+    paths: Bytes<'a>,
 }
 
 impl<'a> Saved<'a> {
@@ -205,6 +208,10 @@ impl<'a> Saved<'a> {
         if !(0..header.bursts).all(|_| burst_is_valid()) {
             return Err(Error::Malformed("burst"));
         }
+        let paths = rest;
+        if header.version >= 3 && !(0..header.files).all(|_| rest.path().is_some()) {
+            return Err(Error::Malformed("path"));
+        }
         if !rest.0.is_empty() {
             return Err(Error::Malformed("length"));
         }
@@ -213,7 +220,14 @@ impl<'a> Saved<'a> {
             files,
             chunks,
             bursts,
+            paths,
         })
+    }
+
+    /// What it knows of each of its files. Before version 3 that is nothing.
+    pub fn paths(&self) -> impl Iterator<Item = SavedPath<'a>> + 'a {
+        let mut bytes = self.paths;
+        (0..self.header.files).map(move |_| bytes.path().unwrap_or_default())
     }
 
     /// Its files.

@@ -6,6 +6,7 @@ use super::{checksum, Uuid, CHECKSUM_BYTES, HEADER_BYTES, HOUR_MS, MAGIC, PAGE_B
 use crate::model::engine::Model;
 use crate::model::store::chain::Chain;
 use crate::model::store::entry::{Entry, ENTRY_BYTES_MAX};
+use crate::model::store::files::Files;
 use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::lru::Tier;
 use crate::model::store::place::{Extent, FileId, Place};
@@ -60,6 +61,7 @@ fn put_bursts<H: Heap>(store: &Store<H>, files: &Ordinals<H>, out: &mut Writer<'
             u8::from(burst.has_paid) | (u8::from(burst.is_borrowed) << 1),
         ])?;
         out.put(&u16::try_from(idle_hours).unwrap_or(u16::MAX).to_le_bytes())?;
+        out.put_u32(burst.name.0)?;
         let length_at = out.at;
         out.put_u32(0)?;
         let (start, mut before) = (out.at, Place(0));
@@ -74,6 +76,19 @@ fn put_bursts<H: Heap>(store: &Store<H>, files: &Ordinals<H>, out: &mut Writer<'
         let end = core::mem::replace(&mut out.at, length_at);
         out.put_u32(u32::try_from(end.checked_sub(start)?).ok()?)?;
         out.at = end;
+    }
+    Some(())
+}
+
+fn put_paths<H: Heap>(files: &Files<H>, out: &mut Writer<'_>) -> Option<()> {
+    let ids = (0..files.ids()).map(FileId);
+    for file in ids.filter(|file| files.handle(*file).is_some()) {
+        let (view, path) = (files.paths.view(file), files.paths.get(file));
+        let path = path.filter(|path| !path.is_secret).unwrap_or_default();
+        out.put_u32(view.root)?;
+        out.put_u32(view.user)?;
+        out.put(&[path.is_foreign.into(), path.bytes.len() as u8])?;
+        out.put(path.bytes)?;
     }
     Some(())
 }
@@ -141,6 +156,7 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
     }
 
     put_bursts(store, &files, &mut out)?;
+    put_paths(&chain.files, &mut out)?;
 
     let body_end = core::mem::replace(&mut out.at, 0);
     let length = body_end.checked_add(CHECKSUM_BYTES)?;

@@ -6,11 +6,15 @@ mod bursts;
 mod bytes;
 mod decode;
 mod encode;
+mod paths;
+mod profile;
 mod restore;
 
 pub use bursts::{SavedBurst, SavedExtent};
 pub use decode::{Header, Saved, SavedChunk};
 pub use encode::{encode, size_bound};
+pub use paths::SavedPath;
+pub use profile::{import, Choice, Existing};
 pub use restore::decode;
 
 use core::fmt;
@@ -18,7 +22,7 @@ use core::fmt;
 /// The first bytes of a saved model.
 pub const MAGIC: [u8; 8] = *b"CLUMPMDL";
 /// The format that [`encode`] writes, and the newest that [`decode`] reads.
-pub const VERSION: u32 = 2;
+pub const VERSION: u32 = 3;
 /// The length of a [`Header`].
 pub const HEADER_BYTES: usize = 56;
 

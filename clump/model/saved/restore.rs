@@ -6,6 +6,7 @@ use super::bursts::SavedBurst;
 use super::decode::{Saved, SavedChunk};
 use super::{Error, Uuid, HOUR_MS};
 use crate::model::engine::Model;
+use crate::model::names::Handle;
 use crate::model::settings::Settings;
 use crate::model::store::entry::{Entry, Standing};
 use crate::model::store::heap::{Arena, Heap};
@@ -13,7 +14,7 @@ use crate::model::store::lru::Tier;
 use crate::model::store::place::{Extent, FileId, Place};
 use crate::model::store::table::Table;
 use crate::model::store::Store;
-use crate::model::types::{Chunk, Handle, LaunchId};
+use crate::model::types::{Chunk, LaunchId};
 
 /// A saved chunk: its number in the model, and what a burst of version 1 means by naming it.
 #[derive(Clone, Copy, Default)]
@@ -40,7 +41,7 @@ impl<H: Heap + Clone> Restorer<'_, H> {
             .acquire_file(&self.saved.file(extent.first.file().0)?)?;
         let first = Place::new(file, extent.first.index());
         let result = first.and_then(|first| work(self.store, Extent { first, ..extent }));
-        self.store.chain.files.release(file);
+        self.store.release_file(file);
         result
     }
 
@@ -99,7 +100,7 @@ impl<H: Heap + Clone> Restorer<'_, H> {
         let id = self.store.add_burst(saved.trigger)?;
         let burst = self.store.bursts.get_mut(id)?;
         (burst.failures, burst.has_paid) = (saved.failures, saved.has_paid);
-        burst.is_borrowed = saved.is_borrowed;
+        (burst.is_borrowed, burst.name) = (saved.is_borrowed, saved.name);
         let idle_ms = u64::from(saved.idle_hours).saturating_mul(HOUR_MS);
         burst.used_at = burst.used_at.saturating_sub(idle_ms);
 
@@ -116,6 +117,22 @@ impl<H: Heap + Clone> Restorer<'_, H> {
             self.push(id, entry)?;
         }
         (saved.entries()).try_for_each(|(entry, _)| self.push(id, entry))
+    }
+
+    /// `None` if there is no memory.
+    fn add_paths(&mut self) -> Option<()> {
+        for (handle, saved) in self.saved.files().zip(self.saved.paths()) {
+            let Some(file) = self.store.chain.files.acquire(&handle) else {
+                continue;
+            };
+            let added = match saved.path {
+                Some(path) => self.store.note_path(file, path, saved.view),
+                None => self.store.note_view(file, saved.view),
+            };
+            self.store.release_file(file);
+            added?;
+        }
+        Some(())
     }
 
     fn push(&mut self, id: LaunchId, entry: Entry) -> Option<()> {
@@ -160,6 +177,7 @@ pub fn decode<H: Heap + Clone>(
     for burst in saved.lists().take(LaunchId::POSITIONS as usize) {
         restorer.add_burst(&burst).ok_or(Error::NoMemory)?;
     }
-    (0..held).for_each(|id| _ = model.state.store.chain.files.release(FileId(id)));
+    restorer.add_paths().ok_or(Error::NoMemory)?;
+    (0..held).for_each(|id| model.state.store.release_file(FileId(id)));
     Ok((saved.header.uuid, model))
 }

@@ -17,12 +17,14 @@ use super::heap::{Arena, Heap};
 use super::index::{mix, Index, Linked};
 use super::lists::{Cursor, List, Lists};
 use super::table::Table;
+use crate::model::names::TriggerName;
 use crate::model::tuning::CAP_PER_SHARE;
 use crate::model::types::{LaunchId, Trigger};
 
 #[derive(Default)]
 pub(crate) struct Burst {
     pub(crate) trigger: Trigger,
+    pub(crate) name: TriggerName,
     /// Its latest launch.
     pub(crate) id: LaunchId,
     /// The launches in a row that stopped short of its end.
@@ -97,7 +99,7 @@ pub(crate) struct Bursts<H: Heap> {
     table: Table<Burst, H>,
     index: Index<H>,
     lists: Lists<H>,
-    /// Counts the times that a burst got its first entry.
+    /// Counts the times that a burst got its first entry, or another name.
     pub(crate) edition: u32,
 }
 
@@ -198,6 +200,23 @@ impl<H: Heap> Bursts<H> {
         self.index.insert(arena, &mut self.table, id.position())
     }
 
+    pub(crate) fn set_name(&mut self, id: LaunchId, name: TriggerName) -> Option<()> {
+        let burst = self.get_mut(id).filter(|_| name != TriggerName::NONE)?;
+        if core::mem::replace(&mut burst.name, name) != name {
+            self.edition = self.edition.wrapping_add(1);
+        }
+        Some(())
+    }
+
+    pub(crate) fn name_all(&mut self, name_of: impl Fn(Trigger) -> Option<TriggerName>) {
+        for at in 0..self.table.len() {
+            let burst = self.table.get_mut(at);
+            if let Some(burst) = burst.filter(|burst| burst.name == TriggerName::NONE) {
+                burst.name = name_of(burst.trigger).unwrap_or_default();
+            }
+        }
+    }
+
     /// The entry that is next to be replayed.
     #[inline]
     pub(crate) fn peek(&self, id: LaunchId) -> Option<Entry> {
@@ -264,7 +283,7 @@ impl<H: Heap> Editor<'_, H> {
             .map(|newest| newest.extent.first.file());
         if before != Some(file) {
             self.files.hold(file);
-            before.and_then(|before| self.files.release(before));
+            before.and_then(|before| self.files.release(self.arena, before));
         }
         Some(())
     }
@@ -293,7 +312,7 @@ impl<H: Heap> Editor<'_, H> {
 
     fn drop_newest(&mut self) -> Option<()> {
         let newest = self.burst.newest.take()?;
-        self.files.release(newest.extent.first.file())
+        self.files.release(self.arena, newest.extent.first.file())
     }
 
     #[inline]
@@ -366,19 +385,21 @@ impl<H: Heap> Editor<'_, H> {
 }
 
 impl<H: Heap> Bursts<H> {
-    /// Adds the entries of `from` to `to`, as `change` makes them, while there is memory.
+    /// Adds those entries of `from` to `to` that `change` keeps, while there is memory.
     pub(crate) fn copy(
         &mut self,
         [from, to]: [LaunchId; 2],
         arena: &mut Arena<H>,
         files: &mut Files<H>,
-        change: impl Fn(Entry) -> Entry,
+        change: impl Fn(&Files<H>, Entry) -> Option<Entry>,
     ) -> Option<()> {
         self.edit(from, arena, files)?.flush()?;
         let source = self.get(from)?;
         for mut cursor in [self.lists.start(&source.behind), source.front] {
             while let Some(entry) = cursor.entry {
-                self.edit(to, arena, files)?.push(change(entry))?;
+                if let Some(entry) = change(files, entry) {
+                    self.edit(to, arena, files)?.push(entry)?;
+                }
                 self.lists.advance(&mut cursor)?;
             }
         }

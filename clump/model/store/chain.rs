@@ -289,7 +289,8 @@ impl<H: Heap> Chain<H> {
         for offset in 0..self.clusters.table.get(at)?.filled {
             let chunk = self.clusters.number(at, offset)?;
             self.index.remove(&mut self.clusters, chunk.0);
-            self.files.release(self.get(chunk)?.place.file());
+            let file = self.get(chunk)?.place.file();
+            self.files.release(arena, file);
         }
         let cluster = self.clusters.table.get_mut(at)?;
         arena.free_cluster(cluster.slots.take()?);

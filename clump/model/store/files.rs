@@ -4,9 +4,14 @@
 
 use super::heap::{Arena, Heap};
 use super::index::{mix, Index, Linked};
+use super::paths::Paths;
 use super::place::FileId;
 use super::table::{Table, NIL};
-use crate::model::types::Handle;
+use crate::model::names::Handle;
+use crate::model::types::LaunchId;
+
+/// So many of the files that were named last are kept, to wait for their first reads.
+const OPENED_MAX: usize = 16;
 
 #[derive(Default)]
 struct File {
@@ -41,6 +46,10 @@ pub(crate) struct Files<H: Heap> {
     free: u32,
     /// The file that was acquired last, which is most likely the next.
     latest: FileId,
+    pub(crate) paths: Paths<H>,
+    /// A ring, which holds its files.
+    opened: [FileId; OPENED_MAX],
+    oldest_opened: usize,
 }
 
 impl<H: Heap> Files<H> {
@@ -50,6 +59,9 @@ impl<H: Heap> Files<H> {
             index: Index::default(),
             free: NIL,
             latest: FileId(NIL),
+            paths: Paths::new(),
+            opened: [FileId(NIL); OPENED_MAX],
+            oldest_opened: 0,
         }
     }
 
@@ -112,16 +124,54 @@ impl<H: Heap> Files<H> {
         }
     }
 
+    /// Takes over a hold on a file that has just been named.
+    pub(crate) fn keep_opened(&mut self, arena: &mut Arena<H>, file: FileId) -> Option<()> {
+        let oldest = core::mem::replace(self.opened.get_mut(self.oldest_opened)?, file);
+        self.oldest_opened = self.oldest_opened.wrapping_add(1) % OPENED_MAX;
+        self.release(arena, oldest)
+    }
+
+    /// Lets `to` stand for `from` in one launch. The move holds `to`. The caller holds both.
+    pub(crate) fn redirect(
+        &mut self,
+        arena: &mut Arena<H>,
+        [from, to]: [FileId; 2],
+        launch: LaunchId,
+    ) -> Option<()> {
+        // Files that led to each other would never be freed.
+        for file in [from, to] {
+            (self.paths.take_move(file)).and_then(|old| self.release(arena, old));
+        }
+        self.paths.set_move(arena, [from, to], launch)?;
+        self.hold(to);
+        Some(())
+    }
+
     /// Undoes one hold. The last one forgets the file.
     #[inline]
-    pub(crate) fn release(&mut self, id: FileId) -> Option<()> {
+    pub(crate) fn release(&mut self, arena: &mut Arena<H>, id: FileId) -> Option<()> {
+        if self.is_last_hold(id)? {
+            self.forget(arena, id);
+        }
+        Some(())
+    }
+
+    #[inline]
+    fn is_last_hold(&mut self, id: FileId) -> Option<bool> {
         let file = self.table.get_mut(id.0)?;
         file.holds = file.holds.checked_sub(1)?;
-        if file.holds == 0 {
+        Some(file.holds == 0)
+    }
+
+    #[inline(never)]
+    fn forget(&mut self, arena: &mut Arena<H>, mut id: FileId) -> Option<()> {
+        loop {
             self.index.remove(&mut self.table, id.0)?;
             self.table.get_mut(id.0)?.link = self.free;
             self.free = id.0;
+            self.paths.forget(arena, id);
+            id = self.paths.take_move(id)?;
+            self.is_last_hold(id)?.then_some(())?;
         }
-        Some(())
     }
 }

@@ -271,7 +271,7 @@ impl<H: Heap> Lists<H> {
             .entries()
             .filter(|entry| holds_file(*entry, before.replace(entry.extent.end())));
         for entry in holding.take(segment.holds.into()) {
-            files.release(entry.extent.first.file());
+            files.release(arena, entry.extent.first.file());
         }
         arena.free_block::<u8>(segment.bytes);
         Some(())

@@ -13,6 +13,7 @@ pub(crate) mod heap;
 pub(crate) mod index;
 mod lists;
 pub(crate) mod lru;
+pub(crate) mod paths;
 pub(crate) mod place;
 mod retention;
 pub(crate) mod row;

@@ -73,6 +73,13 @@ impl Extent {
         }
     }
 
+    /// The same chunks of another file.
+    #[inline]
+    pub(crate) fn in_file(self, file: FileId) -> Self {
+        let first = Place((u64::from(file.0) << Place::INDEX_BITS) | self.first.index());
+        Self { first, ..self }
+    }
+
     /// The place after it, which may be in the next file.
     pub(crate) fn end(self) -> Place {
         Place(self.first.0.wrapping_add(self.len.into()))

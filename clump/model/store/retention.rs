@@ -70,9 +70,10 @@ impl<H: Heap> Store<H> {
         }
     }
 
-    /// The table of files never shrinks, so it is kept to a quarter of the cap.
+    /// The two tables of files never shrink, so they are kept to a quarter of the cap. So are the paths.
     pub(crate) fn has_room_for_file(&self) -> bool {
-        self.chain.files.has_room_within(self.arena.limit / 4)
+        let (files, quarter) = (&self.chain.files, self.arena.limit / 4);
+        files.has_room_within(quarter / 2) && files.paths.bytes < quarter
     }
 
     pub(crate) fn make_room_for_file(&mut self) {

@@ -5,17 +5,21 @@
 use super::bursts::{Bursts, Editor};
 use super::chain::Chain;
 use super::clock::Clock;
+use super::entry::Entry;
 use super::heap::{Arena, Heap};
 use super::lru::{Key, Tier};
+use super::paths::Path;
 use super::place::{Extent, FileId, Place, GROUP_CHUNKS};
 use super::slot::Slot;
 use super::streams::Streams;
+use crate::model::names::{Handle, View};
 use crate::model::settings::Settings;
 use crate::model::trace::{Refusal, Tracer};
 use crate::model::tuning::FETCH_PAGES_MAX;
 use crate::model::types::{
-    AccountId, Chunk, Fetch, Handle, LaunchId, Outcome, Owner, Page, Run, Source, Trigger,
+    AccountId, Chunk, Fetch, LaunchId, Outcome, Owner, Page, Run, Source, Trigger,
 };
+use core::ops::Range;
 
 pub(crate) struct Store<H: Heap> {
     pub(crate) settings: Settings,
@@ -120,23 +124,44 @@ impl<H: Heap> Store<H> {
         self.bursts.edit(id, &mut self.arena, &mut self.chain.files)
     }
 
-    /// Counts the fetch in each of its chunks that was read, and shows them all to `each`.
+    /// The entry that launch `id` is next to replay.
     #[inline]
-    pub(crate) fn note_fetch(
+    pub(crate) fn next_entry(&self, id: LaunchId) -> Option<Entry> {
+        Some(self.as_found(id, self.bursts.peek(id)?))
+    }
+
+    /// The entry that it is next to settle.
+    #[inline]
+    pub(crate) fn front_entry(&self, id: LaunchId) -> Option<Entry> {
+        Some(self.as_found(id, self.bursts.front(id)?))
+    }
+
+    /// An entry, in the file that the launch has found at its path.
+    #[inline]
+    fn as_found(&self, id: LaunchId, entry: Entry) -> Entry {
+        let file = (self.chain.files.paths).moved(entry.extent.first.file(), id);
+        let extent = entry.extent.in_file(file);
+        Entry { extent, ..entry }
+    }
+
+    /// The file of a fetch, unless the host has replaced the model since.
+    #[inline]
+    pub(crate) fn file_of(&self, fetch: &Fetch) -> Option<FileId> {
+        let file = self.chain.get(fetch.chunk)?.place.file();
+        (*self.chain.files.handle(file)? == fetch.file).then_some(file)
+    }
+
+    /// Shows `each` the chunks of a fetch that the chain has, and their pages.
+    #[inline(always)]
+    pub(crate) fn visit_chunks(
         &mut self,
         fetch: &Fetch,
-        outcome: Outcome,
-        mut each: impl FnMut(&mut Slot),
+        mut each: impl FnMut(&mut Self, Chunk, Range<Page>) -> Option<()>,
     ) -> Option<()> {
-        let file = self.chain.get(fetch.chunk)?.place.file();
-        // The host may have replaced the model since.
-        if fetch.file.is_metadata() || *self.chain.files.handle(file)? != fetch.file {
-            return None;
-        }
         let shift = self.settings.chunk_shift();
         let page = |place: Place| Page(place.index().wrapping_shl(shift));
         let end = Page(fetch.first.0.saturating_add(fetch.pages.into()));
-        let mut at = Place::new(file, fetch.first.0.wrapping_shr(shift))?;
+        let mut at = Place::new(self.file_of(fetch)?, fetch.first.0.wrapping_shr(shift))?;
         let mut previous = Chunk(fetch.chunk.0.wrapping_sub(1));
         while page(at) < end {
             let extent = Extent {
@@ -149,15 +174,52 @@ impl<H: Heap> Store<H> {
                 false => at.plus(1)?,
             };
             if let Some(chunk) = self.chain.find_after(previous, extent) {
-                let slot = self.chain.get_mut(chunk)?;
-                let was_read = outcome.any_absent(fetch, page(at)..page(next));
-                slot.unused_fetches = slot.unused_fetches.saturating_add(was_read.into());
-                each(slot);
+                each(self, chunk, page(at)..page(next))?;
                 previous = chunk;
             }
             at = next;
         }
         Some(())
+    }
+
+    /// Counts the fetch in each of its chunks that was read, and shows them all to `each`.
+    #[inline]
+    pub(crate) fn note_fetch(
+        &mut self,
+        fetch: &Fetch,
+        outcome: Outcome,
+        mut each: impl FnMut(&mut Slot),
+    ) -> Option<()> {
+        (!fetch.file.is_metadata()).then_some(())?;
+        self.visit_chunks(fetch, |store, chunk, pages| {
+            let slot = store.chain.get_mut(chunk)?;
+            let was_read = outcome.any_absent(fetch, pages);
+            slot.unused_fetches = slot.unused_fetches.saturating_add(was_read.into());
+            each(slot);
+            Some(())
+        })
+    }
+
+    /// Notes that `file` has been read in `view`.
+    #[inline]
+    pub(crate) fn note_view(&mut self, file: FileId, view: View) -> Option<()> {
+        if view.root == 0 || self.chain.files.paths.view(file) == view {
+            return Some(());
+        }
+        self.make_room();
+        (self.chain.files.paths).set_view(&mut self.arena, file, view)
+    }
+
+    /// Notes that `file` is at `path` in `view`. The caller holds it.
+    pub(crate) fn note_path(&mut self, file: FileId, path: Path<'_>, view: View) -> Option<()> {
+        self.note_view(file, view)?;
+        self.make_room();
+        self.chain.files.paths.set(&mut self.arena, file, path)
+    }
+
+    #[inline]
+    pub(crate) fn release_file(&mut self, file: FileId) {
+        self.chain.files.release(&mut self.arena, file);
     }
 
     /// Finds or adds the file, and holds it until it is released.

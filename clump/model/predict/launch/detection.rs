@@ -45,7 +45,7 @@ impl<H: Heap> Launches<H> {
             first,
             chunks: u16::try_from(chunks).unwrap_or(u16::MAX),
             missed: run.kind != Kind::ReadAhead,
-            standing: first_standing(visit.request.random, visit.stream.jumped_within_file),
+            standing: first_standing(visit.request.random, visit.is_jump()),
             task: reader.task,
             at: now,
             causes: causes.map(|cause| cause.trigger),
@@ -73,7 +73,8 @@ impl<H: Heap> Launches<H> {
             None => store.add_burst(trigger)?,
         };
         let id = self.start(store, id, visit.owner, now)?;
-        self.get_mut(id)?.last_read = id;
+        let launch = self.get_mut(id)?;
+        (launch.last_read, launch.viewer) = (id, visit.viewer);
         visit.stream.launch = id;
         while let Some(read) = self.recent.take(cause, now) {
             for offset in 0..read.chunks {

@@ -76,7 +76,7 @@ impl<H: Heap> Launches<H> {
         // The launch has met it, or the one that it took over from was waiting for it.
         let is_in_list =
             is_member && (old.fate.is_expected() || (old.launch == own && !was_replayed));
-        let standing = first_standing(visit.request.random, visit.stream.jumped_within_file);
+        let standing = first_standing(visit.request.random, visit.is_jump());
         let entry = Entry {
             extent: touch.extent,
             standing: if was_replayed && in_vain < pages {
@@ -100,7 +100,7 @@ impl<H: Heap> Launches<H> {
                 .edit(own)
                 .and_then(|mut burst| burst.push(entry))
                 .is_some();
-            store.chain.files.release(entry.extent.first.file());
+            store.release_file(entry.extent.first.file());
         } else if note.launch != own {
             note.is_listed = false;
         }
@@ -151,9 +151,14 @@ impl<H: Heap> Launches<H> {
         let launch = self.get_mut(own)?;
         (launch.active, launch.last_read) = (Some(visit.request.now), own);
         launch.set_owner(visit.owner);
+        // A program may change its user, or leave its work to a child.
+        let (own_task, viewer) = (launch.viewer.task, visit.viewer);
+        if own_task == viewer.task || own_task == 0 {
+            launch.viewer = viewer;
+        }
         launch.seems_warm &= is_anothers;
         let missed = run.kind == Kind::Miss;
-        let is_surprise = missed && !is_foreseen && !visit.request.file.is_metadata();
+        let is_surprise = missed && !is_foreseen && !visit.request.file.is_metadata_blocks();
         // Where evicted pages are left out, further misses say nothing of what a fetch would find.
         let is_telling = missed && (launch.absent == 0 || !launch.skips_evicted);
         launch.absent = launch.absent.saturating_add(is_telling.into());
@@ -185,7 +190,7 @@ impl<H: Heap> Launches<H> {
     #[inline]
     fn slack(&self, store: &Store<H>, id: LaunchId) -> Option<u32> {
         let lead = Some(self.get(id)?.lead()).filter(|lead| *lead > 0)?;
-        Some(match store.bursts.peek(id) {
+        Some(match store.next_entry(id) {
             Some(_) => lead.div_ceil(LEAD_PER_SLACK.into()),
             None => lead,
         })

@@ -4,6 +4,7 @@
 
 use crate::model::admit::risk::{risk_in, risk_of, Risk};
 use crate::model::admit::Offer;
+use crate::model::names::Viewer;
 use crate::model::settings::Settings;
 use crate::model::store::bursts::Burst;
 use crate::model::store::entry::Standing;
@@ -68,6 +69,10 @@ pub(super) struct Launch {
     pub(super) has_payer: bool,
     /// The task that set it off.
     pub(super) task: u32,
+    /// In whose root its paths are resolved, and with whose rights.
+    pub(super) viewer: Viewer,
+    /// Its list was made with another copy of its files.
+    pub(super) is_elsewhere: bool,
     pub(super) started: Millis,
     /// When one of its tasks last touched a cold chunk; `None` until it starts.
     pub(super) active: Option<Millis>,

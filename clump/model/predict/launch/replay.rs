@@ -7,6 +7,7 @@ use super::table::Launches;
 use crate::model::admit::risk::ONE;
 use crate::model::admit::{crowding, Offer};
 use crate::model::learn::State;
+use crate::model::names::Preference;
 use crate::model::store::entry::{Entry, Standing};
 use crate::model::store::heap::Heap;
 use crate::model::store::slot::{Fate, Note};
@@ -86,7 +87,7 @@ impl<H: Heap> Launches<H> {
 
     /// `None` if there is no next entry.
     fn is_refused(&self, state: &State<H>, id: LaunchId) -> Option<bool> {
-        let (launch, entry) = (self.get(id)?, state.store.bursts.peek(id)?);
+        let (launch, entry) = (self.get(id)?, state.store.next_entry(id)?);
         let trace = |why: &Refusal| {
             state
                 .store
@@ -99,7 +100,7 @@ impl<H: Heap> Launches<H> {
     fn pass_if_used(&mut self, store: &mut Store<H>, id: LaunchId) -> Option<()> {
         let chunk = store
             .chain
-            .find_after(self.replayed, store.bursts.peek(id)?.extent)?;
+            .find_after(self.replayed, store.next_entry(id)?.extent)?;
         let note = store.chain.get(chunk)?.note();
         (note.launch == id && note.fate == Fate::Used).then_some(())?;
         store.bursts.pass(id)?;
@@ -115,7 +116,7 @@ impl<H: Heap> Launches<H> {
 
     /// Takes from the list while its entries make one fetch.
     pub(super) fn take_fetch(&mut self, state: &mut State<H>, id: LaunchId) -> Option<Fetch> {
-        let standing = state.store.bursts.peek(id)?.standing;
+        let standing = state.store.next_entry(id)?.standing;
         let mut fetch = None;
         while self.take_entry(state, id, &mut fetch).is_some() {}
         let launch = self.get_mut(id)?;
@@ -126,9 +127,15 @@ impl<H: Heap> Launches<H> {
         let skips_evicted = state.refuses_evicted(launch.owner, offer);
         launch.skips_evicted = skips_evicted;
         let can_wait = launch.lead() > state.store.settings.depth;
+        let preference = match launch.is_elsewhere {
+            true => Preference::Path,
+            false => Preference::Either,
+        };
         fetch.map(|fetch| Fetch {
             skips_evicted,
             can_wait,
+            viewer: launch.viewer,
+            preference,
             ..fetch
         })
     }
@@ -140,7 +147,7 @@ impl<H: Heap> Launches<H> {
         id: LaunchId,
         fetch: &mut Option<Fetch>,
     ) -> Option<()> {
-        let (launch, entry) = (self.get(id)?, state.store.bursts.peek(id)?);
+        let (launch, entry) = (self.get(id)?, state.store.next_entry(id)?);
         let (owner, source) = (launch.owner, Source::Launch(id));
         let is_admitted = match fetch {
             None => refusal(state, launch, entry).is_none(),
@@ -155,7 +162,7 @@ impl<H: Heap> Launches<H> {
         let store = &mut state.store;
         (self.replayed, _) = store.touch(self.replayed, entry.extent, owner.id)?;
         // Making room for the chunk may have trimmed the list.
-        store.bursts.peek(id).filter(|next| *next == entry)?;
+        store.next_entry(id).filter(|next| *next == entry)?;
         store.bursts.pass(id)?;
         let slot = store.chain.get_mut(self.replayed)?;
         let (has_grown, old, is_metadata) =
@@ -225,6 +232,9 @@ impl<H: Heap> Launches<H> {
         fetch: &Fetch,
         outcome: Outcome,
     ) -> Option<()> {
+        let moved = outcome.found.filter(|found| *found != fetch.file);
+        let moved = moved.and_then(|found| self.follow_move(store, id, fetch, found));
+        let fetch = moved.as_ref().unwrap_or(fetch);
         let (launch, settings) = (self.get_mut(id)?, store.settings);
         let mut is_prefetched = false;
         // The entries of a file that is gone are left to be settled as unused.
@@ -239,7 +249,13 @@ impl<H: Heap> Launches<H> {
                 slot.set_note(Note { fate, ..note });
             }
         });
-        if !outcome.is_all_cached() {
+        if is_gone && fetch.file.is_lookup() {
+            // Nothing else would ever take it out of its list.
+            let slot = store.chain.get_mut(fetch.chunk)?;
+            let note = Some(slot.note()).filter(|note| note.launch == id)?;
+            let fate = Fate::Overdue;
+            slot.set_note(Note { fate, ..note });
+        } else if !outcome.is_all_cached() {
             launch.absent = launch.absent.saturating_add(1);
         } else if !is_prefetched {
             // What a walker has just fetched is no sign of a warm cache.

@@ -76,7 +76,7 @@ impl<H: Heap> Launches<H> {
         self.get(id).filter(|launch| launch.unsettled > 0)?;
         let front = store
             .chain
-            .find_after(self.settled, store.bursts.front(id)?.extent);
+            .find_after(self.settled, store.front_entry(id)?.extent);
         front
             .is_none()
             .then(|| self.settle_front(store, id, Unused::Passed))?
@@ -96,7 +96,7 @@ impl<H: Heap> Launches<H> {
         let (note, extent) = (slot.note(), slot.extent());
         let is_front =
             |front: &Entry| front.extent == extent && note.launch == id && !note.is_listed;
-        let standing = store.bursts.front(id).filter(is_front)?.standing;
+        let standing = store.front_entry(id).filter(is_front)?.standing;
         let launch = self.get_mut(id).filter(|launch| launch.unsettled > 0)?;
         let mut editor = store.edit(id)?;
         editor.push(Entry {
@@ -143,7 +143,7 @@ impl<H: Heap> Launches<H> {
     /// `None` if it has to wait, or there is none.
     fn settle_front(&mut self, store: &mut Store<H>, id: LaunchId, unused: Unused) -> Option<()> {
         store.make_room();
-        let Entry { extent, standing } = store.bursts.front(id)?;
+        let Entry { extent, standing } = store.front_entry(id)?;
         let chunk = store.chain.find_after(self.settled, extent);
         let slot = chunk.and_then(|chunk| store.chain.get(chunk));
         let verdict = self.judge(id, slot, unused)?;

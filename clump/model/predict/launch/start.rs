@@ -2,32 +2,17 @@
 
 //! Choosing the list for an opening, starting its launch, and finding the launch of a reader.
 //!
-//! A program has a list for each set of arguments. New arguments borrow a copy of the latest. The
-//! copy becomes their own if they need it again or add to it, and otherwise passes to the next new ones.
-//! The arguments can be read only once the program is loaded. Until then its latest list is tried.
+//! A program's arguments can be read only once it is loaded. Until then its latest list is tried.
 
+use super::borrow::siblings;
 use super::record::Launch;
 use super::table::Launches;
 use crate::model::learn::{State, Visit};
 use crate::model::predict::predictor::{Opening, Stage};
 use crate::model::store::bursts::Burst;
-use crate::model::store::entry::{Entry, Standing};
 use crate::model::store::heap::Heap;
 use crate::model::store::Store;
 use crate::model::types::{AccountId, LaunchId, Millis, Owner, Trigger};
-
-fn as_borrowed(entry: Entry) -> Entry {
-    let standing = match entry.standing {
-        Standing::Once | Standing::Confirmed => Standing::Borrowed,
-        same => same,
-    };
-    Entry { standing, ..entry }
-}
-
-fn siblings<H: Heap>(store: &Store<H>, trigger: Trigger) -> impl Iterator<Item = &Burst> {
-    let bursts = store.bursts.iter();
-    bursts.filter(move |burst| burst.trigger.program() == trigger.program())
-}
 
 impl<H: Heap> Launches<H> {
     /// Launches the burst for an opening, unless that is under way, and makes the reader part of it.
@@ -47,12 +32,15 @@ impl<H: Heap> Launches<H> {
         let has_just_run = opening.owner.headroom > store.window()
             && siblings(store, trigger).any(|burst| self.is_in_use(burst.id, now));
         let own = store.bursts.find(trigger).filter(|burst| !burst.is_empty());
-        let (mut id, borrows) = match (opening.stage, own.map(|burst| burst.id)) {
-            (Stage::Loading, _) => (self.likeliest(store, trigger, now)?, false),
-            (_, Some(id)) => (id, false),
-            (Stage::Started, None) => (self.borrow(store, trigger, now)?, true),
-            (Stage::File, None) => return None,
+        let (mut id, borrows, is_elsewhere) = match (opening.stage, own.map(|burst| burst.id)) {
+            (Stage::Loading, _) => (self.likeliest(store, trigger, now)?, false, false),
+            (_, Some(id)) => (id, false, false),
+            (_, None) => {
+                let (id, is_namesakes) = self.borrow(store, opening)?;
+                (id, true, is_namesakes)
+            }
         };
+        store.bursts.set_name(id, opening.name);
         let is_under_way = self.get(id).is_some_and(|launch| {
             let is_again = launch.task == reader.task && launch.has_read() && launch.is_live(now);
             !borrows && (is_again || self.ready.contains(id))
@@ -62,6 +50,7 @@ impl<H: Heap> Launches<H> {
             let has_rivals = siblings(store, trigger).nth(1).is_some();
             let (launch, burst) = (self.get_mut(id)?, store.bursts.get_mut(id)?);
             (launch.task, launch.is_program) = (reader.task, opening.stage != Stage::File);
+            (launch.viewer, launch.is_elsewhere) = (opening.viewer, is_elsewhere);
             launch.seems_warm |= has_just_run;
             launch.is_tentative = opening.stage == Stage::Loading;
             launch.is_in_doubt |= borrows || launch.is_tentative;
@@ -99,7 +88,7 @@ impl<H: Heap> Launches<H> {
         (!self.is_in_use(latest, now)).then_some(latest)
     }
 
-    fn is_in_use(&self, id: LaunchId, now: Millis) -> bool {
+    pub(super) fn is_in_use(&self, id: LaunchId, now: Millis) -> bool {
         self.get(id)
             .is_some_and(|launch| launch.has_read() && launch.is_live(now))
     }
@@ -111,6 +100,7 @@ impl<H: Heap> Launches<H> {
         let (launch, burst) = (self.get_mut(id)?, store.bursts.get_mut(id)?);
         (burst.trigger.program() == opening.trigger.program()).then_some(())?;
         launch.set_owner(opening.owner);
+        launch.viewer = opening.viewer;
         if !launch.replays {
             // Loading the program has made a burst by itself.
             store
@@ -131,44 +121,13 @@ impl<H: Heap> Launches<H> {
         None
     }
 
-    /// Gives `trigger` a list of the same program's.
-    fn borrow(&mut self, store: &mut Store<H>, trigger: Trigger, now: Millis) -> Option<LaunchId> {
-        let is_free = |burst: &Burst| burst.is_borrowed && !self.is_in_use(burst.id, now);
-        let lender =
-            siblings(store, trigger).max_by_key(|burst| (is_free(burst), burst.used_at))?;
-        let (from, bytes, is_free, is_in_use) = (
-            lender.id,
-            lender.bytes(),
-            is_free(lender),
-            self.is_in_use(lender.id, now),
-        );
-        if is_free {
-            store.bursts.rename(&mut store.arena, from, trigger)?;
-            return Some(from);
-        }
-        // Arguments that have not come twice may never come again. The copy takes their place.
-        store.bursts.get_mut(from)?.has_paid &= !self.get(from).is_some_and(|last| last.borrows);
-        let from = if is_in_use {
-            from
-        } else {
-            self.retire(store, from, now)?
-        };
-        store.make_room_for(bytes);
-        let to = store.add_burst(trigger)?;
-        let (arena, files) = (&mut store.arena, &mut store.chain.files);
-        store.bursts.copy([from, to], arena, files, as_borrowed);
-        self.table.fill_to(arena, to.position().saturating_add(1))?;
-        let last = self.table.get(from.position()).map(Launch::successor);
-        *self.table.get_mut(to.position())? = Launch {
-            id: to,
-            last_read: LaunchId::NONE,
-            ..last.unwrap_or_default()
-        };
-        Some(to)
-    }
-
     /// Concludes a burst's launch, and gives the burst the id of its next, which has yet to start.
-    fn retire(&mut self, store: &mut Store<H>, id: LaunchId, now: Millis) -> Option<LaunchId> {
+    pub(super) fn retire(
+        &mut self,
+        store: &mut Store<H>,
+        id: LaunchId,
+        now: Millis,
+    ) -> Option<LaunchId> {
         self.conclude(store, id, now)?;
         self.table
             .fill_to(&mut store.arena, id.position().saturating_add(1))?;
@@ -217,7 +176,11 @@ impl<H: Heap> Launches<H> {
         let by_cause = causes.filter_map(|cause| store.bursts.find(cause.trigger));
         let own = store.bursts.get(visit.stream.launch);
         let mut ids = own.into_iter().chain(by_cause).map(|burst| burst.id);
-        let joined = ids.find(|id| self.get(*id).is_some_and(|launch| launch.is_live(now)));
+        // A list's paths are all of one root.
+        let is_open = |launch: &Launch| {
+            launch.is_live(now) && launch.viewer.view.root == visit.viewer.view.root
+        };
+        let joined = ids.find(|id| self.get(*id).is_some_and(is_open));
         visit.stream.launch = joined
             .filter(|_| store.settings.learns_bursts())
             .unwrap_or_default();
@@ -236,6 +199,7 @@ impl<H: Heap> Launches<H> {
     pub(super) fn abandon(&mut self, store: &Store<H>, task: u32) -> Option<()> {
         let id = self.of_task(store, task)?;
         let launch = self.get_mut(id)?;
+        launch.viewer.task = 0;
         // To open a trigger and no more is a way to warm the cache.
         if launch.is_program || launch.has_read() {
             launch.abandon();

@@ -7,22 +7,16 @@
 
 use crate::io::ext4::{self, Verdict};
 use crate::model::Handle;
-use crate::sys::mapping::FilesystemKind;
-use crate::sys::volume::{File, Filesystem, Volume};
+use crate::sys::file::File;
+use crate::sys::filesystem_kind::FilesystemKind;
+use crate::sys::volume::{Filesystem, Volume};
+use crate::sys::walk::NotFound;
 
 const FILEID_INO32_GEN: u8 = 1;
 const FILEID_BTRFS_WITHOUT_PARENT: u8 = 0x4d;
 const BTRFS_FS_TREE_OBJECTID: u64 = 5;
 /// Subvolumes' numbers. The other trees hold btrfs's own inodes, or none.
 const BTRFS_SUBVOLUMES: core::ops::Range<u64> = 256..1 << 48;
-
-/// Why a handle gives no file.
-#[derive(Clone, Copy)]
-pub(crate) enum NotFound {
-    Gone,
-    /// It may exist, but cannot be asked for safely now.
-    Busy,
-}
 
 /// The file with this handle. It calls `before_wait` first if the inode may have to be read in.
 pub(crate) fn file<'a>(
@@ -33,7 +27,9 @@ pub(crate) fn file<'a>(
     let filesystem = volume.filesystem();
     let found = match filesystem.and_then(|filesystem| Some((filesystem, filesystem.kind()?))) {
         None => volume.device_cache(),
-        Some((_, FilesystemKind::Ext4)) if handle.is_metadata() => volume.device_cache(),
+        Some((_, FilesystemKind::Ext4)) if handle.is_metadata_blocks() => volume.device_cache(),
+        Some((filesystem, kind)) if !kind.has_handles() => if_cached(filesystem, handle),
+        Some(_) if handle.needs_path() || handle.inode().is_some() => None,
         Some((filesystem, FilesystemKind::Ext4)) => {
             return on_ext4(filesystem, handle, before_wait)
         }
@@ -42,7 +38,7 @@ pub(crate) fn file<'a>(
             on_btrfs(filesystem, handle)
         }
         // XFS looks the number up in its inode B-tree first.
-        Some((filesystem, FilesystemKind::Xfs)) => {
+        Some((filesystem, _)) => {
             before_wait();
             decode(filesystem, *handle)
         }
@@ -54,6 +50,13 @@ fn decode(filesystem: Filesystem<'_>, mut handle: Handle) -> Option<File<'_>> {
     filesystem.decode(handle.kind, handle.words.get_mut(..handle.len.into())?)
 }
 
+/// A stale number makes f2fs ask for a check, and the others report garbage as corruption.
+fn if_cached<'a>(filesystem: Filesystem<'a>, handle: &Handle) -> Option<File<'a>> {
+    let (number, generation) = handle.inode()?;
+    let file = filesystem.cached_inode(number)?.file();
+    file.filter(|file| file.mapping().generation() == generation)
+}
+
 fn on_ext4<'a>(
     filesystem: Filesystem<'a>,
     handle: &Handle,
@@ -63,7 +66,7 @@ fn on_ext4<'a>(
     if handle.kind != FILEID_INO32_GEN {
         return Err(NotFound::Gone);
     }
-    let cached = filesystem.cached_inode(inode);
+    let cached = filesystem.cached_inode(inode.into());
     if cached.is_none() {
         match ext4::check_inode(filesystem, inode, generation, before_wait) {
             Some(Verdict::Live) => {}
