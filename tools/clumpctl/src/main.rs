@@ -2,6 +2,7 @@
 
 mod manual;
 mod output;
+mod profile;
 mod progress;
 mod record;
 mod saved;
@@ -99,6 +100,17 @@ enum Command {
     /// Check saved models, and show what they hold
     Inspect(saved::inspect::Options),
 
+    /// Write what one program or one root has learned as a portable profile
+    ///
+    /// A profile names files by their paths within the root, so it serves any copy of them, on any
+    /// machine and filesystem. Needs root.
+    Export(profile::export::Options),
+
+    /// Give a profile's launches to the module
+    ///
+    /// They join what the root's devices have learned, and are saved with that. Needs root.
+    Import(profile::import::Options),
+
     /// Print the man page
     Man,
 
@@ -137,6 +149,8 @@ fn run(cli: Cli) -> Result<()> {
         Command::Save(options) => saved::save::run(&module()?, &options),
         Command::Load(options) => saved::load::run(&cli.sysfs, &options),
         Command::Inspect(options) => saved::inspect::run(&options),
+        Command::Export(options) => profile::export::run(&module()?, &options),
+        Command::Import(options) => profile::import::run(&cli.sysfs, &options),
         Command::Man => Ok(manual::print_man_page(Cli::command())?),
         Command::Completions { shell } => Ok(manual::print_completions(Cli::command(), shell)?),
     }

@@ -51,6 +51,11 @@ impl Device {
         matches!(self.state.as_str(), "active" | "disabled")
     }
 
+    /// The module makes this file last.
+    pub fn is_complete(&self) -> bool {
+        self.stats.contains_key("hits")
+    }
+
     pub fn stat(&self, name: &str) -> u64 {
         self.stats.get(name).copied().unwrap_or(0)
     }
@@ -125,8 +130,17 @@ impl Module {
         Ok(file)
     }
 
-    pub fn model_path(&self, device: &Device) -> PathBuf {
-        self.root.join("devices").join(&device.name).join("model")
+    fn path_of(&self, device: &Device, file: &str) -> PathBuf {
+        self.root.join("devices").join(&device.name).join(file)
+    }
+
+    pub fn read_model(&self, device: &Device) -> Result<Vec<u8>> {
+        let path = self.path_of(device, "model");
+        fs::read(&path).with_context(|| format!("cannot read {}", path.display()))
+    }
+
+    pub fn import_path(&self, device: &Device) -> PathBuf {
+        self.path_of(device, "import")
     }
 
     pub fn load_path(&self) -> PathBuf {

@@ -43,7 +43,13 @@ fn load(module: &Module, devices: &[Device], file: &Path) -> Result<(&'static st
         .find(|device| device.uuid.as_ref() == Some(&uuid));
     let sink = OpenOptions::new().write(true).open(module.load_path());
     if let Err(error) = sink.and_then(|mut sink| sink.write_all(&bytes)) {
-        return Err(explain(error, &header, module, device)?);
+        return Err(explain(
+            error,
+            &header,
+            module,
+            device,
+            &module.load_path(),
+        )?);
     }
     Ok(match device {
         Some(device) => (
@@ -58,11 +64,12 @@ fn load(module: &Module, devices: &[Device], file: &Path) -> Result<(&'static st
 }
 
 /// The cause behind the module's error number.
-fn explain(
+pub fn explain(
     error: io::Error,
     header: &Header,
     module: &Module,
     device: Option<&Device>,
+    sink: &Path,
 ) -> Result<Error> {
     Ok(match Errno::from_io_error(&error) {
         Some(Errno::DOM) => anyhow!(
@@ -81,6 +88,6 @@ fn explain(
         }
         Some(Errno::NOSPC) => anyhow!("too many models are already waiting for their filesystems"),
         Some(Errno::NOMEM) => saved::Error::NoMemory.into(),
-        _ => anyhow!("cannot write {}: {error}", module.load_path().display()),
+        _ => anyhow!("cannot write {}: {error}", sink.display()),
     })
 }

@@ -17,7 +17,7 @@ use serde::Serialize;
 use crate::{output, units};
 
 /// The highest `max_model_kb`.
-const MAX_MODEL_BYTES: u64 = 512 << 20;
+pub const MAX_MODEL_BYTES: u64 = 512 << 20;
 
 #[derive(Args)]
 pub struct Options {
@@ -111,7 +111,7 @@ impl Log {
 }
 
 /// Reads a saved model, and at most one byte more than its header promises.
-fn read_model(path: &Path) -> Result<Vec<u8>> {
+pub fn read_model(path: &Path) -> Result<Vec<u8>> {
     // Opening a pipe would wait for ever, and this runs during boot.
     ensure!(fs::metadata(path)?.is_file(), "not a regular file");
     let (mut file, mut bytes) = (File::open(path)?, Vec::new());

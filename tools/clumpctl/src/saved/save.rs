@@ -1,7 +1,6 @@
 //! `clumpctl save`.
 
 use std::cmp::Reverse;
-use std::fs;
 use std::path::Path;
 
 use anyhow::{ensure, Context, Result};
@@ -42,8 +41,7 @@ fn save(
     directory: &Directory,
     file: &Path,
 ) -> Result<(&'static str, String)> {
-    let source = module.model_path(device);
-    let bytes = fs::read(&source).with_context(|| format!("cannot read {}", source.display()))?;
+    let bytes = module.read_model(device)?;
     let header = Saved::parse(&bytes)
         .context("the module gave a bad model")?
         .header;
@@ -51,7 +49,7 @@ fn save(
         device.uuid == Some(uuid_text(&header.uuid)),
         "another filesystem took the device's place during the save"
     );
-    if header.chunks == 0 {
+    if header.chunks == 0 && header.bursts == 0 {
         return Ok(("skipped", "the model is empty".into()));
     }
     directory

@@ -10,7 +10,7 @@ pub fn no_devices(is_disabled: bool) -> String {
     if is_disabled {
         return format!("No devices: clump is switched off. Write 1 to {ROOT}/enabled.");
     }
-    "No devices yet: a device appears at its first buffered read.".into()
+    "No devices yet: a device appears at its first buffered read or uncached lookup.".into()
 }
 
 pub fn of(device: &Device) -> Vec<String> {
@@ -21,11 +21,17 @@ pub fn of(device: &Device) -> Vec<String> {
             format!("Idle: it is switched off; its model is kept. {switch_on} to resume.")
         }
         "removable" => format!("Left alone: its medium is removable. {switch_on} to serve it."),
-        "fuse" => "Left alone: a FUSE filesystem is served by a program, not by a disk.".into(),
-        "network" => "Left alone: prefetch on a network filesystem would load its server.".into(),
+        "fuse" => format!(
+            "Left alone: a program answers for this FUSE filesystem. {switch_on} to serve it."
+        ),
+        "network" if device.filesystem.starts_with("nfs") => {
+            format!("Left alone: prefetch on a network filesystem loads its server. {switch_on} to serve it.")
+        }
+        "network" => "Left alone: of network filesystems only NFS can be served.".into(),
         "shared" => format!("Left alone: {SHARED_SECTORS}"),
         "unsupported" => format!(
-            "Left alone: {} is not served. ext2, ext3, ext4, XFS, btrfs and raw devices are.",
+            "Left alone: {} is not served. ext2, ext3, ext4, XFS, btrfs, f2fs, EROFS, \
+             squashfs and raw devices are.",
             device.filesystem
         ),
         other => format!("The state {other:?} is newer than this clumpctl."),
@@ -34,7 +40,7 @@ pub fn of(device: &Device) -> Vec<String> {
 
 fn idle(device: &Device) -> Option<String> {
     let has = |stat| device.stat(stat) > 0;
-    let reason = if has("prefetched") || has("prefetched_metadata") {
+    let reason = if has("prefetched") || has("prefetched_metadata") || has("prefetched_lookups") {
         return None;
     } else if !has("hits") && !has("misses") {
         "Idle: no read has been counted yet. Direct I/O bypasses the page cache and is not seen."
@@ -62,7 +68,7 @@ fn hindrances(device: &Device) -> Vec<String> {
         ),
         (
             "skipped_files",
-            "misses were on encrypted or verity files, which are left alone.",
+            "misses were on swap files or files without a handle, which are left alone.",
         ),
         (
             "dax_openings",
