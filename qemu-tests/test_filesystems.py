@@ -2,16 +2,19 @@
 
 import os
 import random
+from dataclasses import replace
 
 import pytest
 
-from support import PAGE
+from support import PAGE, syscalls
+from support.apps import FILES, App
 from support.files import DataFile, scattered
+from support.filesystems import enable_verity, encrypt, make_image
 from support.patterns import Pattern
 from support.readers import QUIET_SECONDS, by_read, cold_run, wait_removed
 from support.shell import sh
 
-KINDS = ["ext4", "xfs", "btrfs"]
+KINDS = ["ext4", "xfs", "btrfs", "f2fs"]
 PAGES_IN_4_TIB = 1 << 30
 
 
@@ -36,6 +39,67 @@ def test_files_are_prefetched_directly_and_through_overlayfs(lab, chain, kind):
     image.file = DataFile(overlay / "image", image.file.pages, image.file.stamp)
     assert is_prefetched(image)
     assert is_prefetched(Pattern.on(overlay, "written"))
+
+
+@pytest.mark.parametrize("kind", ["erofs", "squashfs"])
+@pytest.mark.parametrize("way", ["disk", "direct_loop", "cached_loop"])
+def test_read_only_images_are_prefetched(lab, volume, clump, tmp_path, kind, way):
+    disk = lab.disk() if way == "disk" else volume.disk
+    app = App.install(disk, tmp_path)
+    make_image(kind, tmp_path, disk.path if way == "disk" else volume / "image")
+    holder = disk if way == "disk" else lab.loop(volume / "image", way == "direct_loop")
+    app = replace(app, root=lab.mount(holder, kind, flags=syscalls.MS_RDONLY).path)
+    reads = []
+    for is_learned in False, True:
+        before = disk.counters()
+        assert (app.start() <= FILES // 6) == is_learned
+        reads.append((disk.counters() - before).bytes)
+    assert reads[1] <= 1.5 * reads[0]
+    assert clump.device(holder.name).get("uuid")
+
+
+def test_another_squashfs_on_the_same_disk_starts_afresh(lab, clump, tmp_path):
+    disk, keys = lab.disk(), set()
+    for size in 1, 2:
+        DataFile.create(tmp_path / f"data{size}", size)
+        make_image("squashfs", tmp_path, disk.path)
+        volume = lab.mount(disk, "squashfs", flags=syscalls.MS_RDONLY)
+        (volume / "data1").read_bytes()
+        keys.add(clump.device(disk.name).get("uuid"))
+        volume.unmount()
+    assert len(keys) == 2
+
+
+@pytest.mark.parametrize("kind, feature", [
+    ("ext4", "encrypt"), ("ext4", "verity"), ("f2fs", "encrypt"), ("f2fs", "verity"),
+    ("btrfs", "verity")])
+def test_encrypted_and_verity_files_are_prefetched(lab, clump, kind, feature):
+    volume = lab.volume(kind, mkfs="" if kind == "btrfs" else f"-O {feature}")
+    (volume / "app").mkdir()
+    if feature == "encrypt":
+        encrypt(volume / "app")
+    app = App.install(volume.disk, volume / "app")
+    for file in app.files if feature == "verity" else ():
+        enable_verity(app.outside(file).path)
+    assert app.learn(1).is_foreseen()
+    model = (clump.device(volume.disk.name).path / "model").read_bytes()
+    assert (b"/module1" in model) == (feature == "verity")
+
+
+def test_nothing_is_read_of_an_encrypted_file_without_its_key(lab, chain):
+    volume = lab.volume(mkfs="-O encrypt")
+    (volume / "guarded").mkdir()
+    encrypt(volume / "guarded")
+    lead, target = (Pattern.on(volume, name, count=40) for name in ("lead", "guarded/data"))
+    Pattern(volume.disk, lead.file, lead.pages, lambda *_: (lead.read(), target.read())).learn(2)
+    volume.unmount()
+    volume.mount()
+    lead.run()
+    encrypt(volume / "guarded")
+    assert not target.file.cached()
+    lead.run()
+    assert target.file.cached()
+    target.read()
 
 
 def test_btrfs_subvolumes_with_equal_inode_numbers_stay_distinct(lab, chain):

@@ -1,9 +1,6 @@
 """What the module cannot serve safely it leaves alone, and it says why."""
 
-import fcntl
-import os
 import re
-import struct
 from pathlib import Path
 
 import pytest
@@ -11,10 +8,9 @@ import pytest
 from support.disks import Disk
 from support.filesystems import drop_caches
 from support.patterns import Pattern
+from support.remote import name_of
 from support.shell import sh, wait_until
 
-FS_IOC_SET_ENCRYPTION_POLICY = 0x800C6613
-FS_IOC_ADD_ENCRYPTION_KEY = 0xC0506617
 STATX_ATTR_DAX = 0x200000
 
 
@@ -29,24 +25,19 @@ def assert_left_alone(clump, name, state):
     assert state in status_of(name).replace(name, "").lower()
 
 
-def anonymous_name(kind, path):
-    number = path.stat().st_dev
-    return f"{kind}-{os.major(number)}:{os.minor(number)}"
-
-
 def test_fuse_is_left_alone(lab, volume, chain):
     volume.unmount()
     sh("fuse2fs", "-o", "kernel_cache", volume.disk.path, volume.path)
     lab.callback(sh, "umount", volume.path)
     assert not Pattern.on(volume, count=64).learn(2).foreseen()
-    assert_left_alone(chain, anonymous_name("fuse", volume.path), "fuse")
+    assert_left_alone(chain, name_of("fuse", volume.path), "fuse")
 
 
 def test_a_network_filesystem_is_left_alone(chain):
     shared = Path(__file__)
     for _ in range(2):
         shared.read_bytes()
-    assert_left_alone(chain, anonymous_name("9p", shared), "network")
+    assert_left_alone(chain, name_of("9p", shared), "network")
 
 
 @pytest.mark.usefixtures("unsampled")
@@ -61,33 +52,6 @@ def test_removable_media_are_left_alone_until_enabled(lab, chain):
 
     chain.device("sda").set(enabled=1)
     assert pattern.upcoming <= pattern.learn().foreseen()
-
-
-def encrypt(directory):
-    descriptor = os.open(directory, os.O_RDONLY)
-    key = bytearray(struct.pack("<II32sI36x", 2, 0, b"", 64) + bytes(range(64)))
-    fcntl.ioctl(descriptor, FS_IOC_ADD_ENCRYPTION_KEY, key)
-    # Version 2, with AES-256-XTS for contents and AES-256-CTS for names.
-    policy = bytes([2, 1, 4, 0, 0, 0, 0, 0]) + key[8:24]
-    fcntl.ioctl(descriptor, FS_IOC_SET_ENCRYPTION_POLICY, policy)
-    os.close(descriptor)
-
-
-@pytest.mark.parametrize("feature", ["encrypt", "verity"])
-def test_encrypted_and_verity_files_are_left_alone(lab, chain, feature):
-    volume = lab.volume(mkfs=f"-O {feature}")
-    (volume / "guarded").mkdir()
-    if feature == "encrypt":
-        encrypt(volume / "guarded")
-    pattern = Pattern.on(volume, "guarded/data")
-    if feature == "verity":
-        sh("fsverity", "enable", pattern.file.path)
-
-    assert not pattern.learn(2).foreseen()
-    assert chain.device(volume.disk.name).stat("skipped_files") > 0
-    assert feature in sh("clumpctl", "status")
-    plain = Pattern.on(volume).learn()
-    assert plain.upcoming <= plain.foreseen()
 
 
 def assert_no_longer_prefetched(clump, volume, change):
@@ -105,11 +69,6 @@ def assert_no_longer_prefetched(clump, volume, change):
     assert device.stat("prefetched") - before <= len(lead.pages)
     assert not target.file.cached()
     target.read()
-
-
-def test_a_file_that_gains_verity_after_it_was_learned_is_left_alone(lab, chain):
-    volume = lab.volume(mkfs="-O verity")
-    assert_no_longer_prefetched(chain, volume, lambda path: sh("fsverity", "enable", path))
 
 
 @pytest.mark.stock_kernel("the debug kernel has no DAX")

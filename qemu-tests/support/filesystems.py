@@ -1,6 +1,8 @@
 """Making and mounting filesystems."""
 
+import fcntl
 import os
+import struct
 import tempfile
 from pathlib import Path
 
@@ -8,16 +10,46 @@ from . import PAGE, syscalls
 from .disks import Disk
 from .shell import get, put, sh
 
+FS_IOC_SET_ENCRYPTION_POLICY = 0x800C6613
+FS_IOC_ADD_ENCRYPTION_KEY = 0xC0506617
+FS_IOC_ENABLE_VERITY = 0x40806685
+
 # Nothing is left to initialise in the background, where it would disturb a measurement.
 MKFS = {
     "ext4": "mkfs.ext4 -qF -b 4096 -J size=4 -E lazy_itable_init=0,assume_storage_prezeroed=1",
     "xfs": "mkfs.xfs -qf --unsupported -d agcount=2",
     "btrfs": "mkfs.btrfs -qf -m single",
+    "f2fs": "mkfs.f2fs -qf",
 }
 
 
 def make_filesystem(disk: Disk, kind: str = "ext4", options: str = "") -> None:
     sh(*MKFS[kind].split(), *options.split(), disk.path)
+
+
+def make_image(kind: str, tree: Path, image: Path) -> None:
+    """A read-only filesystem with the files of `tree`, in a file or on a disk."""
+    if kind == "erofs":
+        sh("mkfs.erofs", "--quiet", "-zlz4", image, tree)
+    else:
+        sh("mksquashfs", tree, image, "-quiet", "-no-progress", "-noappend", "-comp", "lz4")
+
+
+def encrypt(directory: Path) -> None:
+    """Adds a key to its filesystem, and has an empty directory use that."""
+    descriptor = os.open(directory, os.O_RDONLY)
+    key = bytearray(struct.pack("<II32sI36x", 2, 0, b"", 64) + bytes(range(64)))
+    fcntl.ioctl(descriptor, FS_IOC_ADD_ENCRYPTION_KEY, key)
+    # Version 2, with AES-256-XTS for contents and AES-256-CTS for names.
+    policy = bytes([2, 1, 4, 0, 0, 0, 0, 0]) + key[8:24]
+    fcntl.ioctl(descriptor, FS_IOC_SET_ENCRYPTION_POLICY, policy)
+    os.close(descriptor)
+
+
+def enable_verity(path: Path) -> None:
+    with open(path, "rb") as file:
+        # Version 1, with SHA-256 and blocks of a page.
+        fcntl.ioctl(file, FS_IOC_ENABLE_VERITY, struct.pack("<III116x", 1, 1, PAGE))
 
 
 def make_ext4_with_huge_file(disk: Disk, pages: int, count: int = 1) -> None:
@@ -47,14 +79,15 @@ def drop_caches() -> None:
 
 
 class Volume:
-    """A filesystem, mounted on a fresh directory. `disk` is where its reads end up."""
+    """A filesystem, mounted on `path` or a fresh directory. `disk` is where its reads end up."""
 
-    def __init__(self, disk: Disk, kind: str = "ext4", options: str = "", flags: int = 0) -> None:
+    def __init__(self, disk: Disk, kind: str = "ext4", options: str = "", flags: int = 0,
+                 path: Path | None = None) -> None:
         self.disk = disk
         self.kind = kind
         self.options = options
         self.flags = flags
-        self.path = Path(tempfile.mkdtemp(prefix=f"{kind}-", dir="/run"))
+        self.path = path or Path(tempfile.mkdtemp(prefix=f"{kind}-", dir="/run"))
         self.mounted = False
         self.mount()
 

@@ -10,6 +10,7 @@ from . import PAGE
 MS_RDONLY = 1
 MS_REMOUNT = 32
 MS_NOATIME = 1024
+MS_BIND = 4096
 MS_STRICTATIME = 1 << 24
 MCL_CURRENT = 1
 MPOL_PREFERRED, MPOL_BIND, MPOL_INTERLEAVE = 1, 2, 3
@@ -30,8 +31,13 @@ def mount(source: Path | str, target: Path, kind: str, flags: int = 0, options: 
           options.encode())
 
 
-def umount(target: Path) -> None:
-    _call("umount", bytes(target))
+def exchange(one: Path, other: Path) -> None:
+    at_cwd, rename_exchange = -100, 2
+    _call("renameat2", at_cwd, bytes(one), at_cwd, bytes(other), rename_exchange)
+
+
+def umount(target: Path, flags: int = 0) -> None:
+    _call("umount2", bytes(target), flags)
 
 
 def init_module(image: bytes, parameters: str) -> None:

@@ -99,7 +99,7 @@ pub(crate) struct Bursts<H: Heap> {
     table: Table<Burst, H>,
     index: Index<H>,
     lists: Lists<H>,
-    /// Counts the times that a burst got its first entry, or another name.
+    /// Counts the times that a burst got its first entry, or its name.
     pub(crate) edition: u32,
 }
 
@@ -200,11 +200,12 @@ impl<H: Heap> Bursts<H> {
         self.index.insert(arena, &mut self.table, id.position())
     }
 
+    /// A burst keeps its first name: a later one may be its trigger's path from outside its root.
     pub(crate) fn set_name(&mut self, id: LaunchId, name: TriggerName) -> Option<()> {
-        let burst = self.get_mut(id).filter(|_| name != TriggerName::NONE)?;
-        if core::mem::replace(&mut burst.name, name) != name {
-            self.edition = self.edition.wrapping_add(1);
-        }
+        let is_unnamed = |burst: &&mut Burst| burst.name == TriggerName::NONE;
+        let name = Some(name).filter(|name| *name != TriggerName::NONE)?;
+        self.get_mut(id).filter(is_unnamed)?.name = name;
+        self.edition = self.edition.wrapping_add(1);
         Some(())
     }
 

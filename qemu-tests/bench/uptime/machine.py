@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 import os
 from pathlib import Path
 import tempfile
 import time
+from typing import NamedTuple
 
 from bench import launch
 from bench.rig import IDLE_SECONDS, load_module
@@ -31,17 +32,33 @@ def harness_off_the_disk() -> Iterator[None]:
         raise RuntimeError("the harness read its own disk, which disturbs the clock")
 
 
+class Site(NamedTuple):
+    root: Path
+    disk: Disk  # whose reads are counted
+    device: str = ""  # the module's name for what is read, if that is not the disk's
+
+
 @dataclass
 class Machine:
     volume: Volume
     clump: Clump | None
     knobs: dict[str, int]
     show: Callable[[Sample], None]
+    latency_us: int
     samples: list[Sample] = field(default_factory=list)
+    site: Site | None = None
+
+    @property
+    def here(self) -> Site:
+        return self.site or Site(self.volume.path, self.volume.disk)
+
+    def at(self, root: Path, disk: Disk, device: str = "") -> "Machine":
+        """The same, for runs in another root."""
+        return replace(self, site=Site(root, disk, device))
 
     def child(self, program: Program, cgroup: Cgroup, output: int | None = None,
               idle_class: bool = False) -> launch.Child:
-        execute = launch.execution_of(program, self.volume.path, output)
+        execute = launch.execution_of(program, self.here.root, output)
 
         def action() -> None:
             if idle_class:
@@ -51,7 +68,7 @@ class Machine:
         return launch.Child(action, cgroup.path)
 
     def stats(self) -> dict[str, int]:
-        name = self.volume.disk.name
+        name = self.here.device or self.here.disk.name
         return self.clump.device(name).stats() if self.clump else {}
 
     def record(self, sample: Sample) -> None:
@@ -69,7 +86,7 @@ class Machine:
         """A run on empty caches. Stock learns nothing, so it does each `work` only once."""
         if not self.clump and any(sample.work == work for sample in self.samples):
             return
-        disk = self.volume.disk
+        disk = self.here.disk
         with Lab() as lab:
             output = lab.enter_context(tempfile.TemporaryFile())
             child = self.child(program, lab.cgroup(memory_mib and memory_mib * MIB),
@@ -100,10 +117,13 @@ class Machine:
     def save(self, folder: Path) -> None:
         sh("clumpctl", "save", "--dir", folder)
 
-    def reboot(self, folder: Path) -> None:
-        """To the module, a boot is a new start on empty caches with the saved model."""
+    def reload(self) -> None:
         assert self.clump
         self.clump.unload()
         drop_caches()
         load_module("adaptive").set(**self.knobs)
+
+    def reboot(self, folder: Path) -> None:
+        """To the module, a boot is a new start on empty caches with the saved model."""
+        self.reload()
         sh("clumpctl", "load", "--dir", folder)

@@ -53,7 +53,7 @@ def play(case: Case, disk: NullDisk, arm: str, latency_us: int,
         if rig.clump:
             rig.clump.set(**case.knobs)
         syscalls.lock_memory()
-        machine = Machine(rig.volume, rig.clump, case.knobs, show_run)
+        machine = Machine(rig.volume, rig.clump, case.knobs, show_run, latency_us)
         case.play(machine)
     gc.collect()
     return machine.samples

@@ -20,10 +20,15 @@ def write_scripts(folder: Path) -> None:
         (folder / f"{name}.py").write_text(text)
 
 
-def install_python(root: Path) -> None:
-    """Makes a root in which sh and python3 run, from copies of the guest's own."""
-    programs = ["/usr/bin/sh", "/usr/bin/python3"]
+def install_programs(root: Path, *names: str) -> None:
+    """Copies the guest's own, with their libraries."""
+    programs = [f"/usr/bin/{name}" for name in names]
     libraries = sorted(set(re.findall(r"\s(/lib\S+)", sh("ldd", *programs))))
     root.mkdir(exist_ok=True)
     sh("cp", "--dereference", "--parents", *programs, *libraries, root)
+
+
+def install_python(root: Path) -> None:
+    """Makes a root in which sh and python3 run."""
+    install_programs(root, "sh", "python3")
     sh("cp", "--archive", "--parents", *Path("/usr/lib").glob("python3.*"), root)
