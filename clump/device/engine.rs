@@ -132,13 +132,12 @@ impl Engine {
                     let job = self.turn_to(&request.reader, *root, request.now);
                     let all = self.read(request, runs);
                     pages.add(all.of_data(&request.file));
-                    // A lookup's own event tells of the wait for ext4's blocks.
-                    let is_blocks = request.file.is_metadata_blocks();
-                    let awaited = if is_blocks {
-                        PageCounts::default()
-                    } else {
-                        all
+                    // A lookup's own event tells of the wait for ext4's blocks, if it had one.
+                    let is_telling = match request.file.is_lookup() {
+                        true => all.misses > 0,
+                        false => !request.file.is_metadata_blocks(),
                     };
+                    let awaited = is_telling.then_some(all).unwrap_or_default();
                     self.waits.add(job, awaited, *sleep, longest_wait);
                     batch.add(
                         group_of(&request.reader).0,

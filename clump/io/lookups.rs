@@ -17,24 +17,25 @@ pub(crate) fn replay(
     first_uses: &FirstUses,
     searcher: &mut dyn Searcher,
 ) -> Result<Outcome, NotFound> {
-    let sleeps = task::sleeps();
-    let has_waited = || task::sleeps() != sleeps;
+    let mut sleeps = task::sleeps();
     let (end, _reader) = search::walk(volume.filesystem().ok_or(NotFound::Gone)?, fetch, searcher)?;
     if fetch.file.is_listing() {
         let directory = end.into_directory().ok_or(NotFound::Gone)?;
         // Before the wait, during which its reader may come.
         mark(first_uses, &directory, Kind::Prefetched);
         searcher.before_wait();
+        // If only the walk has waited, its reader may have come and gone meanwhile.
+        sleeps = task::sleeps();
         file::read_directory(&directory);
-        if !has_waited() {
+        if task::sleeps() == sleeps {
             mark(first_uses, &directory, Kind::Hit);
         }
-    } else if !end.exists() && !has_waited() {
+    } else if !end.exists() && task::sleeps() == sleeps {
         // It has saved nothing, and may be of a name that will never be asked for again.
         return Err(NotFound::Gone);
     }
     let mut outcome = Outcome::default();
-    if has_waited() {
+    if task::sleeps() != sleeps {
         outcome.read(fetch, fetch.first);
     }
     Ok(outcome)

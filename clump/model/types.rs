@@ -327,6 +327,8 @@ pub struct Fetch {
     /// How to find the file.
     pub preference: Preference,
     pub(crate) source: Source,
+    /// The launch of a walker's reader.
+    pub(crate) launch: LaunchId,
     /// Its first chunk, which spares the report on it a lookup.
     pub(crate) chunk: Chunk,
     /// Whether its chunks are aligned extents.

@@ -3,7 +3,7 @@
 //! The lookups and listings that a launch should replay.
 //!
 //! Most lookups that miss the dentry cache find their blocks in memory. So one is logged only if its
-//! task has slept for it, or if it is the first in its directory while the task needs the disk: in
+//! task has slept for it, or if it is the first in its directory while the task keeps missing: in
 //! another copy of the files, that one may wait. One that leads on to a deeper name, or to a file
 //! that is then read, is left to the walk for that.
 
@@ -104,15 +104,11 @@ impl Watcher {
         let task = task::id();
         let pending = self.lookups.get(task).filter(|at| at.kind != Kind::Over)?;
         let (is_same, mapping) = (pending.place == opening.place(), opening.mapping());
-        let has_more = match mapping.is_directory() {
-            true => mapping.filesystem_kind().is_some(),
-            false => mapping.is_regular() && mapping.pages() > 0,
+        let is_left_to_more = match mapping.is_directory() {
+            true => mapping.filesystem_kind().is_some() && pending.sleeps == task::sleeps(),
+            false => opening.is_to_create() || (mapping.is_regular() && mapping.pages() > 0),
         };
-        self.end_pending(
-            task,
-            pending,
-            !(is_same && (has_more || opening.is_to_create())),
-        );
+        self.end_pending(task, pending, !(is_same && is_left_to_more));
         is_same.then_some(pending)
     }
 
@@ -136,7 +132,9 @@ impl Watcher {
         );
         if may_log && pending.sleeps != task::sleeps() {
             self.log_pending(task, pending, model::Kind::Miss);
-        } else if may_log && pending.kind == Kind::Lookup && self.tasks.is_cold(task, clock::now())
+        } else if may_log
+            && pending.kind == Kind::Lookup
+            && self.tasks.is_missing(task, clock::now())
         {
             self.log_pending(task, pending, model::Kind::ReadAhead);
         }
@@ -190,7 +188,7 @@ impl Watcher {
             },
             device: Some(device),
             is_secret: mapping.is_encrypted(),
-            sleeps: lookup.map_or_else(task::sleeps, |lookup| lookup.sleeps),
+            sleeps: task::sleeps(),
             len: self.lookups.write_path(task, 0, path.as_bytes())?,
             directory_len: 0,
         };

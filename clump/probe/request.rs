@@ -116,9 +116,7 @@ pub(super) fn log_request(
         now,
         ..request
     };
-    let is_miss = pages.of_data(&file).misses > 0;
-    let cold_at = (pages.misses > 0 || !file.is_lookup()).then_some(now);
-    let sleep = tasks.sleep_before(request.reader.task, task::asleep_ns(), is_miss, cold_at);
+    let sleep = tasks.sleep_before(&request, pages, task::asleep_ns());
     if !(device.log).append(Event::Read(request, runs, sleep, namei::current_root())) {
         count_dropped(pages);
     }

@@ -8,8 +8,10 @@
 use crate::clock::WaitTimer;
 use crate::device::heap::table_of;
 use crate::device::sampling;
+use crate::device::stats::PageCounts;
 use crate::device::waits::Sleep;
-use crate::model::tuning::QUIET_MS;
+use crate::model::tuning::{QUIET_MS, WAITING_MS};
+use crate::model::Request;
 use crate::model::{Millis, Openings, OpeningsByTask, Trigger};
 use crate::sys::{memory, task};
 use core::ops::Range;
@@ -84,7 +86,7 @@ pub(crate) struct Tasks {
     misses: Table<7>,
     reads: Table<3>,
     sequences: Table<3>,
-    sleeps: Table<3>,
+    sleeps: Table<4>,
     unwatched: Table<2>,
     openings: Table<2>,
 }
@@ -141,31 +143,43 @@ impl Tasks {
         self.sequences.set(task, [mapping, pages.start, pages.end]);
     }
 
-    /// How the task has slept since its last event, given `task::asleep_ns`. `is_miss` is for this one,
-    /// and so is `cold_at` if it shows that the task needs the disk.
+    /// How the task has slept since its last event, given `task::asleep_ns`. This one is for `pages`
+    /// of `request`.
     #[inline]
     pub(crate) fn sleep_before(
         &self,
-        task: u32,
+        request: &Request,
+        pages: PageCounts,
         asleep_ns: u64,
-        is_miss: bool,
-        cold_at: Option<Millis>,
     ) -> Sleep {
+        let (task, now) = (request.reader.task, u64::from(request.now.0));
         let before = self.sleeps.get(task);
-        let cold_at = cold_at.map(|at| at.0.into()).or(before.map(|[.., at]| at));
-        (self.sleeps).set(task, [asleep_ns, is_miss.into(), cold_at.unwrap_or(0)]);
+        let [.., cold_at, missed_at] = before.unwrap_or_default();
+        let is_miss = pages.of_data(&request.file).misses > 0;
+        let [cold_at, missed_at] = match (pages.misses, request.file.is_lookup()) {
+            (1.., _) => [now, now],
+            (0, false) => [now, missed_at],
+            (0, true) => [cold_at, missed_at],
+        };
+        (self.sleeps).set(task, [asleep_ns, is_miss.into(), cold_at, missed_at]);
         let slept =
             before.and_then(|[before, ..]| u32::try_from(asleep_ns.wrapping_sub(before)).ok());
         Sleep {
             ns: slept.unwrap_or(u32::MAX),
-            follows_miss: before.is_some_and(|[_, was_miss, _]| was_miss != 0),
+            follows_miss: before.is_some_and(|[_, was_miss, ..]| was_miss != 0),
         }
     }
 
     /// Whether the task has lately needed a disk, or used what was prefetched.
     pub(crate) fn is_cold(&self, task: u32, now: Millis) -> bool {
-        let cold_at = self.sleeps.get(task).map(|[.., at]| Millis(at as u32));
+        let cold_at = self.sleeps.get(task).map(|[.., at, _]| Millis(at as u32));
         cold_at.is_some_and(|at| now.since(at) <= QUIET_MS)
+    }
+
+    /// Whether the task has only just had to wait for a disk.
+    pub(crate) fn is_missing(&self, task: u32, now: Millis) -> bool {
+        let missed_at = self.sleeps.get(task).map(|[.., at]| Millis(at as u32));
+        missed_at.is_some_and(|at| now.since(at) <= WAITING_MS)
     }
 
     /// Whether the current task is between samples on `device`. To ask costs a third of what is left

@@ -74,11 +74,13 @@ def detach(path: Path) -> None:
 
 
 @contextmanager
-def nfs_mount(latency_us: float) -> Iterator[Path]:
+def nfs_mount(latency_us: float, flags: int = 0) -> Iterator[Path]:
     exported_folder()
     Loopback().set_latency(latency_us)
     path = new_mount_point()
-    syscalls.mount("127.0.0.1:/", path, "nfs4", 0, "addr=127.0.0.1,clientaddr=127.0.0.1")
+    # The version that mount.nfs would agree on. The kernel's own default is 4.0.
+    options = "vers=4.2,addr=127.0.0.1,clientaddr=127.0.0.1"
+    syscalls.mount("127.0.0.1:/", path, "nfs4", flags, options)
     try:
         yield path
     finally:

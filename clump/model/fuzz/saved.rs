@@ -1,11 +1,11 @@
-//! Loads any bytes as a saved model, and uses whatever is accepted as the module would.
+//! Loads any bytes as a saved model and as a profile, and uses whatever is accepted as the module would.
 
 #![no_main]
 
-use clump_model::saved::{self, Saved, HEADER_BYTES};
+use clump_model::saved::{self, Choice, Saved, HEADER_BYTES};
 use clump_model::{
-    Cause, Handle, HostHeap, Kind, Millis, Model, Outcome, Page, Policy, Request, Run, Settings,
-    Shares, Strategy,
+    is_plain_path, Cause, Handle, HostHeap, Kind, Millis, Model, Outcome, Page, Policy, Request, Run, Settings,
+    Shares, Strategy, Trigger,
 };
 
 /// Far more than a model that is this small has reason to ask for.
@@ -18,17 +18,24 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         return;
     };
     let settings = settings_for(&file);
-    let Ok((uuid, mut model)) = saved::decode(&bytes, HostHeap, settings) else {
-        return;
-    };
-    drive(&mut model, &file);
+    if let Ok((_, model)) = saved::decode(&bytes, HostHeap, settings) {
+        check(model, &file);
+    }
+    let mut model = Model::new(HostHeap, settings);
+    if saved::import(&mut model, &file, &Choice::ALL).is_ok() {
+        check(model, &file);
+    }
+});
+
+fn check(mut model: Model<HostHeap>, file: &Saved) {
+    drive(&mut model, file);
     model.catch_up(Millis(1 << 30));
     assert!(!model.is_over_cap());
 
     let mut again = vec![0; saved::size_bound(&model)];
-    let length = saved::encode(&model, &uuid, &mut again).expect("size_bound is enough");
+    let length = saved::encode(&model, &file.header.uuid, &mut again).expect("size_bound is enough");
     Saved::parse(&again[..length]).expect("what the model saves is valid");
-});
+}
 
 /// With the length and the checksum made right, which a fuzzer would never manage.
 fn resealed(bytes: &[u8]) -> Option<Vec<u8>> {
@@ -57,7 +64,7 @@ fn settings_for(file: &Saved) -> Settings {
     }
 }
 
-/// Opens each trigger of `file`, and reads each of its chunks.
+/// Opens each trigger of `file` and a namesake of it, and reads each of its chunks.
 fn drive(model: &mut Model<HostHeap>, file: &Saved) {
     let mut request = Request::default();
     request.reader.task = 1;
@@ -69,6 +76,12 @@ fn drive(model: &mut Model<HostHeap>, file: &Saved) {
         let other = trigger.with_arguments(1);
         model.loading_in(Default::default(), other, &request.reader, request.now);
         model.started_in(Default::default(), other, &request.reader, request.now);
+        drain(model);
+    }
+    for (copy, list) in (1..).zip(file.lists()) {
+        model.set_root(copy);
+        model.set_trigger_name(list.name);
+        model.opened(Trigger(u64::from(copy) << 16), &request.reader, request.now);
         drain(model);
     }
     let handles: Vec<Handle> = file.files().collect();
@@ -92,6 +105,11 @@ fn drain(model: &mut Model<HostHeap>) {
             return;
         };
         let mut outcome = Outcome::default();
+        if let Some(path) = model.path_of(&fetch.file) {
+            assert!(is_plain_path(path.bytes));
+            let other = Handle::numbered(count as u64 % 7);
+            outcome.found = (count % 3 == 0 && !fetch.file.is_name()).then_some(other);
+        }
         match count % 4 {
             0 | 1 => outcome.read(&fetch, fetch.first),
             2 => outcome = Outcome::GONE,

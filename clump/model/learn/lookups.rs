@@ -6,7 +6,10 @@
 use super::listener::{Listener, Novelty, State, Touch, Visit};
 use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, Place};
-use crate::model::types::{Chunk, Kind, Run};
+use crate::model::types::{Chunk, Kind, Page, Run};
+
+/// The chunk that stands for a lookup that did not wait, though in another copy of the files it may.
+pub(crate) const IDLE_LOOKUP: u64 = 1;
 
 /// `None` if something had to be dropped.
 pub(crate) fn learn<H: Heap>(
@@ -19,7 +22,9 @@ pub(crate) fn learn<H: Heap>(
         return Some(());
     };
     listener.request_begins(state, visit);
-    let extent = Extent::of(Place::new(visit.file, 0)?);
+    let is_idle = run.kind == Kind::ReadAhead;
+    let index = if is_idle { IDLE_LOOKUP } else { 0 };
+    let extent = Extent::of(Place::new(visit.file, index)?);
     let (chunk, is_new) = (state.store).touch(Chunk::default(), extent, visit.owner.id)?;
     let slot = state.store.chain.get_mut(chunk)?;
     slot.unused_fetches = 0;
@@ -32,6 +37,7 @@ pub(crate) fn learn<H: Heap>(
     };
     (state.accounts.get_mut(visit.owner.id)?.ledger).touched(run.kind, run.pages);
     listener.touched(state, visit, touch);
-    listener.run_ends(state, visit, run);
+    let first = Page(index.wrapping_shl(state.store.settings.chunk_shift()));
+    listener.run_ends(state, visit, Run { first, ..run });
     Some(())
 }

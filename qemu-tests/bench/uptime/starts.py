@@ -3,6 +3,7 @@
 from functools import cache, partial
 from pathlib import Path
 
+from bench.rig import MS_NOATIME
 from bench.uptime.case import Case, Group
 from bench.uptime.goals import BYTES, Goal, wait_removed
 from bench.uptime.images import START, disk_with, image, mounted, unpack
@@ -89,7 +90,7 @@ def export_image() -> None:
 
 def over_nfs(machine: Machine) -> None:
     export_image()
-    with remote.nfs_mount(machine.latency_us) as root:
+    with remote.nfs_mount(machine.latency_us, MS_NOATIME) as root:
         learned(machine.at(root, remote.Loopback(), enable(machine, "nfs4", root)))
 
 

@@ -6,12 +6,13 @@ use super::follow::first_standing;
 use super::recent::Read;
 use super::table::Launches;
 use crate::model::learn::{State, Visit};
-use crate::model::store::entry::Entry;
+use crate::model::store::entry::{Entry, Standing};
 use crate::model::store::heap::Heap;
+use crate::model::store::place::Place;
 use crate::model::store::slot::{Fate, Note};
 use crate::model::store::Store;
 use crate::model::tuning::START_MS;
-use crate::model::types::{Cause, Kind, LaunchId, Run};
+use crate::model::types::{Cause, Fetch, Kind, LaunchId, Run};
 
 impl<H: Heap> Launches<H> {
     /// Queues a run, and starts a burst when the queue shows one. It is tied to the reader's cause,
@@ -77,25 +78,47 @@ impl<H: Heap> Launches<H> {
         (launch.last_read, launch.viewer) = (id, visit.viewer);
         visit.stream.launch = id;
         while let Some(read) = self.recent.take(cause, now) {
-            for offset in 0..read.chunks {
-                list(store, id, read, offset);
+            for place in (0..read.chunks).filter_map(|offset| read.first.plus(offset.into())) {
+                list(store, id, place, read.standing);
             }
         }
         Some(id)
     }
+
+    /// Lists the blocks of metadata that a walker has read for a launch's task. Their use cannot be
+    /// seen, and next time no miss would set the walker off.
+    pub(super) fn adopt(&self, store: &mut Store<H>, fetch: &Fetch) -> Option<()> {
+        self.get(fetch.launch)
+            .filter(|launch| launch.active.is_some() && !launch.is_in_doubt)?;
+        let run = Run {
+            first: fetch.first,
+            pages: fetch.pages,
+            kind: Kind::ReadAhead,
+        };
+        let (first, last) = store.ends(store.file_of(fetch)?, run)?;
+        for place in (first.0..=last.0).map(Place) {
+            list(store, fetch.launch, place, Standing::Once);
+        }
+        Some(())
+    }
 }
 
-/// Adds the slot of one chunk of `read` to a list that lacks it.
-fn list<H: Heap>(store: &mut Store<H>, id: LaunchId, read: Read, offset: u16) -> Option<()> {
+/// Adds the slot of one chunk to a list that lacks it.
+fn list<H: Heap>(
+    store: &mut Store<H>,
+    id: LaunchId,
+    place: Place,
+    standing: Standing,
+) -> Option<()> {
     store.make_room();
-    let (chain, place) = (&mut store.chain, read.first.plus(offset.into())?);
+    let chain = &mut store.chain;
     let chunk = chain
         .find_aligned_extent(place)
         .or_else(|| chain.find(place))?;
     let slot = chain
         .get_mut(chunk)
         .filter(|slot| slot.note().launch != id)?;
-    let (extent, standing) = (slot.extent(), read.standing);
+    let extent = slot.extent();
     slot.set_note(Note {
         launch: id,
         fate: Fate::Used,

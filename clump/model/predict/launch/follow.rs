@@ -52,6 +52,11 @@ impl<H: Heap> Launches<H> {
         let is_member = old.launch.same_burst(own);
         let was_replayed = old.fate.is_expected() || old.fate == Fate::Overdue;
         self.is_foreseen |= is_member;
+        // A replayed name is not looked up again, so the next would pass for its directory's first.
+        let is_idle_name = touch.kind == Kind::ReadAhead && visit.request.file.is_name();
+        if is_idle_name && !is_member && self.get(own)?.replays {
+            return None;
+        }
         let in_vain = match touch.kind {
             // It was evicted before its reader came.
             Kind::Miss if old.fate != Fate::Skipped => pages,

@@ -94,6 +94,8 @@ impl<H: Heap> Predictor<H> for Launches<H> {
             if !self.ready.contains(id) {
                 self.resume(state, id);
             }
+        } else if fetch.file.is_metadata_blocks() && outcome.pages_read() > 0 {
+            self.adopt(&mut state.store, fetch);
         }
     }
 

@@ -113,6 +113,8 @@ pub(super) struct Launch {
     /// Metadata shares the fate of the entry before it, since its own use cannot be seen.
     pub(super) skips_metadata: bool,
     pub(super) drops_metadata: bool,
+    /// Nothing but names has been replayed since blocks of metadata, which are what those waited for.
+    pub(super) follows_blocks: bool,
     pub(super) records: [Record; Standing::ALL.len()],
 }
 

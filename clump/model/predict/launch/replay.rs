@@ -6,6 +6,7 @@ use super::record::Launch;
 use super::table::Launches;
 use crate::model::admit::risk::ONE;
 use crate::model::admit::{crowding, Offer};
+use crate::model::learn::lookups::IDLE_LOOKUP;
 use crate::model::learn::State;
 use crate::model::names::Preference;
 use crate::model::store::entry::{Entry, Standing};
@@ -164,6 +165,8 @@ impl<H: Heap> Launches<H> {
         // Making room for the chunk may have trimmed the list.
         store.next_entry(id).filter(|next| *next == entry)?;
         store.bursts.pass(id)?;
+        let file = store.chain.files.handle(entry.extent.first.file())?;
+        let (is_name, is_blocks) = (file.is_name(), file.is_metadata_blocks());
         let slot = store.chain.get_mut(self.replayed)?;
         let (has_grown, old, is_metadata) =
             (slot.widen(entry.extent), slot.note(), slot.is_metadata());
@@ -184,8 +187,12 @@ impl<H: Heap> Launches<H> {
         let launch = self.get_mut(id)?;
         launch.unsettled = launch.unsettled.saturating_add(1);
         (launch.skips_metadata, launch.entry_pages) = (is_skipped, pages);
+        // Such a name is kept only for other copies of the files.
+        let is_idle = entry.extent.first.index() == IDLE_LOOKUP && !launch.is_elsewhere;
+        let is_covered = is_name && (launch.follows_blocks || is_idle);
+        launch.follows_blocks = is_blocks || (is_name && launch.follows_blocks);
         if old.launch != id && !is_anothers {
-            let fate = match (is_metadata, is_skipped) {
+            let fate = match (is_metadata || is_covered, is_skipped) {
                 (true, _) => Fate::Unseen,
                 (false, true) => Fate::Skipped,
                 (false, false) => Fate::Awaited,
@@ -210,7 +217,7 @@ impl<H: Heap> Launches<H> {
                 && self
                     .get(old.launch)
                     .is_some_and(|other| !other.is_abandoned()));
-        if is_skipped || (is_fetched && !has_grown) {
+        if is_skipped || is_covered || (is_fetched && !has_grown) {
             return Some(());
         }
         let first = (

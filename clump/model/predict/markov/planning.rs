@@ -142,6 +142,7 @@ impl<H: Heap> Planner<'_, H> {
                 };
                 fetch = Some(Fetch {
                     skips_evicted,
+                    launch: walker.launch,
                     ..longer
                 });
                 self.looks.note(sight, slot.extent_len, skips_evicted);

@@ -39,6 +39,8 @@ pub struct Host<H: Heap = HostHeap> {
     added: VecDeque<([u32; 5], u64)>,
     /// Files that no longer exist.
     pub gone: Vec<Handle>,
+    /// The file at each path of the reader's root. One that a fetch finds there serves instead.
+    pub tree: HashMap<Vec<u8>, Handle>,
     /// What a read of each cached page would find.
     cache: HashMap<([u32; 5], u64), Kind>,
 }
@@ -74,6 +76,7 @@ impl<H: Heap> Host<H> {
             capacity: usize::MAX,
             added: VecDeque::new(),
             gone: Vec::new(),
+            tree: HashMap::new(),
             cache: HashMap::new(),
         }
     }
@@ -125,15 +128,16 @@ impl<H: Heap> Host<H> {
             return self.model.fetched(fetch, Outcome::GONE);
         }
         let mut outcome = Outcome::default();
+        let path = self.model.path_of(&fetch.file);
+        outcome.found = path.and_then(|path| self.tree.get(path.bytes).copied());
+        let file = outcome.found.unwrap_or(fetch.file);
         for page in fetch.first.0..fetch.first.0 + u64::from(fetch.pages) {
-            self.cache
-                .entry((fetch.file.words, page))
-                .or_insert_with(|| {
-                    outcome.read(fetch, Page(page));
-                    self.fetched.push(page);
-                    self.added.push_back((fetch.file.words, page));
-                    Kind::Prefetched
-                });
+            self.cache.entry((file.words, page)).or_insert_with(|| {
+                outcome.read(fetch, Page(page));
+                self.fetched.push(page);
+                self.added.push_back((file.words, page));
+                Kind::Prefetched
+            });
         }
         self.tally.fetched = self.fetched.len();
         self.tally.lead = self.tally.lead.max(self.tally.wasted());
@@ -196,7 +200,7 @@ impl<H: Heap> Host<H> {
         self.drain();
     }
 
-    fn caused_by(&mut self, trigger: Trigger) -> Reader {
+    pub fn caused_by(&mut self, trigger: Trigger) -> Reader {
         let reader = &mut self.request.reader;
         reader.cause = Some(Cause {
             trigger,

@@ -9,6 +9,7 @@ mod chain;
 mod hard_cases;
 mod host;
 mod memory;
+mod paths;
 mod retention;
 mod rows;
 mod saved;

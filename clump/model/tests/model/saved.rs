@@ -1,17 +1,20 @@
-//! The saved format: round trips, the version 1 fixture, and files that cannot be trusted.
+//! The saved format: round trips, the fixtures of each version, and files that cannot be trusted.
 
 use std::collections::BTreeSet;
 
-use clump_model::saved::{checksum, decode, Error, Saved, HEADER_BYTES};
+use clump_model::saved::{checksum, decode, import, Choice, Error, Saved, HEADER_BYTES};
 use clump_model::{Handle, HostHeap, Settings, Trigger};
 use fastrand::Rng;
 
 use crate::host::{encode, scattered, Host, FILE, UUID};
+use crate::paths::Image;
 
 /// Two launches that made [`fixture_reads`], three more reads, and a fault. It must never be made again.
 const VERSION_1: &[u8] = include_bytes!("version-1.clump");
 /// That model after a launch that read three pages more. It must never be made again either.
 const VERSION_2: &[u8] = include_bytes!("version-2.clump");
+/// Three starts of [`crate::paths::Image`] in root 1. It must never be made again either.
+pub const VERSION_3: &[u8] = include_bytes!("version-3.clump");
 const PROGRAM: Trigger = Trigger(0x1122_3344_5566_7788);
 
 /// 30 scattered pages, the last of them past 4 TiB.
@@ -22,12 +25,12 @@ fn fixture_reads() -> Vec<u64> {
         .collect()
 }
 
-fn load(bytes: &[u8]) -> Result<Host, Error> {
+pub fn load(bytes: &[u8]) -> Result<Host, Error> {
     decode(bytes, HostHeap, Settings::default()).map(|(_, model)| Host::of(model))
 }
 
 /// Makes the length and the checksum right, so that the damage reaches the parser.
-fn reseal(bytes: &mut [u8]) {
+pub fn reseal(bytes: &mut [u8]) {
     let length = (bytes.len() as u64).to_le_bytes();
     bytes[16..24].copy_from_slice(&length);
     let (body, sum) = bytes.split_last_chunk_mut().unwrap();
@@ -145,7 +148,7 @@ fn each_refusal_names_its_cause() {
     let first_chunk = HEADER_BYTES + 2 * 22;
     let cases = [
         (0, b'X', Error::NotAModel),
-        (8, 3, Error::Newer(3)),
+        (8, 4, Error::Newer(4)),
         (8, 0, Error::Malformed("header")),
         (12, 8, Error::ChunkSize(8)),
         (12, 3, Error::Malformed("header")),
@@ -198,7 +201,18 @@ fn the_version_2_fixture_loads_whole() {
     assert!(extents.map(|extent| extent.index).eq(reads.iter().copied()));
 
     let mut host = load(VERSION_2).unwrap();
-    assert_eq!(encode(&host.model), VERSION_2);
+    let again = encode(&host.model);
+    let again = Saved::parse(&again).unwrap();
+    assert!(again.files().eq(saved.files()));
+    let chunks = |saved: &Saved| Vec::from_iter(saved.chunks().map(|chunk| format!("{chunk:?}")));
+    assert_eq!(chunks(&again), chunks(&saved));
+    let lists = |saved: &Saved| {
+        Vec::from_iter(saved.lists().map(|list| {
+            let extents = Vec::from_iter(list.extents());
+            (list.trigger, list.failures, list.idle_hours, extents)
+        }))
+    };
+    assert_eq!(lists(&again), lists(&saved));
     assert_eq!(host.launch(PROGRAM, &reads).misses, 0);
 }
 
@@ -231,7 +245,7 @@ fn a_bad_entry_of_a_list_is_refused() {
 
 #[test]
 fn every_truncation_and_every_flipped_bit_is_refused() {
-    for good in [VERSION_1, VERSION_2] {
+    for good in [VERSION_1, VERSION_2, VERSION_3] {
         for length in 0..good.len() {
             assert_eq!(
                 load(&good[..length]).err(),
@@ -249,10 +263,10 @@ fn every_truncation_and_every_flipped_bit_is_refused() {
 
 #[test]
 fn damage_under_a_right_checksum_is_refused_or_harmless() {
-    let (mut accepted, versions) = (0, [VERSION_1, VERSION_2]);
+    let (mut accepted, versions) = (0, [VERSION_1, VERSION_2, VERSION_3]);
     for seed in 0..5000 {
         let mut rng = Rng::with_seed(seed);
-        let mut bytes = versions[seed as usize % 2].to_vec();
+        let mut bytes = versions[seed as usize % 3].to_vec();
         for _ in 0..rng.u32(1..4) {
             let [at, from] = [(); 2].map(|()| rng.usize(..bytes.len() - 24));
             match rng.u8(..8) {
@@ -266,6 +280,13 @@ fn damage_under_a_right_checksum_is_refused_or_harmless() {
         reseal(&mut bytes);
         let Ok(mut host) = load(&bytes) else { continue };
         accepted += 1;
+        import(
+            &mut host.model,
+            &Saved::parse(&bytes).unwrap(),
+            &Choice::ALL,
+        )
+        .unwrap();
+        Image::unpacked(2).start(&mut host);
         host.launch(PROGRAM, &fixture_reads());
         host.run(&fixture_reads());
         assert!(load(&encode(&host.model)).is_ok(), "seed {seed}");
