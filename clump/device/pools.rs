@@ -7,7 +7,9 @@ use crate::device::disk_queue::{DiskQueue, Load};
 use crate::device::rate_limit::RateLimit;
 use crate::device::sequences::Sequences;
 use crate::device::window::Window;
-use crate::model::tuning::{ASSUMED_QUEUE_DEPTH, IN_FLIGHT_MAX, WORKERS_PER_POOL};
+use crate::model::tuning::{
+    ASSUMED_QUEUE_DEPTH, BLOCKING_WORKERS, IN_FLIGHT_MAX, WORKERS_PER_POOL,
+};
 use crate::model::AccountId;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -186,8 +188,12 @@ impl Pools {
     /// Whether another worker for `account` would get to make a fetch.
     pub(crate) fn needs_worker(&self, account: AccountId) -> bool {
         let own = self.pool(account);
+        let most = match self.reads_block {
+            true => BLOCKING_WORKERS,
+            false => WORKERS_PER_POOL,
+        };
         own.awake == 0
-            && own.workers < WORKERS_PER_POOL
+            && own.workers < most
             && self.has_room(account)
             && (self.total.awake as u32) < self.device_limit()
     }

@@ -97,8 +97,11 @@ pub const QUEUEING_MS: u32 = 8;
 pub const PAGES_PER_REQUEST: u32 = 32;
 /// Requests that a device is taken to serve at once if it does not say: half of a SATA queue.
 pub const ASSUMED_QUEUE_DEPTH: u32 = 16;
-/// Workers for one account. While some wait for inodes, the others keep the disk busy.
-pub const WORKERS_PER_POOL: i32 = 24;
+/// Workers for one account. Each lookup that is in flight takes one.
+pub const WORKERS_PER_POOL: i32 = 16;
+/// The same where a read keeps its worker until it is unpacked. squashfs caches three blocks of small
+/// files, and more readers than that push out each other's.
+pub const BLOCKING_WORKERS: i32 = 4;
 /// Milliseconds for which a task that has missed keeps a place in the queue: a slow disk's request.
 pub const WAITING_MS: u32 = 30;
 /// Batches of events that start no prefetch before the learner polls. A known way most likely begins

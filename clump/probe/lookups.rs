@@ -20,6 +20,9 @@ use crate::sys::namei::{Lookup, Opening, Place};
 use crate::sys::task;
 use kernel::sync::atomic::Relaxed;
 
+/// The [`Place::name`] of a listing.
+const NO_NAME: u32 = 0;
+
 impl Watcher {
     /// The device of a file or directory, if that wants to hear of the current task's paths.
     pub(super) fn device_for_paths(&self, mapping: Mapping<'_>) -> Option<u16> {
@@ -39,12 +42,14 @@ impl Watcher {
     }
 
     pub(super) fn note_lookup(&self, lookup: Lookup<'_>) -> Option<()> {
-        let (task, directory) = (task::id(), lookup.directory());
-        let device = match lookup.is_on_overlay() {
-            true => None,
-            false => Some(self.device_for_paths(directory)?),
-        };
+        let (task, directory, place) = (task::id(), lookup.directory(), lookup.place());
         let (before, is_secret) = (self.lookups.get(task), directory.is_encrypted());
+        let neighbour = before.filter(|before| before.place.directory == place.directory);
+        let device = match neighbour {
+            _ if lookup.is_on_overlay() => None,
+            Some(next) if next.kind == Kind::NextLookup => next.device,
+            _ => Some(self.device_for_paths(directory)?),
+        };
         if lookup.is_nested() {
             let outer = before.filter(|_| device.is_some() && task::has_borrowed_credentials())?;
             let is_secret = is_secret || outer.is_secret;
@@ -67,14 +72,15 @@ impl Watcher {
         if let Some(before) = before {
             self.end_pending(task, before, earlier_sleeps.is_none());
         }
-        let place = lookup.place();
-        let neighbour = before.filter(|before| before.place.directory == place.directory);
         let directory_len = match neighbour {
             Some(neighbour) => neighbour.directory_len,
             None => self.write_directory(task, lookup)?,
         };
         let pending = Pending {
-            kind: neighbour.map_or(Kind::Lookup, |_| Kind::NextLookup),
+            kind: match neighbour {
+                Some(next) if next.place.name != NO_NAME => Kind::NextLookup,
+                _ => Kind::Lookup,
+            },
             place,
             device,
             is_secret,
@@ -123,13 +129,7 @@ impl Watcher {
         if pending.kind == Kind::Over {
             return;
         }
-        self.lookups.set(
-            task,
-            Pending {
-                kind: Kind::Over,
-                ..pending
-            },
-        );
+        self.lookups.end(task);
         if may_log && pending.sleeps != task::sleeps() {
             self.log_pending(task, pending, model::Kind::Miss);
         } else if may_log
@@ -142,7 +142,9 @@ impl Watcher {
 
     #[inline(never)]
     fn log_pending(&self, task: u32, pending: Pending, kind: model::Kind) -> Option<()> {
-        let (device, mut path) = (self.devices.get(pending.device?)?, PathText::new());
+        let is_watched = |device: &u16| !self.tasks.is_unwatched(*device);
+        let device = self.devices.get(pending.device.filter(is_watched)?)?;
+        let mut path = PathText::new();
         self.lookups.read_path(task, pending.len, &mut path)?;
         let file = match pending.kind {
             Kind::Listing => Handle::listing(path.as_bytes()),
@@ -180,30 +182,26 @@ impl Watcher {
         ((is_prefetched || may_wait) && !task::has_borrowed_credentials()).then_some(())?;
         let (device, mut path) = (self.device_for_paths(mapping)?, PathText::new());
         opening.write_path(&mut path)?;
+        let len = self.lookups.write_path(task, 0, path.as_bytes())?;
         let pending = Pending {
             kind: Kind::Listing,
+            // Its first lookup then need not write the path again.
             place: Place {
-                directory: 0,
-                name: 0,
+                directory: opening.place_within(),
+                name: NO_NAME,
             },
             device: Some(device),
             is_secret: mapping.is_encrypted(),
             sleeps: task::sleeps(),
-            len: self.lookups.write_path(task, 0, path.as_bytes())?,
-            directory_len: 0,
+            len,
+            directory_len: (self.lookups).write_path(task, if len > 1 { len } else { 0 }, b"/")?,
         };
+        self.lookups.set(task, pending);
         if is_prefetched {
             first_uses.mark(mapping.id(), LISTING, model::Kind::Hit);
-            self.lookups.set(
-                task,
-                Pending {
-                    kind: Kind::Over,
-                    ..pending
-                },
-            );
-            return self.log_pending(task, pending, model::Kind::Prefetched);
+            self.lookups.end(task);
+            self.log_pending(task, pending, model::Kind::Prefetched)?;
         }
-        self.lookups.set(task, pending);
         Some(())
     }
 }

@@ -93,6 +93,12 @@ impl PendingLookups {
         );
     }
 
+    /// Makes it [`Kind::Over`].
+    #[inline]
+    pub(super) fn end(&self, task: u32) {
+        self.facts.clear_bits(task, u8::MAX.into());
+    }
+
     fn path_of(&self, task: u32) -> Option<&[AtomicU8; PATH_BYTES_MAX]> {
         self.paths
             .get(task as usize & self.paths.len().wrapping_sub(1))

@@ -59,6 +59,14 @@ impl<const N: usize> Table<N> {
             .then(|| line.words.each_ref().map(|word| word.load(Relaxed)))
     }
 
+    /// Clears these bits of the last word, in a line that the task has just read or written.
+    #[inline]
+    pub(super) fn clear_bits(&self, task: u32, bits: u64) {
+        if let Some(word) = self.line(task).and_then(|line| line.words.last()) {
+            word.store(word.load(Relaxed) & !bits, Relaxed);
+        }
+    }
+
     #[inline]
     pub(super) fn set(&self, task: u32, words: [u64; N]) {
         if let Some(line) = self.line(task) {

@@ -149,6 +149,12 @@ impl<'a> Opening<'a> {
         unsafe { Place::of((*clump_file_user_path(self.0)).dentry) }
     }
 
+    /// The [`Place::directory`] of the names in it.
+    pub(crate) fn place_within(self) -> u64 {
+        // SAFETY: The file holds both of its paths.
+        unsafe { (*clump_file_user_path(self.0)).dentry.addr() as u64 }
+    }
+
     /// See [`write_path`].
     pub(crate) fn write_path(self, out: &mut PathText) -> Option<()> {
         // SAFETY: The file holds both of its paths.

@@ -10,6 +10,8 @@ FILE = struct.Struct("<BB5I")
 CHUNK = struct.Struct("<IQBBBB")
 BURST = struct.Struct("<QBI")
 CONFIRMED = 1
+# The types of handle of lookups and listings.
+NAMES = (0xf2, 0xf3)
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Handle:
 
 
 METADATA = Handle(1)
+# The types of handle of lookups and listings.
+NAMES = (0xf2, 0xf3)
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,8 @@ class Launch:
     def of(cls, model: bytes) -> "Launch":
         *_, uuid, _, files, chunks, bursts = HEADER.unpack_from(model)
         records = FILE.iter_unpack(model[HEADER.size:HEADER.size + files * FILE.size])
-        [file] = [Handle(kind, tuple(words[:count])) for kind, count, *words in records if count]
+        [file] = [Handle(kind, tuple(words[:count])) for kind, count, *words in records
+                  if count and kind not in NAMES]
         at = HEADER.size + files * FILE.size
         for _ in range(chunks):
             at += CHUNK.size + 8 * CHUNK.unpack_from(model, at)[-1]

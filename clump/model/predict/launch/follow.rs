@@ -77,6 +77,12 @@ impl<H: Heap> Launches<H> {
         }
 
         let launch = self.get_mut(own)?;
+        let is_data = !visit.request.file.is_metadata();
+        if is_data && (old.launch, old.fate, touch.kind) == (own, Fate::Unseen, Kind::ReadAhead) {
+            // Linux's readahead got there first. The list is right, and the cache was not warm.
+            launch.evidence = launch.evidence.saturating_add(pages);
+            launch.cached = launch.cached.saturating_sub(1);
+        }
         let mut note = store.chain.get(touch.chunk)?.note();
         // The launch has met it, or the one that it took over from was waiting for it.
         let is_in_list =
