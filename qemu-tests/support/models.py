@@ -24,8 +24,6 @@ class Handle:
 
 
 METADATA = Handle(1)
-# The types of handle of lookups and listings.
-NAMES = (0xf2, 0xf3)
 
 
 @dataclass(frozen=True)
