@@ -42,6 +42,16 @@ fn as_namesakes<H: Heap>(files: &Files<H>, entry: Entry) -> Option<Entry> {
     (!is_blocks).then(|| as_borrowed(entry))
 }
 
+/// The arguments that a program without a list will most likely have: those that all its namesakes had.
+pub(super) fn expected_arguments<H: Heap>(store: &Store<H>, opening: &Opening<'_>) -> Option<u16> {
+    let is_new = siblings(store, opening.trigger).next().is_none();
+    let namesakes = (store.bursts.iter())
+        .filter(|burst| is_new && burst.name == opening.name && burst.name != TriggerName::NONE);
+    let mut arguments = namesakes.map(|burst| burst.trigger.arguments());
+    let first = arguments.next()?;
+    arguments.all(|other| other == first).then_some(first)
+}
+
 impl<H: Heap> Launches<H> {
     /// Returns the new list, and whether it is a namesake's.
     pub(super) fn borrow(

@@ -2,9 +2,10 @@
 
 //! Choosing the list for an opening, starting its launch, and finding the launch of a reader.
 //!
-//! A program's arguments can be read only once it is loaded. Until then its latest list is tried.
+//! A program's arguments can be read only once it is loaded. Until then its latest list is tried, or
+//! its namesakes'.
 
-use super::borrow::siblings;
+use super::borrow::{expected_arguments, siblings};
 use super::record::Launch;
 use super::table::Launches;
 use crate::model::learn::{State, Visit};
@@ -24,6 +25,8 @@ impl<H: Heap> Launches<H> {
             ..
         } = *opening;
         let store = &mut state.store;
+        let tried = self.of_task(store, reader.task).and_then(|id| self.get(id));
+        let was_elsewhere = tried.is_some_and(|tried| tried.is_tentative && tried.is_elsewhere);
         if opening.stage == Stage::Started && self.confirm(store, opening).is_some() {
             self.resume(state, self.of_task(&state.store, reader.task)?);
             return None;
@@ -33,11 +36,24 @@ impl<H: Heap> Launches<H> {
             && siblings(store, trigger).any(|burst| self.is_in_use(burst.id, now));
         let own = store.bursts.find(trigger).filter(|burst| !burst.is_empty());
         let (mut id, borrows, is_elsewhere) = match (opening.stage, own.map(|burst| burst.id)) {
-            (Stage::Loading, _) => (self.likeliest(store, trigger, now)?, false, false),
+            (Stage::Loading, _) => match expected_arguments(store, opening) {
+                Some(arguments) => {
+                    let trigger = trigger.with_arguments(arguments);
+                    let (id, _) = self.borrow(
+                        store,
+                        &Opening {
+                            trigger,
+                            ..*opening
+                        },
+                    )?;
+                    (id, true, true)
+                }
+                None => (self.likeliest(store, trigger, now)?, false, false),
+            },
             (_, Some(id)) => (id, false, false),
             (_, None) => {
                 let (id, is_namesakes) = self.borrow(store, opening)?;
-                (id, true, is_namesakes)
+                (id, true, is_namesakes || was_elsewhere)
             }
         };
         store.bursts.set_name(id, opening.name);
@@ -59,7 +75,7 @@ impl<H: Heap> Launches<H> {
             } else if launch.is_tentative && has_rivals {
                 launch.evidence = 0;
             }
-            if !launch.is_tentative {
+            if borrows || !launch.is_tentative {
                 launch.borrows = borrows;
                 burst.is_borrowed |= borrows;
             }
@@ -112,8 +128,10 @@ impl<H: Heap> Launches<H> {
         }
         core::mem::take(&mut launch.is_tentative).then_some(())?;
         if burst.trigger == opening.trigger {
-            launch.borrows = false;
-            launch.trust(burst, &store.settings);
+            if !launch.is_elsewhere {
+                launch.borrows = false;
+                launch.trust(burst, &store.settings);
+            }
             return Some(());
         }
         launch.retract();

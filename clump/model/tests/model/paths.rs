@@ -43,16 +43,31 @@ impl Image {
         (1..=FILES).map(move |at| (format!("/lib/{at}.so").into_bytes(), file(at)))
     }
 
-    fn open(self, host: &mut Host) {
+    /// Makes it the root of a new task on a cold cache, and returns its trigger.
+    fn enter(self, host: &mut Host, is_program: bool) -> Trigger {
         host.start_cold();
         host.tree = self.libraries().collect();
         host.model.set_root(self.root);
-        (host.model).set_trigger_name(TriggerName::of(b"/app", false));
-        host.open(Trigger::of(&UUID, &Handle::numbered(self.copy * 100)));
+        (host.model).set_trigger_name(TriggerName::of(b"/app", is_program));
+        Trigger::of(&UUID, &Handle::numbered(self.copy * 100))
     }
 
     pub fn start(self, host: &mut Host) -> Tally {
-        self.open(host);
+        let trigger = self.enter(host, false);
+        host.open(trigger);
+        self.read(host)
+    }
+
+    /// Runs it as a program. Also returns the pages that were fetched while it was being loaded.
+    fn run(self, host: &mut Host, arguments: u16) -> (Tally, usize) {
+        let trigger = self.enter(host, true);
+        host.load(trigger.with_arguments(0));
+        let early = host.tally.fetched;
+        host.start(trigger.with_arguments(arguments));
+        (self.read(host), early)
+    }
+
+    fn read(self, host: &mut Host) -> Tally {
         for (bytes, file) in self.libraries() {
             let path = Path {
                 is_secret: self.is_secret,
@@ -83,6 +98,23 @@ fn a_copy_in_another_root_is_fetched_at_its_first_start_and_the_original_stays_l
     for root in [2, 1, 2] {
         assert_all_fetched(Image::unpacked(root).start(&mut host));
     }
+}
+
+#[test]
+fn a_copy_of_a_program_is_fetched_while_it_is_being_loaded_whatever_its_arguments_turn_out_to_be() {
+    let mut host = Host::default();
+    for _ in 0..3 {
+        Image::unpacked(1).run(&mut host, 7);
+    }
+    for (root, arguments) in [(2, 7), (3, 8)] {
+        let (tally, early) = Image::unpacked(root).run(&mut host, arguments);
+        assert!(early > 0);
+        assert_all_fetched(tally);
+    }
+    assert_eq!(host.model.usage().bursts, 3);
+    let (tally, early) = Image::unpacked(4).run(&mut host, 8);
+    assert_eq!(early, 0, "its namesakes differ");
+    assert_all_fetched(tally);
 }
 
 #[test]
