@@ -144,6 +144,16 @@ def test_loop_devices_are_prefetched(lab, volume, chain):
     assert chain.device(loop.name).stat("prefetch_used") > 0
 
 
+def test_a_loop_devices_backing_file_is_not_prefetched_as_well(lab, volume, chain):
+    loop = lab.loop(DataFile.create(volume / "image", 8192, only=[]).path, False)
+    pattern = Pattern.on(lab.volume(disk=loop)).learn()
+    below = chain.device(volume.disk.name)
+    before = below.stat("prefetched"), below.stat("first_touches")
+    pattern.run()
+    assert below.stat("first_touches") > before[1] + len(pattern.pages) // 2
+    assert below.stat("prefetched") < before[0] + len(pattern.pages) // 10
+
+
 @pytest.mark.parametrize("first", [0, PAGES_IN_4_TIB], ids=["start", "past_4_tib"])
 def test_raw_block_devices_are_prefetched(lab, chain, first):
     disk = lab.disk(size_mib=5 << 20)

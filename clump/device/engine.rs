@@ -6,6 +6,7 @@ use crate::clock::CpuTimer;
 use crate::device::costs::MeasuredCosts;
 use crate::device::event_log::{Event, EventLog, Naming, Runs, Triggering};
 use crate::device::heap::KernelHeap;
+use crate::device::loops;
 use crate::device::payer::Payer;
 use crate::device::pools::Pools;
 use crate::device::sampling::{self, Batch, Sampler};
@@ -124,7 +125,7 @@ impl Engine {
         let (timer, mut batch) = (CpuTimer::start(), Batch::default());
         let longest_wait = costs.longest_miss_ns();
         let (mut pages, mut is_led) = (PageCounts::default(), false);
-        let had_backlog = self.has_backlog();
+        let (had_backlog, before) = (self.has_backlog(), self.latest_event);
         log.drain(|event| {
             match &event {
                 Event::Read(request, runs, sleep, root) => {
@@ -155,6 +156,9 @@ impl Engine {
             might_sleep();
         });
         let (cpu_ns, now) = timer.stop();
+        if self.latest_event != before {
+            loops::note_served(self.number);
+        }
         // However many tasks wait at once, each CPU has only that much time to win back.
         let elapsed = now.saturating_sub(core::mem::replace(&mut self.learned_at, now));
         let most_ns = elapsed.saturating_mul(task::online_cpus().into());

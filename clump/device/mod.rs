@@ -14,6 +14,7 @@ pub(crate) mod first_use;
 pub(crate) mod handles;
 pub(crate) mod heap;
 pub(crate) mod identity;
+pub(crate) mod loops;
 pub(crate) mod payer;
 pub(crate) mod pools;
 mod rate_limit;

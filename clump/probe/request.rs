@@ -4,6 +4,7 @@
 
 use super::task_state::Tasks;
 use crate::device::event_log::{Event, Naming, Runs, Triggering};
+use crate::device::loops;
 use crate::device::payer::Payer;
 use crate::device::registry::Devices;
 use crate::device::routes::Route;
@@ -98,8 +99,8 @@ pub(super) fn log_request(
     runs: &mut dyn Iterator<Item = Run>,
 ) {
     let (counters, file) = (&device.counters, request.file);
-    // Prefetch has a higher priority than such a reader has asked for.
-    if task::has_idle_io_class() {
+    // Prefetch has a higher priority than an idle reader has asked for.
+    if task::has_idle_io_class() || loops::is_served_above() {
         return counters.add_pages(PageCounts::of(runs).of_data(&file));
     }
     let count_dropped = |pages: PageCounts| {

@@ -14,6 +14,10 @@ impl DeviceNumber {
     pub(crate) fn major_and_minor(self) -> (u32, u32) {
         (self.0 >> 20, self.0 & 0xf_ffff)
     }
+
+    pub(crate) fn is_loop(self) -> bool {
+        self.major_and_minor().0 == bindings::LOOP_MAJOR
+    }
 }
 
 /// Tells a block device from all others since boot.

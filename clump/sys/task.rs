@@ -97,6 +97,12 @@ pub(crate) fn is_kernel_thread() -> bool {
     has_flag(bindings::PF_KTHREAD)
 }
 
+/// By the flags that `loop_process_work` sets. No other reader of files has both.
+#[inline]
+pub(crate) fn is_loop_worker() -> bool {
+    has_flag(bindings::PF_LOCAL_THROTTLE) && has_flag(bindings::PF_MEMALLOC_NOIO)
+}
+
 /// Whether a filesystem has lent it other credentials, as overlayfs does for its layers.
 pub(crate) fn has_borrowed_credentials() -> bool {
     let task = clump_current();
