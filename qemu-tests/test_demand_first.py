@@ -40,8 +40,10 @@ def test_a_reader_in_the_idle_class_neither_teaches_nor_gets_prefetch(volume, cl
         by_read(file, pages)
 
     pattern = Pattern.on(volume)
-    idle = dataclasses.replace(pattern, reader=idly).learn(2)
     device = clump.device(volume.disk.name)
+    # Making the file has read metadata, in the usual class.
+    device.set(reset=1)
+    idle = dataclasses.replace(pattern, reader=idly).learn(2)
     assert (device.stat("clusters"), device.stat("misses")) == (0, 2 * len(pattern.pages))
 
     assert pattern.upcoming <= pattern.learn(2).foreseen()
