@@ -98,6 +98,9 @@ fn run(devices: &Arc<Devices>, index: u16, account: AccountId) {
     start(devices, device, &mut engine);
 }
 
+/// A file that was looked for in a view, and what came of that.
+type Search<'a> = ((Handle, View), Result<Found<'a>, NotFound>);
+
 /// Why a worker has no fetch to make.
 enum Pause {
     NoWorkOrRoom,
@@ -272,7 +275,7 @@ impl Worker<'_> {
     fn fetch<'a>(
         &mut self,
         volume: &'a Volume,
-        open: &mut Option<((Handle, View), Result<Found<'a>, NotFound>)>,
+        open: &mut Option<Search<'a>>,
         order: &Order,
     ) -> Fetched {
         let (fetch, first_uses) = (&order.fetch, &self.devices.first_uses);

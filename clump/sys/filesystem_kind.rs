@@ -73,7 +73,7 @@ pub(super) unsafe fn instance(sb: *const super_block) -> u64 {
             Some(FilesystemKind::Squashfs) if !(*sb).s_root.is_null() => {
                 let root = (*(*sb).s_root).d_inode;
                 let facts = [
-                    (*root).i_ino as u64,
+                    (*root).i_ino,
                     (*root).i_mtime_sec as u64,
                     (*root).i_size as u64,
                     (*(*sb).s_bdev).bd_nr_sectors,

@@ -227,7 +227,7 @@ impl Mapping<'_> {
 
     pub(crate) fn inode_number(self) -> u64 {
         // SAFETY: The inode is valid.
-        unsafe { (*self.inode).i_ino as u64 }
+        unsafe { (*self.inode).i_ino }
     }
 
     pub(crate) fn generation(self) -> u32 {

@@ -38,7 +38,7 @@ pub(super) unsafe fn root_id(root: *mut dentry) -> u32 {
             Some(FilesystemKind::Btrfs) => Place::of(root).name.into(),
             _ => u64::from((*inode).i_generation),
         };
-        mix(mix(filesystem, (*inode).i_ino as u64), directory)
+        mix(mix(filesystem, (*inode).i_ino), directory)
     };
     hash as u32 | 1
 }

@@ -143,7 +143,7 @@ impl<'a> Filesystem<'a> {
     /// The inode with this number, if it is in the kernel's inode cache.
     pub(crate) fn cached_inode(self, number: u64) -> Option<CachedInode<'a>> {
         // SAFETY: The filesystem is mounted.
-        let inode = unsafe { bindings::ilookup(self.0, number as _) };
+        let inode = unsafe { bindings::ilookup(self.0, number) };
         NonNull::new(inode).map(|inode| CachedInode(inode, PhantomData))
     }
 
