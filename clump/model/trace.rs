@@ -43,6 +43,7 @@ impl Origin {
             Self::Sequential => c"sequential",
             Self::Nearby => c"nearby",
             Self::Launch => c"launch",
+            Self::Stride => c"stride",
         }
     }
 }

@@ -57,6 +57,15 @@ pub(crate) const NEAR_CHUNKS: u64 = 16;
 /// Failures in a row after which something is given up: a neighbour that is fetched in vain, or the
 /// end of a list that launches stop short of. One may be an accident.
 pub(crate) const FAILURES_MAX: u8 = 2;
+/// Requests that a new stride must foresee before it is fetched. Among a few dozen pages in random
+/// order, one may be chance.
+pub(crate) const STRIDE_TRIAL: u8 = 2;
+/// False alarms that each make that trial one request longer.
+pub(crate) const FALSE_ALARMS_MAX: u8 = 4;
+/// Requests of a new stride that may be fetched ahead: about as many as it took to find it.
+pub(crate) const STRIDE_FIRST_LEAD: u32 = 4;
+/// Requests of a stride that let one more be risked, so that its end adds about 6% to the bytes.
+pub(crate) const STRIDE_EVIDENCE: u32 = 20;
 
 // Launches
 

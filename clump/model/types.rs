@@ -285,6 +285,8 @@ pub enum Origin {
     Nearby,
     /// The replay of a burst.
     Launch,
+    /// The next steps of a stride.
+    Stride,
 }
 
 /// The predictor that asked for a fetch, and hears how it went.
@@ -296,6 +298,7 @@ pub(crate) enum Source {
     Sequential,
     Nearby,
     Launch(LaunchId),
+    Stride,
 }
 
 /// Pages to read. The host clips them to the file, and leaves out those that it has.
@@ -357,6 +360,7 @@ impl Fetch {
             Source::Sequential => Origin::Sequential,
             Source::Nearby => Origin::Nearby,
             Source::Launch(_) => Origin::Launch,
+            Source::Stride => Origin::Stride,
         }
     }
 }

@@ -9,6 +9,7 @@ mod paper;
 mod predictor;
 mod sequential;
 pub(crate) mod strategy;
+mod stride;
 mod waiting;
 
 pub(crate) use paper::Paper;
@@ -19,5 +20,5 @@ pub(crate) use predictor::{Opening, Predictor, Stage};
 /// turns at fetching.
 pub(crate) type Adaptive<H> = Both<
     Both<launch::Launches<H>, markov::Markov<H>>,
-    Both<nearby::Nearby<H>, sequential::Sequential<H>>,
+    Both<stride::Strides<H>, Both<nearby::Nearby<H>, sequential::Sequential<H>>>,
 >;

@@ -60,9 +60,18 @@ impl<H: Heap> Store<H> {
     /// Tells the host, if it is tracing, that `extent` is not fetched.
     #[inline]
     pub(crate) fn trace_refusal(&self, extent: Extent, owner: Owner, source: Source, why: Refusal) {
+        self.trace_refused(why, || {
+            self.extend(None, (Chunk::default(), extent), owner, source)
+        });
+    }
+
+    /// The same for any fetch.
+    #[inline]
+    pub(crate) fn trace_refused(&self, why: Refusal, fetch: impl FnOnce() -> Option<Fetch>) {
         if let Some(Tracer { context, refused }) = self.tracer {
-            let fetch = self.extend(None, (Chunk::default(), extent), owner, source);
-            fetch.iter().for_each(|fetch| refused(context, fetch, why));
+            fetch()
+                .iter()
+                .for_each(|fetch| refused(context, fetch, why));
         }
     }
 

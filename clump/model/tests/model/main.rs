@@ -15,4 +15,5 @@ mod rows;
 mod saved;
 mod short_of_memory;
 mod strategies;
+mod strides;
 mod uptime;

@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Finds three evenly spaced requests among those that nothing has foreseen.
+
+use crate::model::store::place::FileId;
+use core::ops::Range;
+
+/// With the counters, these fill 256 bytes. Up to 15 strides may take turns.
+pub(super) const TERMS: usize = 31;
+
+/// A request, or several that followed each other with no gap. Only distances matter, so the low
+/// bits of its numbers are enough.
+#[derive(Clone, Copy, Default)]
+struct Term {
+    first: u32,
+    file: u16,
+    /// 0 in a place that has not been filled.
+    pages: u16,
+}
+
+/// Three requests in a file that lie evenly spaced, to within a page.
+#[derive(Clone, Copy)]
+pub(super) struct Progression {
+    /// Where each begins, the oldest first.
+    pub(super) firsts: [i64; 3],
+    /// The length of the second. More of the third may be yet to come.
+    pub(super) pages: u32,
+    /// How many requests lie from one to the next.
+    pub(super) lag: u32,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct History {
+    /// The latest first.
+    terms: [Term; TERMS],
+    /// How many there have been. It wraps.
+    pub(super) count: u32,
+    /// The progressions that led nowhere, less the requests that have lately been foreseen.
+    pub(super) false_alarms: u8,
+}
+
+impl History {
+    /// Adds a request, and returns the progression that it completes.
+    #[inline]
+    pub(super) fn add(&mut self, file: FileId, pages: &Range<u64>) -> Option<Progression> {
+        let length = pages.end.saturating_sub(pages.start);
+        let term = Term {
+            first: pages.start as u32,
+            file: file.0 as u16,
+            pages: u16::try_from(length).unwrap_or(u16::MAX),
+        };
+        let [latest, ..] = &mut self.terms;
+        let gap = term.first.wrapping_sub(latest.first);
+        if latest.file == term.file && latest.pages > 0 && gap == latest.pages.into() {
+            latest.pages = latest.pages.saturating_add(term.pages);
+            return None;
+        }
+        let found = self.completed_by(term, pages.start as i64);
+        self.terms.copy_within(..TERMS - 1, 1);
+        let [latest, ..] = &mut self.terms;
+        (*latest, self.count) = (term, self.count.wrapping_add(1));
+        found
+    }
+
+    #[inline]
+    fn completed_by(&self, third: Term, at: i64) -> Option<Progression> {
+        let firsts = self.terms.chunks_exact(2).filter_map(<[Term]>::last);
+        let mut pairs = (1..=u32::MAX).zip(firsts.zip(&self.terms));
+        pairs.find_map(|(lag, (first, second))| {
+            let step = third.first.wrapping_sub(second.first) as i32;
+            let step_before = second.first.wrapping_sub(first.first) as i32;
+            (step.abs_diff(step_before) <= 1).then_some(())?;
+            // Reading straight on is for Linux, or for the sequential predictor.
+            let leaves_sequence = |step: i32| step < 0 || step > second.pages.into();
+            let is_stride = [first.file, second.file] == [third.file; 2]
+                && first.pages > 0
+                && step.signum() == step_before.signum()
+                && leaves_sequence(step);
+            let before = at.wrapping_sub(step.into());
+            is_stride.then_some(Progression {
+                firsts: [before.wrapping_sub(step_before.into()), before, at],
+                pages: second.pages.into(),
+                lag,
+            })
+        })
+    }
+}
