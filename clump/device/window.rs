@@ -24,11 +24,13 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    const LEAST: u32 = PAGES_PER_REQUEST * COST_SAMPLES;
+    /// Less than a request, so that large fetches go one at a time. An elevator lets the later ones
+    /// pass a demand read for as long as there are some in the queue.
+    const LEAST: u32 = PAGES_PER_REQUEST / 4 * COST_SAMPLES;
 
     pub(crate) const fn new() -> Self {
         Self {
-            limit: Self::LEAST * COST_SAMPLES,
+            limit: PAGES_PER_REQUEST * COST_SAMPLES * COST_SAMPLES,
             in_flight: 0,
             lone_us: 0,
         }
@@ -65,7 +67,7 @@ impl Window {
         }
         // Even a slow disk has time for one read ahead of another.
         let allowed = (self.lone_us).saturating_add(self.lone_us.max(QUEUEING_MS * 1000));
-        if took > allowed {
+        if took > allowed && ahead > 0 {
             let in_time = u64::from(ahead.saturating_mul(COST_SAMPLES))
                 .saturating_mul(allowed.into())
                 .checked_div(took.into());
