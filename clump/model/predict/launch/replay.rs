@@ -20,9 +20,11 @@ use crate::model::types::{Fetch, LaunchId, Outcome, Owner, Source};
 /// What the record of its standing alone says of an entry.
 fn by_record<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Offer {
     let mut risk = u32::from(launch.risk_of(entry.standing));
-    if risk > 0 && entry.standing != Standing::Advised {
+    let is_for_other_arguments =
+        || entry.standing == Standing::Borrowed && launch.is_losing(entry.standing);
+    if risk > 0 && entry.standing != Standing::Advised && !is_for_other_arguments() {
         // A page that is not needed here may well be needed later, if it stays cached that long and
-        // its reader has not said otherwise.
+        // nothing says otherwise.
         let crowding = crowding(state.store.window(), launch.owner.headroom);
         let later = risk.saturating_sub(risk / TRUST_MAX);
         risk = risk.saturating_sub(later.saturating_mul(ONE.saturating_sub(crowding)) >> 16);
