@@ -135,11 +135,15 @@ def test_a_recorded_launch_is_replayed_in_simulation(tracefs, lab, volume, tmp_p
     recorded_wait_ms = sum(int(row[4]) for row in rows if row[-1] in ("read", "map")) / 1000
     assert stock["waited_ms"] == pytest.approx(recorded_wait_ms / 2, rel=0.25)
 
+    def timed_run(disk, work):
+        # The program's libraries are the root disk's.
+        return cold_run(disk, work, quiet=QUIET_SECONDS, warm_up=lambda: sh("busybox", "true"))
+
     fast = lab.volume(disk=lab.disk(latency_us=0))
-    no_latency = cold_run(fast.disk, install(fast))
-    live_stock = cold_run(volume.disk, launch)
+    no_latency = timed_run(fast.disk, install(fast))
+    live_stock = timed_run(volume.disk, launch)
     lab.load()
-    _, live = (cold_run(volume.disk, launch, quiet=QUIET_SECONDS) for _ in range(2))
+    _, live = (timed_run(volume.disk, launch) for _ in range(2))
     live_removed = wait_removed(live_stock, live, no_latency)
     print(f"\nlive: {(live_stock.seconds - no_latency.seconds) * 1000:.1f} ms of wait, "
           f"{live_removed:.1%} removed, {live_stock.pages} and {live.pages} pages read"

@@ -83,10 +83,12 @@ def go_cold(disk: Disk) -> None:
 
 
 def cold_run(disk: Disk, work: Callable[[], object], cgroup: Cgroup | None = None, uid: int = 0,
-             quiet: float = 0, lingers: bool = False) -> Cost:
+             quiet: float = 0, lingers: bool = False,
+             warm_up: Callable[[], object] = lambda: None) -> Cost:
     """Runs `work` in a new process on empty caches, after `quiet` seconds of silence.
 
     A launch ends with its reader. One that `lingers` stays until all that it set off is read.
+    `warm_up` caches what `work` needs of the root disk, whose reads take the host's time.
     """
     def in_process() -> float:
         seconds = timed(work)
@@ -95,6 +97,7 @@ def cold_run(disk: Disk, work: Callable[[], object], cgroup: Cgroup | None = Non
         return seconds
 
     go_cold(disk)
+    warm_up()
     before = disk.counters()
     time.sleep(quiet)
     seconds = run_unrelated(in_process, cgroup, uid)
