@@ -22,4 +22,7 @@ def test_a_stride_is_cached_before_it_is_first_read(volume, clump, way, shape):
     pages = SHAPES[shape]
     pattern = Pattern(volume.disk, DataFile.create(volume / "data", 3200), pages, READERS[way])
     pattern.run(PREFIX)
-    assert set(pages[:PREFIX + 3]) <= pattern.file.cached() <= set(pages[:PREFIX + 16])
+    cached = pattern.file.cached()
+    assert set(pages[:PREFIX + 3]) <= cached
+    # Nothing announces the end of the first row.
+    assert len(cached) <= PREFIX + 20

@@ -58,14 +58,8 @@ pub(crate) const NEAR_CHUNKS: u64 = 16;
 /// end of a list that launches stop short of. One may be an accident.
 pub(crate) const FAILURES_MAX: u8 = 2;
 /// Requests that a new stride must foresee before it is fetched. Among a few dozen pages in random
-/// order, one may be chance.
+/// order, one may be chance. False alarms make it up to three times as many.
 pub(crate) const STRIDE_TRIAL: u8 = 2;
-/// False alarms that each make that trial one request longer.
-pub(crate) const FALSE_ALARMS_MAX: u8 = 4;
-/// Requests of a new stride that may be fetched ahead: about as many as it took to find it.
-pub(crate) const STRIDE_FIRST_LEAD: u32 = 4;
-/// Requests of a stride that let one more be risked, so that its end adds about 6% to the bytes.
-pub(crate) const STRIDE_EVIDENCE: u32 = 20;
 
 // Launches
 
@@ -80,7 +74,8 @@ pub(crate) const START_MS: u32 = 10_000;
 pub(crate) const PAGES_PER_DEPTH: u32 = 8;
 /// Pages that may be risked with no evidence: enough for one request in each place of a deep queue.
 pub(crate) const FIRST_PAGES: u32 = 64;
-/// Pages of evidence that let one more be risked, so that a wrong list adds about 6% to the bytes.
+/// Pages of evidence that let one more be risked, so that a wrong list, or the end of a stride,
+/// adds about 6% to the bytes.
 pub(crate) const EVIDENCE_PER_PAGE: u32 = 16;
 /// Unforeseen misses in a row that halve a list's chance. One new lookup in a B-tree takes three.
 pub(crate) const SURPRISES_PER_BIT: u32 = 6;

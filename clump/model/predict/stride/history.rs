@@ -7,6 +7,7 @@ use core::ops::Range;
 
 /// With the counters, these fill 256 bytes. Up to 15 strides may take turns.
 pub(super) const TERMS: usize = 31;
+pub(super) const FOUND_BY: usize = 3;
 
 /// A request, or several that followed each other with no gap. Only distances matter, so the low
 /// bits of its numbers are enough.
@@ -22,7 +23,7 @@ struct Term {
 #[derive(Clone, Copy)]
 pub(super) struct Progression {
     /// Where each begins, the oldest first.
-    pub(super) firsts: [i64; 3],
+    pub(super) firsts: [i64; FOUND_BY],
     /// The length of the second. More of the third may be yet to come.
     pub(super) pages: u32,
     /// How many requests lie from one to the next.

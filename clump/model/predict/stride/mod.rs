@@ -17,7 +17,7 @@ use crate::model::store::heap::{Arena, Heap};
 use crate::model::store::index::mix;
 use crate::model::store::stamp::Plans;
 use crate::model::store::table::{Table, SMALL_BLOCK_BYTES};
-use crate::model::tuning::{CAP_PER_SHARE, FALSE_ALARMS_MAX, QUIET_MS};
+use crate::model::tuning::{CAP_PER_SHARE, QUIET_MS, STRIDE_TRIAL};
 use crate::model::types::{AccountId, Fetch, Kind, Millis, Run, Whose};
 use history::{History, Progression, TERMS};
 use pattern::Pattern;
@@ -87,7 +87,7 @@ impl<H: Heap> Strides<H> {
             let is_false_alarm = stride.on_trial > 0;
             if let Some(history) = self.history(stride.task) {
                 let alarms = history.false_alarms.saturating_add(is_false_alarm.into());
-                history.false_alarms = alarms.min(FALSE_ALARMS_MAX);
+                history.false_alarms = alarms.min(2 * STRIDE_TRIAL);
             }
             self.len = self.len.saturating_sub(1);
             self.strides.swap(at, self.len);

@@ -2,7 +2,7 @@
 
 //! A stride that a reader is following, and how far it has been fetched.
 
-use super::history::Progression;
+use super::history::{Progression, FOUND_BY};
 use super::pattern::Pattern;
 use crate::model::admit::risk::{risk_in, Risk};
 use crate::model::admit::Offer;
@@ -12,8 +12,7 @@ use crate::model::store::heap::Heap;
 use crate::model::store::place::GROUP_CHUNKS;
 use crate::model::trace::Refusal;
 use crate::model::tuning::{
-    FETCH_PAGES_MAX, LEAD_PER_SLACK, PAGES_PER_REQUEST, STRIDE_EVIDENCE, STRIDE_FIRST_LEAD,
-    STRIDE_TRIAL,
+    EVIDENCE_PER_PAGE, FETCH_PAGES_MAX, LEAD_PER_SLACK, PAGES_PER_REQUEST, STRIDE_TRIAL,
 };
 use crate::model::types::{Fetch, Millis, Owner, Page, Source};
 use core::ops::Range;
@@ -99,7 +98,7 @@ impl Stride {
     }
 
     fn spend_evidence(&mut self, wasted_requests: u32) {
-        let spent = wasted_requests.saturating_mul(STRIDE_EVIDENCE);
+        let spent = wasted_requests.saturating_mul(EVIDENCE_PER_PAGE);
         self.followed = self.followed.saturating_sub(spent);
     }
 
@@ -195,8 +194,12 @@ impl Stride {
         if lead.wrapping_shr(settings.chunk_shift()) >= settings.depth {
             return Some(Refusal::Depth);
         }
-        let at_stake = self.lead.saturating_add(1).saturating_mul(STRIDE_EVIDENCE);
-        let evidence = (self.followed).saturating_add(STRIDE_FIRST_LEAD * STRIDE_EVIDENCE);
+        let at_stake = self
+            .lead
+            .saturating_add(1)
+            .saturating_mul(EVIDENCE_PER_PAGE);
+        // At first it may be as many requests ahead as it was found by.
+        let evidence = (self.followed).saturating_add(FOUND_BY as u32 * EVIDENCE_PER_PAGE);
         let risk = risk_in(at_stake, evidence);
         // A good balance does not make the end of a stride less likely, but a bad one counts.
         let by_balance = (state.accounts.get(self.owner.id)).map(|account| {

@@ -99,9 +99,8 @@ fn nested_strides_are_foreseen_across_their_turns() {
         &[(100_000, 10), (-1000, 12), (-3, 20)],
     ];
     for shape in shapes {
-        let tally = first_run(nested(shape));
-        println!("{shape:?}: {tally:?}");
-        assert_foreseen(tally);
+        println!("{shape:?}");
+        assert_foreseen(first_run(nested(shape)));
     }
 }
 
