@@ -292,3 +292,18 @@ def test_a_launch_brings_back_evicted_pages_if_it_is_sure_or_there_is_room(
     volume.disk.settle()
     assert cached(dropped) == len(dropped)
     assert cached(evicted) == (len(evicted) if comes_back else 0)
+
+
+@pytest.mark.icount
+def test_a_set_that_is_read_in_a_new_order_is_fetched_whole(volume, clump):
+    file = DataFile.create(volume / "data", 2048)
+
+    def run(seed, count=None):
+        pages = scattered(500, 2004, seed)
+        cold_run(volume.disk, lambda: by_read(file, pages[:count], random_advice=True),
+                 quiet=QUIET_SECONDS)
+        return set(pages)
+
+    for seed in range(3):
+        run(seed)
+    assert run(3, count=100) <= file.cached()

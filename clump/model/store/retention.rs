@@ -11,6 +11,7 @@ use super::bursts::Burst;
 use super::heap::Heap;
 use super::lists::SEGMENT_BYTES;
 use super::lru::Tier;
+use super::slot::Slot;
 use super::table::BLOCK_BYTES;
 use super::whole::Store;
 use crate::model::tuning::{AGEING_MS, CAP_PER_SHARE, PAGES_PER_DEPTH};
@@ -43,6 +44,19 @@ impl<H: Heap> Store<H> {
         let sure_to_stay = ((clusters as u32).saturating_mul(4) / 5).max(1);
         (self.settings.depth.saturating_mul(PAGES_PER_DEPTH))
             .min(sure_to_stay.saturating_mul(self.settings.cluster_size))
+    }
+
+    /// The same with up to `extra` more, whose chunks stay only while half of the cap is theirs.
+    #[inline]
+    pub(crate) fn window_with(&self, extra: u32) -> u32 {
+        let fitting = (self.arena.limit / 2 / size_of::<Slot>()) as u32;
+        self.window().saturating_add(extra.min(fitting))
+    }
+
+    /// Whether a reader with `headroom` has memory for all that a launch may be ahead.
+    #[inline]
+    pub(crate) fn is_ample(&self, headroom: u32) -> bool {
+        headroom > self.window()
     }
 
     /// Evicts until a cluster, a segment and a block for each table fit under the cap. A table that

@@ -1,5 +1,5 @@
 /*
- * usage: reader read|timed|uring|mmap FILE BYTES AT-ONCE <OFFSETS
+ * usage: reader read|timed|uring|mmap|random-mmap FILE BYTES AT-ONCE <OFFSETS
  *
  * Reads BYTES at each of the 64-bit OFFSETS, with so little work of its own that the module's
  * cost shows. AT-ONCE is the number of threads, or the depth of the ring. It prints how many
@@ -109,14 +109,26 @@ static void by_timed_read(void)
 	}
 }
 
-static void by_mmap(void)
+static void fault_in(int advice)
 {
 	int file = open_data();
 	const volatile char *view = map(size_of(file), PROT_READ, MAP_SHARED, file, 0);
 
+	if (madvise((void *)view, size_of(file), advice))
+		err(1, "madvise");
 	for (size_t next = 0; next < count; next++)
 		for (size_t within = 0; within < bytes; within += PAGE)
 			(void)view[offsets[next] + within];
+}
+
+static void by_mmap(void)
+{
+	fault_in(MADV_NORMAL);
+}
+
+static void by_random_mmap(void)
+{
+	fault_in(MADV_RANDOM);
 }
 
 static void by_uring(void)
@@ -160,10 +172,11 @@ int main(int words, char **word)
 {
 	static const struct { const char *name; void (*run)(void); } ways[] = {
 		{ "read", by_read }, { "timed", by_timed_read }, { "uring", by_uring }, { "mmap", by_mmap },
+		{ "random-mmap", by_random_mmap },
 	};
 
 	if (words != 5)
-		errx(2, "usage: reader read|timed|uring|mmap FILE BYTES AT-ONCE <OFFSETS");
+		errx(2, "usage: reader read|timed|uring|mmap|random-mmap FILE BYTES AT-ONCE <OFFSETS");
 	path = word[2];
 	bytes = atol(word[3]);
 	at_once = atol(word[4]);

@@ -33,6 +33,7 @@ impl<H: Heap> Launches<H> {
         let own = visit.stream.launch;
         self.is_in_order = touch.is_awaited && self.use_front(store, own, touch.chunk).is_some();
         if self.is_in_order {
+            self.get_mut(own)?.disorder.note(false);
             (self.is_foreseen, visit.leader) = (true, Some(Origin::Launch));
             return Some(());
         }
@@ -78,6 +79,11 @@ impl<H: Heap> Launches<H> {
 
         let launch = self.get_mut(own)?;
         let is_data = !visit.request.file.is_metadata();
+        if is_member && is_data && visit.at_start && touch.novelty == Novelty::Known {
+            // A set is of use only where it can all be cached.
+            let is_stray = visit.began_in_row == Some(false);
+            (launch.disorder).note(is_stray && store.is_ample(visit.owner.headroom));
+        }
         if is_data && (old.launch, old.fate, touch.kind) == (own, Fate::Unseen, Kind::ReadAhead) {
             // Linux's readahead got there first. The list is right, and the cache was not warm.
             launch.evidence = launch.evidence.saturating_add(pages);
@@ -88,9 +94,11 @@ impl<H: Heap> Launches<H> {
         let is_in_list =
             is_member && (old.fate.is_expected() || (old.launch == own && !was_replayed));
         let standing = first_standing(visit.request.random, visit.is_jump());
+        // A set is needed before its replay has come to all of it.
+        let is_early = launch.disorder.is_set() && is_member && old.launch != own;
         let entry = Entry {
             extent: touch.extent,
-            standing: if was_replayed && in_vain < pages {
+            standing: if (was_replayed && in_vain < pages) || is_early {
                 Standing::Confirmed
             } else {
                 standing

@@ -4,12 +4,14 @@
 //!
 //! A launch is the life of a burst from its trigger until its tasks fall quiet. It `start`s,
 //! `replay`s the list, `follow`s its readers, and `settle`s each entry by whether they needed it.
-//! It may `borrow` its list, and follow the `moves` of its files. `detection` finds new bursts among the reads that no launch accounts for.
+//! It may `borrow` its list, and follow the `moves` of its files. Where its readers keep no `order`,
+//! the list is a set. `detection` finds new bursts among the reads that no launch accounts for.
 
 mod borrow;
 mod detection;
 mod follow;
 mod moves;
+mod order;
 mod ready;
 mod recent;
 mod record;

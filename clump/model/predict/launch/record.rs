@@ -2,6 +2,7 @@
 
 //! One launch's account of its list, from which it knows how likely the next entry is to be used.
 
+use super::order::Disorder;
 use crate::model::admit::risk::{risk_in, risk_of, Risk};
 use crate::model::admit::Offer;
 use crate::model::names::Viewer;
@@ -99,6 +100,7 @@ pub(super) struct Launch {
     pub(super) entry_pages: u32,
     /// Added to `REORDERING`. It grows with each entry that is used after it was given up.
     pub(super) reordering: u32,
+    pub(super) disorder: Disorder,
     /// Misses that the list lacked: in all, and in a row.
     pub(super) unforeseen: u32,
     pub(super) surprises: u32,
@@ -125,6 +127,7 @@ impl Launch {
             last_read: self.last_read,
             borrows: self.borrows,
             reordering: self.reordering / 2,
+            disorder: self.disorder.renewed(),
             seems_warm: self.absent == 0 && (self.seems_warm || self.cached > 0),
             records: self.records.map(Record::renewed),
             ..Self::default()
@@ -160,7 +163,8 @@ impl Launch {
     /// sign that a fetch had paid.
     pub(super) fn window<H: Heap>(&self, store: &Store<H>) -> u32 {
         let fitting = self.owner.headroom.checked_div(self.entry_pages);
-        store.window().min(fitting.unwrap_or(u32::MAX))
+        let extra = self.disorder.extra_lead(store.settings.depth);
+        store.window_with(extra).min(fitting.unwrap_or(u32::MAX))
     }
 
     /// Makes all its entries too risky, until one of them is used.
@@ -271,14 +275,34 @@ impl Launch {
         }
     }
 
+    /// Whether entries that have proved themselves are among those ahead.
+    pub(super) fn has_proven_ahead(&self) -> bool {
+        self.sum(|of, record| if of.is_proven() { record.ahead } else { 0 }) > 0
+    }
+
     /// Whether more of such entries have been wasted than used.
     pub(super) fn is_losing(&self, standing: Standing) -> bool {
         self.record(standing).wasted() > self.record(standing).used()
     }
 
-    /// What it says of an entry that is next to be fetched, and has this offer by its record alone.
-    pub(super) fn offer(&self, standing: Standing, by_record: Offer) -> Offer {
+    /// Whether an entry that goes unused in its place may well be needed further on. In a set that
+    /// would have counted as a use.
+    pub(super) fn may_be_needed_later(&self, standing: Standing) -> bool {
+        !self.disorder.is_set()
+            && match standing {
+                Standing::Advised => false,
+                Standing::Borrowed => !self.is_losing(standing),
+                _ => true,
+            }
+    }
+
+    /// The risk of one more such entry, beside the unproven ones that are ahead already.
+    #[inline]
+    pub(super) fn risk_at_stake(&self, standing: Standing) -> u32 {
         let is_doubtful = |standing: Standing| self.is_in_doubt || !standing.is_proven();
+        if !is_doubtful(standing) {
+            return 0;
+        }
         // Entries that have not proved themselves stand or fall together.
         let staked = self.sum(|of, record| if is_doubtful(of) { record.ahead } else { 0 });
         // Metadata never proves itself, and so is as doubtful as its list.
@@ -286,24 +310,20 @@ impl Launch {
         let staked = staked.saturating_add(if self.is_in_doubt { metadata } else { 0 });
         let evidence = self.evidence.saturating_add(self.used());
         let allowed = FIRST_PAGES.saturating_add(evidence / EVIDENCE_PER_PAGE);
-        // These are three views of one doubt, so the worst counts.
-        let risks = [
-            by_record.risk,
-            if is_doubtful(standing) {
-                risk_in(staked, allowed)
-            } else {
-                0
-            },
-            self.risk_of_jump(standing),
-        ];
+        risk_in(staked, allowed).max(self.risk_of_jump(standing))
+    }
+
+    /// What it says of an entry that is next to be fetched, and has this offer by its record alone.
+    pub(super) fn offer(&self, standing: Standing, by_record: Offer) -> Offer {
+        // These are views of one doubt, so the worst counts.
+        let risk = by_record.risk.max(self.risk_at_stake(standing));
         // The more is ahead, the less it costs to wait and see whether the reader comes back.
+        // In a set, what is ahead is not what comes next.
         let lead = self.lead();
-        let surprises = (self.surprises).saturating_mul((lead / FIRST_PAGES).max(1));
+        let in_hand = if self.disorder.is_set() { 0 } else { lead };
+        let surprises = (self.surprises).saturating_mul((in_hand / FIRST_PAGES).max(1));
         Offer {
-            risk: risks
-                .into_iter()
-                .fold(0, u32::max)
-                .saturating_add(risk_in(surprises, SURPRISES_PER_BIT)),
+            risk: risk.saturating_add(risk_in(surprises, SURPRISES_PER_BIT)),
             pages_per_miss: by_record.pages_per_miss,
             lead,
             // A few looks are enough to confirm that a list is warm.

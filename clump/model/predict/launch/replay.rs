@@ -19,19 +19,19 @@ use crate::model::types::{Fetch, LaunchId, Outcome, Owner, Source};
 
 /// What the record of its standing alone says of an entry.
 fn by_record<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Offer {
-    let mut risk = u32::from(launch.risk_of(entry.standing));
-    let is_for_other_arguments =
-        || entry.standing == Standing::Borrowed && launch.is_losing(entry.standing);
-    if risk > 0 && entry.standing != Standing::Advised && !is_for_other_arguments() {
-        // A page that is not needed here may well be needed later, if it stays cached that long and
-        // nothing says otherwise.
+    let (standing, is_set) = (entry.standing, launch.disorder.is_set());
+    let mut risk = u32::from(launch.risk_of(standing));
+    if risk > 0 && launch.may_be_needed_later(standing) {
+        // That is so only if the page stays cached that long.
         let crowding = crowding(state.store.window(), launch.owner.headroom);
         let later = risk.saturating_sub(risk / TRUST_MAX);
         risk = risk.saturating_sub(later.saturating_mul(ONE.saturating_sub(crowding)) >> 16);
     }
-    if risk > 0 && launch.is_losing(entry.standing) {
-        // Such entries are not worth waiting for, while better ones lie behind them.
-        risk = risk.max(launch.risk_of_jump(entry.standing));
+    // Doubtful entries are not worth waiting for, while better ones lie behind them.
+    if is_set && !standing.is_proven() && launch.has_proven_ahead() {
+        risk = risk.max(launch.risk_at_stake(standing));
+    } else if risk > 0 && launch.is_losing(standing) {
+        risk = risk.max(launch.risk_of_jump(standing));
     }
     Offer {
         risk,
@@ -53,7 +53,9 @@ fn is_hopeless<H: Heap>(state: &State<H>, owner: Owner, by_record: Offer) -> boo
 fn refusal<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Option<Refusal> {
     let by_record = by_record(state, launch, entry);
     let offer = launch.offer(entry.standing, by_record);
-    let by_depth = state.store.settings.depth.saturating_mul(PAGES_PER_DEPTH);
+    let depth = state.store.settings.depth;
+    let by_depth =
+        (depth.saturating_mul(PAGES_PER_DEPTH)).saturating_add(launch.disorder.extra_lead(depth));
     let is_full = offer.lead >= by_depth || launch.unsettled > launch.window(&state.store);
     let refusal = state.refusal(launch.owner, offer);
     let waits =
@@ -129,7 +131,7 @@ impl<H: Heap> Launches<H> {
         };
         let skips_evicted = state.refuses_evicted(launch.owner, offer);
         launch.skips_evicted = skips_evicted;
-        let can_wait = launch.lead() > state.store.settings.depth;
+        let can_wait = launch.lead() > state.store.settings.depth && !launch.disorder.is_set();
         let preference = match launch.is_elsewhere {
             true => Preference::Path,
             false => Preference::Either,

@@ -54,8 +54,8 @@ impl<H: Heap> Launches<H> {
         loop {
             let launch = self.get(id).filter(|launch| launch.unsettled > 0)?;
             let most = launch.window(store).div_ceil(LEAD_PER_SLACK.into());
-            let is_passed = launch.used_unsettled
-                > launch.reordering.saturating_add(REORDERING).min(most)
+            let overtaking = launch.reordering.saturating_add(REORDERING).min(most);
+            let is_passed = (launch.used_unsettled > overtaking && !launch.disorder.is_set())
                 || (launch.used_unsettled > 0 && launch.unsettled >= launch.window(store));
             self.settle_front(
                 store,
@@ -158,7 +158,8 @@ impl<H: Heap> Launches<H> {
         // if there is room for that.
         let is_spared = standing == Standing::Jump
             && (note.fate, verdict, unused) == (Fate::Awaited, Verdict::Wasted, Unused::Passed)
-            && self.get(id)?.owner.headroom > store.window();
+            && store.is_ample(self.get(id)?.owner.headroom)
+            && !self.get(id)?.disorder.is_set();
         let kept = (verdict.standing(standing)).or(is_spared.then_some(Standing::Once));
         let mut editor = store.edit(id)?;
         if let Some(standing) = kept {

@@ -32,7 +32,7 @@ impl<H: Heap> Launches<H> {
             return None;
         }
         // What its program has just read is still there, unless memory is short.
-        let has_just_run = opening.owner.headroom > store.window()
+        let has_just_run = store.is_ample(opening.owner.headroom)
             && siblings(store, trigger).any(|burst| self.is_in_use(burst.id, now));
         let own = store.bursts.find(trigger).filter(|burst| !burst.is_empty());
         let (mut id, borrows, is_elsewhere) = match (opening.stage, own.map(|burst| burst.id)) {

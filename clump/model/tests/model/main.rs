@@ -9,6 +9,7 @@ mod chain;
 mod hard_cases;
 mod host;
 mod memory;
+mod new_order;
 mod paths;
 mod retention;
 mod rows;
