@@ -15,7 +15,7 @@ pub(super) const FOUND_BY: usize = 3;
 struct Term {
     first: u32,
     file: u16,
-    /// 0 in a place that has not been filled.
+    /// 0 in a place that has not been filled, and the most for a stream of any length.
     pages: u16,
 }
 
@@ -75,6 +75,7 @@ impl History {
             let leaves_sequence = |step: i32| step < 0 || step > second.pages.into();
             let is_stride = [first.file, second.file] == [third.file; 2]
                 && first.pages > 0
+                && second.pages < u16::MAX
                 && step.signum() == step_before.signum()
                 && leaves_sequence(step);
             let before = at.wrapping_sub(step.into());

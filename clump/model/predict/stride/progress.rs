@@ -64,12 +64,12 @@ pub(super) struct Stride {
     planned: Pattern,
     /// The requests between those two, and the pages of `planned` that have been fetched.
     lead: u32,
-    fetched_pages: u64,
+    fetched_pages: u32,
     /// The requests that have come true, less what the wasted ones have spent.
     pub(super) followed: u32,
     /// How many more must before any is fetched, each within `lag` requests of the one before.
     pub(super) on_trial: u8,
-    pub(super) lag: u32,
+    lag: u32,
     /// Whether more of it may be admitted.
     pub(super) is_ready: bool,
 }
@@ -190,7 +190,7 @@ impl Stride {
     /// The reader may stop anywhere, so the lead is a small part of what has come true.
     fn refusal<H: Heap>(&self, state: &State<H>) -> Option<Refusal> {
         let (settings, pages) = (&state.store.settings, length(&self.planned.pages()));
-        let lead = self.lead.saturating_mul(pages);
+        let lead = (self.lead.saturating_mul(pages)).saturating_add(self.fetched_pages);
         if lead.wrapping_shr(settings.chunk_shift()) >= settings.depth {
             return Some(Refusal::Depth);
         }
@@ -222,7 +222,7 @@ impl Stride {
         while self.is_ready {
             let request = self.planned.pages();
             let (first, end) = (
-                request.start.saturating_add(self.fetched_pages),
+                request.start.saturating_add(self.fetched_pages.into()),
                 request.end.min(self.file_pages),
             );
             let part = first..end.min(first.saturating_add(FETCH_PAGES_MAX));
@@ -246,7 +246,7 @@ impl Stride {
                 break;
             }
             taken = Some(merged);
-            self.fetched_pages = part.end.saturating_sub(request.start);
+            self.fetched_pages = length(&(request.start..part.end));
             if part.end == end {
                 (self.planned, self.fetched_pages) = (self.planned.next(), 0);
                 self.lead = self.lead.saturating_add(1);

@@ -181,6 +181,12 @@ fn depth_bounds_the_lead() {
 }
 
 #[test]
+fn depth_bounds_the_lead_within_a_long_request() {
+    let reads = stride(1, 0, 10_000, 8).map(|(file, first, _)| (file, first, 5000));
+    assert_eq!(first_run(reads).lead, 512);
+}
+
+#[test]
 fn the_papers_policy_knows_no_strides() {
     let tally = first_run_on(Host::with(paper()), stride(1, 0, 10, 500));
     assert_eq!(tally.fetched, 0);
