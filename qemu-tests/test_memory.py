@@ -12,7 +12,7 @@ from support.files import DataFile, holes, scattered
 from support.filesystems import drop_caches
 from support.jobs import run, run_unrelated
 from support.patterns import PREFIX, Pattern
-from support.readers import by_read, cold_run, timed
+from support.readers import QUIET_SECONDS, by_read, cold_run, timed
 from support.shell import get, put, table, wait_until
 
 
@@ -35,15 +35,20 @@ def test_prefetch_is_charged_to_the_readers_cgroup(lab, volume, chain):
     wait_until(lambda: cgroup.memory("file") >= cached * PAGE, "memory.stat to show the pages", 10)
 
 
-def test_a_loop_devices_backing_pages_are_charged_to_the_reader(lab, volume, clump):
+@pytest.mark.parametrize("layer", ["upper", "lower"])
+def test_a_loop_devices_backing_pages_are_charged_to_the_reader(lab, volume, clump, layer):
     image = DataFile.create(volume / "image", 8192)
     pattern = Pattern.on(lab.volume(disk=lab.loop(image.path)), count=300, stride=8)
     pattern.cgroup = cgroup = lab.cgroup()
-    below = clump.device(volume.disk.name)
+    device = clump.device(pattern.disk.name)
+    if layer == "lower":
+        device.set(enabled=0)
+        device = clump.device(volume.disk.name)
+        time.sleep(QUIET_SECONDS)
     pattern.learn(2)
-    before = below.stat("prefetched")
+    before = device.stat("prefetched")
     pattern.run()
-    assert below.stat("prefetched") - before > 50
+    assert device.stat("prefetched") - before > 50
     clump.set(enabled=0)
     payers = image.payers()
     # The rest is the inner filesystem's superblock, bitmaps and journal.

@@ -75,8 +75,11 @@ def test_a_rollback_under_the_model_does_no_harm(lab, clump, tmp_path, kind):
 
 
 def learn_launch(clump, pattern):
+    device = clump.device(pattern.disk.name)
+    # The lookups that made the files may have been a burst too.
+    device.set(reset=1)
     cold_run(pattern.disk, pattern.read, quiet=QUIET_SECONDS)
-    return Launch.of((clump.device(pattern.disk.name).path / "model").read_bytes())
+    return Launch.of((device.path / "model").read_bytes())
 
 
 def replay(clump, pattern, launch, forged):

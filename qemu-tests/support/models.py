@@ -43,7 +43,7 @@ class Launch:
         at = HEADER.size + files * FILE.size
         for _ in range(chunks):
             at += CHUNK.size + 8 * CHUNK.unpack_from(model, at)[-1]
-        assert bursts == 1
+        assert bursts == 1, f"the model has {bursts} bursts"
         return cls(uuid, BURST.unpack_from(model, at)[0], file)
 
     def replaying(self, pages: Sequence[tuple[Handle, int]]) -> bytes:
