@@ -49,7 +49,7 @@ impl<H: Heap> Store<H> {
     /// The same with up to `extra` more, whose chunks stay only while half of the cap is theirs.
     #[inline]
     pub(crate) fn window_with(&self, extra: u32) -> u32 {
-        let fitting = (self.arena.limit / 2 / size_of::<Slot>()) as u32;
+        let fitting = (self.arena.limit / 2).div_ceil(size_of::<Slot>()) as u32;
         self.window().saturating_add(extra.min(fitting))
     }
 

@@ -152,7 +152,7 @@ impl<H: Heap> Strides<H> {
         }
         if self.len == self.strides.len() {
             let store = &mut state.store;
-            let fitting = store.arena.limit / CAP_PER_SHARE / size_of::<Stride>();
+            let fitting = (store.arena.limit / CAP_PER_SHARE).div_ceil(size_of::<Stride>());
             ((self.len as usize) < fitting.min(STRIDES_MAX)).then_some(())?;
             store.make_room();
             self.strides.push_default(&mut store.arena)?;
@@ -219,9 +219,9 @@ impl<H: Heap> Listener<H> for Strides<H> {
 
 impl<H: Heap> Predictor<H> for Strides<H> {
     fn reserve(&mut self, arena: &mut Arena<H>) -> Option<()> {
-        let fitting = arena.limit / CAP_PER_SHARE.pow(2) / size_of::<History>();
+        let fitting = (arena.limit / CAP_PER_SHARE / CAP_PER_SHARE).div_ceil(size_of::<History>());
         self.histories
-            .fill_to(arena, fitting.clamp(1, HISTORIES_MAX) as u32)
+            .fill_to(arena, fitting.min(HISTORIES_MAX) as u32)
     }
 
     fn exited(&mut self, _: &mut State<H>, task: u32) {

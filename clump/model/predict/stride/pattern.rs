@@ -72,7 +72,7 @@ impl Pattern {
     /// The pages of this request. Empty if it would lie before the file.
     #[inline]
     pub(super) fn pages(&self) -> Range<u64> {
-        let page = |place: i64| place.max(0) as u64 / PAGE as u64;
+        let page = |place: i64| (place.max(0) / PAGE) as u64;
         let end = self.first.wrapping_add(self.reach).wrapping_add(PAGE);
         page(self.first)..page(end)
     }

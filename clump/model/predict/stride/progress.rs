@@ -183,7 +183,7 @@ impl Stride {
 
     /// See `Model::slack`.
     pub(super) fn slack(&self) -> u32 {
-        let requests = self.lead / LEAD_PER_SLACK as u32;
+        let requests = self.lead.checked_div(LEAD_PER_SLACK.into()).unwrap_or(0);
         requests.saturating_mul(length(&self.reached.pages()))
     }
 
@@ -199,7 +199,8 @@ impl Stride {
             .saturating_add(1)
             .saturating_mul(EVIDENCE_PER_PAGE);
         // At first it may be as many requests ahead as it was found by.
-        let evidence = (self.followed).saturating_add(FOUND_BY as u32 * EVIDENCE_PER_PAGE);
+        let evidence =
+            (self.followed).saturating_add(const { FOUND_BY as u32 * EVIDENCE_PER_PAGE });
         let risk = risk_in(at_stake, evidence);
         // A good balance does not make the end of a stride less likely, but a bad one counts.
         let by_balance = (state.accounts.get(self.owner.id)).map(|account| {
