@@ -7,7 +7,9 @@ import pytest
 
 from support import PAGE
 from support.files import holes
+from support.jobs import run_unrelated
 from support.patterns import Pattern
+from support.readers import go_cold
 
 READS = 2000
 
@@ -17,6 +19,14 @@ def unwatched_share(clump, pattern):
     stats = clump.device(pattern.disk.name).stats()
     assert READS <= stats["misses"] < 1.1 * READS
     return stats["unwatched"] / READS
+
+
+def miss_holes(sparse, pages):
+    """They are read with no disk."""
+    with open(sparse.path, "rb", buffering=0) as file:
+        for page in pages:
+            os.pread(file.fileno(), PAGE, page * PAGE)
+            os.posix_fadvise(file.fileno(), page * PAGE, PAGE, os.POSIX_FADV_DONTNEED)
 
 
 def pattern_at(lab, latency_us):
@@ -48,18 +58,31 @@ def test_sampling_can_be_turned_off(lab):
 def test_a_cgroup_that_does_not_wait_costs_another_no_prefetch(lab, volume):
     pattern = Pattern.on(volume)
     pattern.cgroup = lab.cgroup()
-    # They are read with no disk.
     sparse = holes(volume / "holes")
     clump = lab.load()
-
-    def read_holes():
-        with open(sparse.path, "rb", buffering=0) as file:
-            for page in cycle(range(0, sparse.pages, 256)):
-                os.pread(file.fileno(), PAGE, page * PAGE)
-                os.posix_fadvise(file.fileno(), page * PAGE, PAGE, os.POSIX_FADV_DONTNEED)
-
-    lab.start(read_holes, lab.cgroup())
+    lab.start(lambda: miss_holes(sparse, cycle(range(0, sparse.pages, 256))), lab.cgroup())
     pattern.learn(2)
     foreseen = pattern.foreseen()
     assert clump.device(volume.disk.name).stat("unwatched") > 0
     assert len(pattern.upcoming & foreseen) > len(pattern.upcoming) / 2
+
+
+@pytest.mark.icount
+def test_a_reader_is_watched_again_as_soon_as_it_waits(lab):
+    pattern = pattern_at(lab, 500)
+    sparse = holes(pattern.file.path.with_name("holes"))
+    clump = lab.load()
+    pattern.run(1)
+    device = clump.device(pattern.disk.name)
+
+    def missed_unseen():
+        for first in range(0, sparse.pages, 4096):
+            miss_holes(sparse, range(first, first + 4096, 256))
+            if before := device.stat("unwatched"):
+                # The pause that has just begun would outlast these.
+                pattern.read(100)
+                return device.stat("unwatched") - before
+        raise AssertionError("the reader never went unwatched")
+
+    go_cold(pattern.disk)
+    assert run_unrelated(missed_unseen) < 30

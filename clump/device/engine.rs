@@ -163,7 +163,8 @@ impl Engine {
         let elapsed = now.saturating_sub(core::mem::replace(&mut self.learned_at, now));
         let most_ns = elapsed.saturating_mul(task::online_cpus().into());
         self.waits.end_batch(most_ns);
-        self.sampler.charge(&batch, cpu_ns, most_ns, now);
+        let miss_ns = self.costs(costs).miss_ns;
+        self.sampler.charge(&batch, cpu_ns, most_ns, miss_ns, now);
         counters.add_pages(pages);
         self.publish_slack(log);
         if !had_backlog && (is_led || self.model.has_work(Shares::ALL)) {

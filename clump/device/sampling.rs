@@ -5,7 +5,8 @@
 //! Learning is an investment, and the most that it can win is the time for which its readers wait.
 //! So each wait adds to a device's credit, and the CPU time of learning is taken from it. When it is
 //! spent, the cgroup that has read the most goes unwatched for a while, and is then sampled again.
-//! What was prefetched is always watched, since admission has weighed its cost already.
+//! A task that begins to wait meanwhile is watched at once. What was prefetched is always watched,
+//! since admission has weighed its cost already.
 
 use crate::clock;
 use crate::device::cgroup_marks::CgroupMarks;
@@ -17,6 +18,11 @@ use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 /// What waits can pay for in advance: what they earn between two looks at a log that is polled.
 const CREDIT_NS: u64 = POLL_US as u64 * 1000 / WAIT_PER_LEARNING;
+/// The most that a sample can earn.
+const SAMPLE_CREDIT_NS: u64 = CREDIT_NS / 4;
+/// To ask whether a task is unwatched costs a third of what is left of a miss, so a yes holds for
+/// this many more calls. A miss makes two or more.
+pub(crate) const CALLS_PER_ANSWER: u64 = 16;
 
 /// The `sampling` knob.
 static IS_ENABLED: AtomicBool = AtomicBool::new(true);
@@ -25,6 +31,8 @@ static UNWATCHED: CgroupMarks = CgroupMarks::new();
 static UNTIL_MS: AtomicU64 = AtomicU64::new(0);
 /// How long before that the latest pause began.
 static PAUSE_MS: AtomicU64 = AtomicU64::new(0);
+/// See [`Batch::sleeps_max`], of the batch that began it.
+static SLEEPS_MAX: AtomicU64 = AtomicU64::new(0);
 
 pub(crate) fn is_enabled() -> bool {
     IS_ENABLED.load(Relaxed)
@@ -39,23 +47,16 @@ fn key(device: u16, cgroup_id: u64) -> u64 {
     cgroup_id ^ (u64::from(device) << 12)
 }
 
-fn leave_unwatched(device: u16, cgroup_id: u64, now_ms: u64, pause_ms: u64) {
-    if is_enabled() {
-        UNWATCHED.mark(key(device, cgroup_id), now_ms);
-        PAUSE_MS.store(pause_ms, Relaxed);
-        UNTIL_MS.store(now_ms.saturating_add(pause_ms), Relaxed);
-    }
-}
-
 /// A number that changes whenever a cgroup is left unwatched. `None` if all are watched.
 #[inline]
 pub(crate) fn edition() -> Option<u64> {
     Some(UNTIL_MS.load(Relaxed)).filter(|until| *until != 0)
 }
 
-/// Whether the current task's misses on `device` are to be left out.
+/// Whether the current task's misses on `device` are to be left out. It has gone to sleep `sleeps`
+/// times since it was last told so.
 #[inline(never)]
-pub(crate) fn is_unwatched(device: u16) -> bool {
+pub(crate) fn is_unwatched(device: u16, sleeps: u64) -> bool {
     let until = UNTIL_MS.load(Relaxed);
     let now = clock::nanoseconds() / 1_000_000;
     if now >= until {
@@ -63,11 +64,9 @@ pub(crate) fn is_unwatched(device: u16) -> bool {
     }
     // A process that has started since may be another kind of job.
     let age = now.saturating_sub(task::process_started_ns() / 1_000_000);
-    UNWATCHED.is_within(
-        key(device, task::cgroup_id()),
-        now,
-        age.min(PAUSE_MS.load(Relaxed)),
-    )
+    let span = age.min(PAUSE_MS.load(Relaxed));
+    sleeps <= SLEEPS_MAX.load(Relaxed)
+        && UNWATCHED.is_within(key(device, task::cgroup_id()), now, span)
 }
 
 /// The reads of one batch of events.
@@ -96,6 +95,15 @@ impl Batch {
             (leader, lead) => (leader, lead.saturating_sub(1)),
         };
     }
+
+    /// How often a task may sleep from one answer to the next, and still be like these readers. With
+    /// more it waits at least twice as long as they did, and long enough to pay for a sample.
+    fn sleeps_max(&self, miss_ns: u32) -> u64 {
+        let per_read = self.waited_ns.checked_div(self.reads.into()).unwrap_or(0);
+        let ns = (per_read.saturating_mul(CALLS_PER_ANSWER))
+            .max(SAMPLE_CREDIT_NS * WAIT_PER_LEARNING);
+        ns.checked_div(miss_ns.into()).unwrap_or(u64::MAX)
+    }
 }
 
 pub(crate) struct Sampler {
@@ -119,8 +127,15 @@ impl Sampler {
     }
 
     /// Takes a batch that was learned in `cpu_ns`, and whose readers cannot have lost more than
-    /// `most_ns`. If that spends the credit, most of them go unwatched.
-    pub(crate) fn charge(&mut self, batch: &Batch, cpu_ns: u64, most_ns: u64, now_ns: u64) {
+    /// `most_ns`. If that spends the credit, most of them go unwatched. A miss takes `miss_ns`.
+    pub(crate) fn charge(
+        &mut self,
+        batch: &Batch,
+        cpu_ns: u64,
+        most_ns: u64,
+        miss_ns: u32,
+        now_ns: u64,
+    ) {
         let now_ms = now_ns / 1_000_000;
         let (cgroup_id, _) = batch.majority;
         let is_sample =
@@ -138,7 +153,7 @@ impl Sampler {
         // A sample begins with sleeps that were not seen, and those earn it little.
         self.credit_ns = left
             .unwrap_or(0)
-            .min(if is_sample { CREDIT_NS / 4 } else { CREDIT_NS });
+            .min(if is_sample { SAMPLE_CREDIT_NS } else { CREDIT_NS });
         if left.is_none() {
             self.pause_ms = match is_sample {
                 false => UNWATCHED_MS,
@@ -146,7 +161,16 @@ impl Sampler {
                 true => self.pause_ms.saturating_mul(2).min(4 * UNWATCHED_MS),
             };
             (self.paused, self.resumes_ms) = (cgroup_id, now_ms.saturating_add(self.pause_ms));
-            leave_unwatched(self.device, cgroup_id, now_ms, self.pause_ms);
+            self.leave_unwatched(now_ms, batch.sleeps_max(miss_ns));
+        }
+    }
+
+    fn leave_unwatched(&self, now_ms: u64, sleeps_max: u64) {
+        if is_enabled() {
+            UNWATCHED.mark(key(self.device, self.paused), now_ms);
+            PAUSE_MS.store(self.pause_ms, Relaxed);
+            SLEEPS_MAX.store(sleeps_max, Relaxed);
+            UNTIL_MS.store(self.resumes_ms, Relaxed);
         }
     }
 }

@@ -95,7 +95,7 @@ pub(crate) struct Tasks {
     reads: Table<3>,
     sequences: Table<3>,
     sleeps: Table<4>,
-    unwatched: Table<2>,
+    unwatched: Table<3>,
     openings: Table<2>,
 }
 
@@ -190,21 +190,25 @@ impl Tasks {
         missed_at.is_some_and(|at| now.since(at) <= WAITING_MS)
     }
 
-    /// Whether the current task is between samples on `device`. To ask costs a third of what is left
-    /// of a miss, so a yes holds for some more calls.
+    /// Whether the current task is between samples on `device`.
     #[inline]
     pub(crate) fn is_unwatched(&self, device: u16) -> bool {
-        const CALLS: u64 = 16;
         let Some(edition) = sampling::edition() else {
             return false;
         };
         let (task, tag) = (task::id(), (edition << 16) | u64::from(device));
-        let left = match self.unwatched.get(task) {
-            Some([of, left]) if of == tag && left > 0 => left.wrapping_sub(1),
-            _ if sampling::is_unwatched(device) => CALLS,
-            _ => return false,
+        let answer = match self.unwatched.get(task).filter(|[of, ..]| *of == tag) {
+            Some([_, left, sleeps]) if left > 0 => [tag, left.wrapping_sub(1), sleeps],
+            last => {
+                let sleeps = task::sleeps();
+                let since = last.map_or(0, |[.., then]| sleeps.wrapping_sub(then));
+                if !sampling::is_unwatched(device, since) {
+                    return false;
+                }
+                [tag, sampling::CALLS_PER_ANSWER, sleeps]
+            }
         };
-        self.unwatched.set(task, [tag, left]);
+        self.unwatched.set(task, answer);
         true
     }
 
