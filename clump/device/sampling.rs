@@ -21,7 +21,7 @@ const CREDIT_NS: u64 = POLL_US as u64 * 1000 / WAIT_PER_LEARNING;
 /// The most that a sample can earn.
 const SAMPLE_CREDIT_NS: u64 = CREDIT_NS / 4;
 /// To ask whether a task is unwatched costs a third of what is left of a miss, so a yes holds for
-/// this many more calls. A miss makes two or more.
+/// this many more calls.
 pub(crate) const CALLS_PER_ANSWER: u64 = 16;
 
 /// The `sampling` knob.
@@ -31,8 +31,9 @@ static UNWATCHED: CgroupMarks = CgroupMarks::new();
 static UNTIL_MS: AtomicU64 = AtomicU64::new(0);
 /// How long before that the latest pause began.
 static PAUSE_MS: AtomicU64 = AtomicU64::new(0);
-/// See [`Batch::sleeps_max`], of the batch that began it.
-static SLEEPS_MAX: AtomicU64 = AtomicU64::new(0);
+/// How long a miss took then, and how long a task must wait between two answers to earn a sample.
+static MISS_NS: AtomicU64 = AtomicU64::new(0);
+static EARNING_WAIT_NS: AtomicU64 = AtomicU64::new(0);
 
 pub(crate) fn is_enabled() -> bool {
     IS_ENABLED.load(Relaxed)
@@ -53,10 +54,10 @@ pub(crate) fn edition() -> Option<u64> {
     Some(UNTIL_MS.load(Relaxed)).filter(|until| *until != 0)
 }
 
-/// Whether the current task's misses on `device` are to be left out. It has gone to sleep `sleeps`
-/// times since it was last told so.
+/// Whether the current task's misses on `device` are to be left out. Since it was last told so, it
+/// has gone to sleep `sleeps` times, for `slept_ns` in all.
 #[inline(never)]
-pub(crate) fn is_unwatched(device: u16, sleeps: u64) -> bool {
+pub(crate) fn is_unwatched(device: u16, sleeps: u64, slept_ns: u64) -> bool {
     let until = UNTIL_MS.load(Relaxed);
     let now = clock::nanoseconds() / 1_000_000;
     if now >= until {
@@ -65,7 +66,9 @@ pub(crate) fn is_unwatched(device: u16, sleeps: u64) -> bool {
     // A process that has started since may be another kind of job.
     let age = now.saturating_sub(task::process_started_ns() / 1_000_000);
     let span = age.min(PAUSE_MS.load(Relaxed));
-    sleeps <= SLEEPS_MAX.load(Relaxed)
+    // A longer sleep was not for the disk.
+    let waited_ns = slept_ns.min(sleeps.saturating_mul(MISS_NS.load(Relaxed)));
+    waited_ns < EARNING_WAIT_NS.load(Relaxed)
         && UNWATCHED.is_within(key(device, task::cgroup_id()), now, span)
 }
 
@@ -94,15 +97,6 @@ impl Batch {
             (leader, lead) if leader == cgroup_id => (leader, lead.saturating_add(1)),
             (leader, lead) => (leader, lead.saturating_sub(1)),
         };
-    }
-
-    /// How often a task may sleep from one answer to the next, and still be like these readers. With
-    /// more it waits at least twice as long as they did, and long enough to pay for a sample.
-    fn sleeps_max(&self, miss_ns: u32) -> u64 {
-        let per_read = self.waited_ns.checked_div(self.reads.into()).unwrap_or(0);
-        let ns = (per_read.saturating_mul(CALLS_PER_ANSWER))
-            .max(SAMPLE_CREDIT_NS * WAIT_PER_LEARNING);
-        ns.checked_div(miss_ns.into()).unwrap_or(u64::MAX)
     }
 }
 
@@ -161,15 +155,19 @@ impl Sampler {
                 true => self.pause_ms.saturating_mul(2).min(4 * UNWATCHED_MS),
             };
             (self.paused, self.resumes_ms) = (cgroup_id, now_ms.saturating_add(self.pause_ms));
-            self.leave_unwatched(now_ms, batch.sleeps_max(miss_ns));
+            // Of tasks that wait at once, each earns only its share.
+            let waiters = batch.waited_ns.checked_div(most_ns).unwrap_or(0).max(1);
+            self.leave_unwatched(now_ms, miss_ns, waiters);
         }
     }
 
-    fn leave_unwatched(&self, now_ms: u64, sleeps_max: u64) {
+    fn leave_unwatched(&self, now_ms: u64, miss_ns: u32, waiters: u64) {
         if is_enabled() {
             UNWATCHED.mark(key(self.device, self.paused), now_ms);
             PAUSE_MS.store(self.pause_ms, Relaxed);
-            SLEEPS_MAX.store(sleeps_max, Relaxed);
+            MISS_NS.store(miss_ns.into(), Relaxed);
+            let earning_ns = waiters.saturating_mul(SAMPLE_CREDIT_NS * WAIT_PER_LEARNING);
+            EARNING_WAIT_NS.store(earning_ns, Relaxed);
             UNTIL_MS.store(self.resumes_ms, Relaxed);
         }
     }

@@ -95,7 +95,7 @@ pub(crate) struct Tasks {
     reads: Table<3>,
     sequences: Table<3>,
     sleeps: Table<4>,
-    unwatched: Table<3>,
+    unwatched: Table<4>,
     openings: Table<2>,
 }
 
@@ -198,14 +198,17 @@ impl Tasks {
         };
         let (task, tag) = (task::id(), (edition << 16) | u64::from(device));
         let answer = match self.unwatched.get(task).filter(|[of, ..]| *of == tag) {
-            Some([_, left, sleeps]) if left > 0 => [tag, left.wrapping_sub(1), sleeps],
+            Some([_, left, sleeps, slept]) if left > 0 => {
+                [tag, left.wrapping_sub(1), sleeps, slept]
+            }
             last => {
-                let sleeps = task::sleeps();
-                let since = last.map_or(0, |[.., then]| sleeps.wrapping_sub(then));
-                if !sampling::is_unwatched(device, since) {
+                let (sleeps, slept) = (task::sleeps(), task::asleep_ns());
+                let [.., sleeps_then, slept_then] = last.unwrap_or([0, 0, sleeps, slept]);
+                let more = sleeps.wrapping_sub(sleeps_then);
+                if !sampling::is_unwatched(device, more, slept.saturating_sub(slept_then)) {
                     return false;
                 }
-                [tag, sampling::CALLS_PER_ANSWER, sleeps]
+                [tag, sampling::CALLS_PER_ANSWER, sleeps, slept]
             }
         };
         self.unwatched.set(task, answer);
