@@ -57,6 +57,8 @@ pub(crate) const NEAR_CHUNKS: u64 = 16;
 /// Failures in a row after which something is given up: a neighbour that is fetched in vain, or the
 /// end of a list that launches stop short of. One may be an accident.
 pub(crate) const FAILURES_MAX: u8 = 2;
+/// Pages of a sequence for each that it may pass over. The use of cached pages cannot be seen.
+pub const SEQUENCE_PER_GAP: u16 = 8;
 /// Requests that a new stride must foresee before it is fetched. Among a few dozen pages in random
 /// order, one may be chance. False alarms make it up to three times as many.
 pub(crate) const STRIDE_TRIAL: u8 = 2;

@@ -3,13 +3,14 @@
 //! Finds three evenly spaced requests among those that nothing has foreseen.
 
 use crate::model::store::place::FileId;
+use crate::model::tuning::{FETCH_PAGES_MAX, SEQUENCE_PER_GAP};
 use core::ops::Range;
 
 /// With the counters, these fill 256 bytes. Up to 15 strides may take turns.
 pub(super) const TERMS: usize = 31;
 pub(super) const FOUND_BY: usize = 3;
 
-/// A request, or several that followed each other with no gap. Only distances matter, so the low
+/// A request, or several in sequence. Only distances matter, so the low
 /// bits of its numbers are enough.
 #[derive(Clone, Copy, Default)]
 struct Term {
@@ -17,6 +18,27 @@ struct Term {
     file: u16,
     /// 0 in a place that has not been filled, and the most for a stream of any length.
     pages: u16,
+}
+
+impl Term {
+    /// The pages after its end that a reader in sequence may have found cached.
+    fn gap_max(self) -> u16 {
+        (self.pages / SEQUENCE_PER_GAP).min(FETCH_PAGES_MAX as u16)
+    }
+
+    /// Takes in `next`, if that begins at most `gap` pages after its end.
+    #[inline]
+    fn extend(&mut self, next: Self, gap: u16) -> bool {
+        let offset = next.first.wrapping_sub(self.first);
+        let continues = self.file == next.file
+            && self.pages > 0
+            && offset.wrapping_sub(self.pages.into()) <= gap.into();
+        if continues {
+            let offset = u16::try_from(offset).unwrap_or(u16::MAX);
+            self.pages = offset.saturating_add(next.pages);
+        }
+        continues
+    }
 }
 
 /// Three requests in a file that lie evenly spaced, to within a page.
@@ -43,17 +65,25 @@ pub(super) struct History {
 impl History {
     /// Adds a request, and returns the progression that it completes.
     #[inline]
-    pub(super) fn add(&mut self, file: FileId, pages: &Range<u64>) -> Option<Progression> {
+    pub(super) fn add(
+        &mut self,
+        file: FileId,
+        pages: &Range<u64>,
+        was_read_ahead: bool,
+    ) -> Option<Progression> {
         let length = pages.end.saturating_sub(pages.start);
         let term = Term {
             first: pages.start as u32,
             file: file.0 as u16,
             pages: u16::try_from(length).unwrap_or(u16::MAX),
         };
-        let [latest, ..] = &mut self.terms;
-        let gap = term.first.wrapping_sub(latest.first);
-        if latest.file == term.file && latest.pages > 0 && gap == latest.pages.into() {
-            latest.pages = latest.pages.saturating_add(term.pages);
+        // Linux reads ahead only in a sequence, so the pages before these were cached and not skipped.
+        let [latest, ..] = self.terms;
+        let (candidates, gap) = match was_read_ahead {
+            true => (TERMS, FETCH_PAGES_MAX as u16),
+            false => (1, latest.gap_max()),
+        };
+        if (self.terms.iter_mut().take(candidates)).any(|earlier| earlier.extend(term, gap)) {
             return None;
         }
         let found = self.completed_by(term, pages.start as i64);
@@ -72,7 +102,8 @@ impl History {
             let step_before = second.first.wrapping_sub(first.first) as i32;
             (step.abs_diff(step_before) <= 1).then_some(())?;
             // Reading straight on is for Linux, or for the sequential predictor.
-            let leaves_sequence = |step: i32| step < 0 || step > second.pages.into();
+            let in_sequence = second.pages.saturating_add(second.gap_max());
+            let leaves_sequence = |step: i32| step < 0 || step > in_sequence.into();
             let is_stride = [first.file, second.file] == [third.file; 2]
                 && first.pages > 0
                 && second.pages < u16::MAX

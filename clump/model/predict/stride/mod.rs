@@ -182,6 +182,8 @@ impl<H: Heap> Listener<H> for Strides<H> {
             before if is_fault && run.kind == Kind::ReadAhead => before,
             Some(before) if is_fault && !before.is_mapped => Some(before),
             before => Some(Needed {
+                was_read_ahead: run.kind == Kind::ReadAhead
+                    && before.as_ref().is_none_or(|before| before.was_read_ahead),
                 pages: (before.filter(|_| !is_fault || !has_missed))
                     .map_or(pages.start, |before| before.pages.start)
                     ..pages.end,
@@ -212,7 +214,7 @@ impl<H: Heap> Listener<H> for Strides<H> {
             }
         }
         let history = self.history(visit.request.reader.task)?;
-        (history.add(visit.file, &needed.pages))
+        (history.add(visit.file, &needed.pages, needed.was_read_ahead))
             .map_or(Some(()), |seen| self.begin(state, visit, seen))
     }
 }

@@ -35,6 +35,8 @@ pub(super) struct Needed {
     pub(super) is_fault: bool,
     /// They are all the prefetched pages around a fault, which may be those of several requests.
     pub(super) is_mapped: bool,
+    /// They are those of a `read()` that Linux had foreseen.
+    pub(super) was_read_ahead: bool,
 }
 
 /// Where a request lies in a stride. The better fit is the greater.
@@ -154,7 +156,9 @@ impl Stride {
                 return self.restart_at(self.reached);
             }
         };
-        self.on_trial = self.on_trial.saturating_sub((strays < self.lag).into());
+        // A stream comes by every place of a stride.
+        let is_telling = strays < self.lag && !needed.was_read_ahead;
+        self.on_trial = self.on_trial.saturating_sub(is_telling.into());
         (0..unseen).for_each(|_| self.advance(None));
         if needed.is_mapped {
             self.advance(None);

@@ -98,6 +98,12 @@ impl<H: Heap> Host<H> {
             .insert((self.request.file.words, page), Kind::Hit);
     }
 
+    /// Caches `page` as Linux's readahead would.
+    pub fn read_ahead(&mut self, page: u64) {
+        let key = (self.request.file.words, page);
+        self.cache.entry(key).or_insert(Kind::ReadAhead);
+    }
+
     pub fn evict(&mut self, page: u64) {
         self.cache.remove(&(self.request.file.words, page));
     }

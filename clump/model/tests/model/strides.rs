@@ -1,6 +1,6 @@
 //! Strides are foreseen the first time that they are read.
 
-use clump_model::{Handle, Settings};
+use clump_model::{Handle, Origin, Outcome, Settings, Shares};
 
 use crate::host::{paper, Host, Tally};
 
@@ -169,6 +169,28 @@ fn random_reads_are_not_taken_for_strides() {
     fastrand::Rng::with_seed(3).shuffle(&mut pages);
     let tally = first_run(pages.iter().take(2000).map(|page| (1, *page, 1)));
     assert!(tally.fetched <= 20, "{tally:?}");
+}
+
+#[test]
+fn a_stream_through_a_partly_cached_file_is_no_stride() {
+    const WINDOW: u64 = 32;
+    for (seed, percent_cached) in [(1, 5), (2, 15), (3, 40), (4, 80)] {
+        let (mut host, mut dice) = (Host::default(), fastrand::Rng::with_seed(seed));
+        for page in 0..20_000 {
+            if dice.u8(..100) < percent_cached {
+                continue;
+            }
+            // Linux loses the thread where it would have marked a cached page.
+            if page % WINDOW > 0 {
+                host.read_ahead(page);
+            }
+            host.observe(page, 1);
+            while let Some(fetch) = host.model.next_fetch(Shares::ALL) {
+                assert_ne!(fetch.origin(), Origin::Stride, "{percent_cached}% cached");
+                host.model.fetched(&fetch, Outcome::default());
+            }
+        }
+    }
 }
 
 #[test]
