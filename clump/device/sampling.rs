@@ -145,9 +145,11 @@ impl Sampler {
         let spent = spent.min(earned.saturating_add(CREDIT_NS * 3 / 4));
         let left = self.credit_ns.saturating_add(earned).checked_sub(spent);
         // A sample begins with sleeps that were not seen, and those earn it little.
-        self.credit_ns = left
-            .unwrap_or(0)
-            .min(if is_sample { SAMPLE_CREDIT_NS } else { CREDIT_NS });
+        self.credit_ns = left.unwrap_or(0).min(if is_sample {
+            SAMPLE_CREDIT_NS
+        } else {
+            CREDIT_NS
+        });
         if left.is_none() {
             self.pause_ms = match is_sample {
                 false => UNWATCHED_MS,

@@ -19,8 +19,9 @@ const PAGES_PER_PROBE: u64 = 512;
 /// Widens a read that continues a long sequence by the pages that come next. A stream of small reads
 /// then makes one event for many. It passes over as many, since cached ones make no event.
 fn widen_sequence(tasks: &Tasks, task: u32, mapping: Mapping<'_>, pages: Range<u64>) -> Range<u64> {
-    let gap = |run: &Range<u64>| length(run) / const { SEQUENCE_PER_GAP as u64 };
-    let widened = |run: &Range<u64>| (run.end).saturating_add(gap(run).min(FETCH_PAGES_MAX));
+    const PER_GAP: u64 = SEQUENCE_PER_GAP as u64;
+    let widened =
+        |run: &Range<u64>| (run.end).saturating_add((length(run) / PER_GAP).min(FETCH_PAGES_MAX));
     let before = tasks.sequence(task, mapping.id());
     let continued = before.filter(|run| (run.start..=widened(run)).contains(&pages.start));
     let start = continued.map_or(pages.start, |run| run.start);
