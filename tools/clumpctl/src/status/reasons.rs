@@ -27,7 +27,7 @@ pub fn of(device: &Device) -> Vec<String> {
         "network" if device.filesystem.starts_with("nfs") => {
             format!("Left alone: prefetch on a network filesystem loads its server. {switch_on} to serve it.")
         }
-        "network" => "Left alone: of network filesystems only NFS can be served.".into(),
+        "network" => "Left alone: a server answers for it, and only NFS can be switched on.".into(),
         "shared" => format!("Left alone: {SHARED_SECTORS}"),
         "unsupported" => format!(
             "Left alone: {} is not served. ext2, ext3, ext4, XFS, btrfs, f2fs, EROFS, \

@@ -1,15 +1,19 @@
 //! `sim` and `sweep`.
 
 use std::fs;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::Write;
 use std::process::Command;
 
 use crate::{clumpctl, clumpctl_fed};
 
-/// An ARC trace of 1000 scattered pages, `rounds` times over.
-fn scattered(rounds: u64) -> String {
-    (0..1000 * rounds)
-        .map(|step| format!("{} 8 0 {step}\n", 8000 + step * 37 % 1000 * 512))
+/// An ARC trace of 1000 scattered pages, `rounds` times over. They are shuffled, so that no stride
+/// foresees them.
+fn scattered(rounds: usize) -> String {
+    let mut places: Vec<u64> = (0..1000).collect();
+    places.sort_by_key(|place| BuildHasherDefault::<DefaultHasher>::default().hash_one(place));
+    (places.repeat(rounds).iter().enumerate())
+        .map(|(step, place)| format!("{} 8 0 {step}\n", 8000 + place * 512))
         .collect()
 }
 
