@@ -301,7 +301,7 @@ def test_a_set_that_is_read_in_a_new_order_is_fetched_whole(volume, clump):
     def run(seed, count=None):
         pages = scattered(500, 2004, seed)
         cold_run(volume.disk, lambda: by_read(file, pages[:count], random_advice=True),
-                 quiet=QUIET_SECONDS)
+                 quiet=QUIET_SECONDS, lingers=True)
         return set(pages)
 
     for seed in range(3):
