@@ -65,6 +65,21 @@ def test_a_throttled_cgroups_prefetch_does_not_lock_the_pages_that_others_need(l
     assert clump.device(volume.disk.name).stat("dropped") > 0
 
 
+@pytest.mark.icount
+def test_workers_that_waited_for_an_inode_stop_once_one_is_throttled(lab, volume, chain):
+    """The read of a cold inode passes `io.max` and sets off the chain. Each worker waits for it."""
+    for number in range(64):
+        (volume / f"filler{number}").touch()
+    pattern = Pattern.on(volume)
+    pattern.cgroup = lab.cgroup()
+    device = chain.device(pattern.learn(4).disk.name)
+    go_cold(volume.disk)
+    before = device.stat("prefetched")
+    pattern.cgroup.limit_reads(volume.disk, 5)
+    run_unrelated(lambda: (pattern.file.path.stat(), time.sleep(0.05)), pattern.cgroup)
+    assert 1 <= device.stat("prefetched") - before <= 2
+
+
 def test_a_cgroup_that_stays_under_its_limit_gets_prefetch(lab, volume, chain):
     pattern = Pattern.on(volume).learn(2)
     pattern.cgroup = lab.cgroup()

@@ -236,6 +236,10 @@ impl Fetcher {
         {
             return failed;
         }
+        // Finding and opening the file can wait, and another worker may have met the limit since.
+        if self.is_throttled() {
+            return Dropped::Throttled.into();
+        }
         let Some(hold) = Hold::on(self.charge.cgroup(), fetch.pages) else {
             return Dropped::CgroupFull.into();
         };
