@@ -1,5 +1,6 @@
 //! clumpctl: watches, saves and simulates the clump prefetcher.
 
+mod doctor;
 mod manual;
 mod output;
 mod profile;
@@ -61,6 +62,12 @@ enum Command {
 
     /// Watch hits, misses and prefetch live
     Top(status::top::Options),
+
+    /// Check the kernel, the compiler, DKMS, the initramfs and the units, and name each fix
+    ///
+    /// Changes nothing, and needs neither the module nor root, except to read an initramfs that is
+    /// root's alone. Exits 1 if a check fails, and 0 if there are only warnings.
+    Doctor(doctor::Options),
 
     /// Record this machine's page-cache accesses and openings as a trace
     ///
@@ -143,6 +150,7 @@ fn run(cli: Cli) -> Result<()> {
     match cli.command {
         Command::Status(options) => status::run(&module()?, &options),
         Command::Top(options) => status::top::run(&module()?, &options),
+        Command::Doctor(options) => doctor::run(&cli.sysfs, &options),
         Command::Record(options) => record::run(&options),
         Command::Sim(options) => sim::run(&options),
         Command::Sweep(options) => sweep::run(&options),

@@ -1,5 +1,6 @@
 //! clumpctl as a user runs it. A directory of plain files stands in for the module's sysfs.
 
+mod doctor;
 mod fake_module;
 mod launches;
 mod saved;
@@ -66,8 +67,8 @@ fn clumpctl_fed(arguments: &[&str], input: &str) -> Finished {
     }
 }
 
-const COMMANDS: [&str; 8] = [
-    "status", "top", "record", "sim", "sweep", "save", "load", "inspect",
+const COMMANDS: [&str; 9] = [
+    "status", "top", "record", "sim", "sweep", "save", "load", "inspect", "doctor",
 ];
 
 #[test]
