@@ -18,6 +18,7 @@ class Case:
     prepare: Callable[[Path], object] = lambda _: None  # adds its files to the disk's root
     knobs: dict[str, int] = field(default_factory=dict)
     available_mib: int | None = None  # the rest of the guest's memory is taken, alike in every arm
+    peer: Callable[[Machine], None] | None = None  # the same work with another remedy, on stock
 
 
 @dataclass(frozen=True)

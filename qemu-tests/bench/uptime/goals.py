@@ -34,6 +34,11 @@ def wait_removed(measured: Measured, runs: list[Sample]) -> float:
     return gain(measured, runs) / gain(measured, [measured.instant[run.work] for run in runs])
 
 
+def lead_over_peer(measured: Measured, runs: list[Sample]) -> float:
+    peers = [measured.peer[run.work] for run in runs]
+    return wait_removed(measured, runs) - wait_removed(measured, peers)
+
+
 def gain_kept(measured: Measured, runs: list[Sample]) -> float:
     """Of the gain in the phase `learned`. Where that had none, none is kept."""
     before = gain(measured, [run for run in measured.adaptive if run.phase == "learned"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
+from dataclasses import replace
 import gc
 import os
 from pathlib import Path
@@ -30,7 +31,9 @@ def show(measured: Measured, run: Sample) -> None:
     def against_stock(figure: goals.Figure) -> str:
         return f"({figure(measured, [run]):+6.1%})"
 
-    stock = measured.stock[run.work]
+    if not (stock := measured.stock.get(run.work)):
+        print(f"    {run.work:<16} {run.phase:<9} {run.ms:8.1f} ms", flush=True)
+        return
     line = (f"    {run.work:<16} {run.phase:<9} {run.ms:8.1f} ms for {stock.ms:8.1f} "
             f"{against_stock(goals.TIME)} {run.bytes_read / 1e6:6.1f} MB for "
             f"{stock.bytes_read / 1e6:6.1f}")
@@ -38,6 +41,9 @@ def show(measured: Measured, run: Sample) -> None:
         line += f" {against_stock(goals.BYTES)}"
     if measured.instant and stock.bytes_read:
         line += f" wait removed {goals.wait_removed(measured, [run]):.1%}"
+    if peer := measured.peer.get(run.work):
+        line += (f"\n      its peer {peer.ms:.1f} ms, {peer.bytes_read / 1e6:.1f} MB, "
+                 f"wait removed {goals.wait_removed(measured, [peer]):.1%}")
     if run.bystander_ms:
         line += (f"\n      bystander {run.bystander_ms:.1f} ms for {stock.bystander_ms:.1f}, "
                  f"its slowest read {run.slowest_read_ms:.1f} for {stock.slowest_read_ms:.1f}")
@@ -60,8 +66,8 @@ def play(case: Case, disk: NullDisk, arm: str, latency_us: int,
 
 
 def measure(group: Group, case: Case, disk: NullDisk) -> Measured:
-    def without_module(latency_us: int) -> dict[str, Sample]:
-        return {run.work: run for run in play(case, disk, "stock", latency_us)}
+    def without_module(latency_us: int, played: Case = case) -> dict[str, Sample]:
+        return {run.work: run for run in play(played, disk, "stock", latency_us)}
 
     disk.reconfigure(0)
     with rig_for(disk, ARMS["stock"]) as rig:
@@ -73,6 +79,8 @@ def measure(group: Group, case: Case, disk: NullDisk) -> Measured:
         measured = Measured(build_of(MODULE), os.environ["PARAMETERS"],
                             without_module(case.latency_us),
                             without_module(0) if needs_instant else {}, [])
+        if case.peer:
+            measured.peer = without_module(case.latency_us, replace(case, play=case.peer))
         measured.adaptive = play(case, disk, "adaptive", case.latency_us,
                                  lambda run: show(measured, run))
     return measured

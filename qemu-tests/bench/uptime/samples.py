@@ -25,6 +25,7 @@ class Measured:
     stock: dict[str, Sample]  # by work
     instant: dict[str, Sample]  # stock on a disk with no latency, if a target needs it
     adaptive: list[Sample]
+    peer: dict[str, Sample] = field(default_factory=dict)
 
     def save(self, path: Path) -> None:
         path.parent.mkdir(exist_ok=True)
@@ -37,7 +38,7 @@ def path_of(folder: Path, case: str) -> Path:
 
 def load(path: Path) -> Measured:
     fields = json.loads(path.read_text())
-    for arm in "stock", "instant":
-        fields[arm] = {work: Sample(**sample) for work, sample in fields[arm].items()}
+    for arm in "stock", "instant", "peer":
+        fields[arm] = {work: Sample(**sample) for work, sample in fields.get(arm, {}).items()}
     fields["adaptive"] = [Sample(**sample) for sample in fields["adaptive"]]
     return Measured(**fields)
