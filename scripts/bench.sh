@@ -48,6 +48,8 @@ measure_on() {
     else
         options=(--icount --disk "$image" --memory $(($(stat -c %s "$image") / 1048576 + 1024)))
     fi
+    in_build_root cc -O2 -Wall -Wextra -Werror -static -s -pthread -o "$OUT/served_disk" \
+        "$PROJECT/qemu-tests/bench/served_disk.c" -lm
     say "starting a guest on the $1 image"
     # shellcheck disable=SC2086 # a word for each cell
     in_guest "${options[@]}" -- measure $cells

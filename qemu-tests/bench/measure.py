@@ -1,34 +1,26 @@
 """In the guest: measures each CELL=KEY on the image that is attached as vdb."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 import gc
 import os
 from pathlib import Path
 import sys
 
-from bench import replay, tracing
+from bench import emulation, replay, tracing
 from bench.figures import stats_line
 from bench.results import Cell, Result, Run, build_of
 from bench.rig import Rig, rig_for
 from bench.setups import ARMS, DISKS, MAIN_DISK
 from bench.workloads import WORKLOADS
-from support import MIB, syscalls
-from support.disks import Disk, NullDisk
+from support import syscalls
+from support.disks import Disk
 from support.module import MODULE
-from support.shell import get, sh
+from support.shell import get
 
-IMAGE = Disk("vdb")
 RESULTS = Path("/out/results")
 # For runs that scatter: on the real clock, or under reclaim.
 MEDIAN_OF = 5
-
-
-def copy_of_image() -> NullDisk:
-    size_mib = -(-int(get(IMAGE.sysfs / "size")) * 512 // MIB)
-    print(f"  copying {size_mib} MiB to the emulated disk", flush=True)
-    disk = NullDisk(size_mib, latency_us=0, block_size=4096)
-    sh("dd", f"if={IMAGE.path}", f"of={disk.path}", "bs=4M", "iflag=direct", "oflag=direct")
-    return disk
 
 
 def show(cell: Cell, label: str, run: Run) -> Run:
@@ -49,7 +41,7 @@ def run_arm(rig: Rig, cell: Cell, key: str) -> Result:
     elif arm.replays:
         extents: list[tracing.Extent] = []
         rig.run(workload.stages(1), watched_by=tracing.cache_adds(rig.device, extents))
-        prefetch = replay.prefetcher(extents, rig.volume.disk.path, rig.volume.path)
+        prefetch = replay.prefetcher(extents, rig.volume.disk.path, rig.volume.path, arm.sorts)
     elif cell.arm == "stock" and cell.disk != "instant" and not workload.repeats_exactly:
         # What the module's first run is compared with.
         learning.append(show(cell, "first", rig.run(workload.stages(1))))
@@ -67,21 +59,26 @@ def run_arm(rig: Rig, cell: Cell, key: str) -> Result:
                   parameters, learning, median, warm, build)
 
 
+def measure(disk: Disk, cell: Cell, key: str) -> None:
+    emulation.set_up(disk, DISKS[cell.disk])
+    with rig_for(disk, ARMS[cell.arm], WORKLOADS[cell.workload].memory_mib) as rig:
+        syscalls.lock_memory()
+        if cell.disk == "virtio":
+            rig = replace(rig, idle_seconds=1)
+        run_arm(rig, cell, key).save(cell.path(RESULTS))
+    gc.collect()
+
+
 def main(words: list[str]) -> None:
     cells = {Cell(*name.split("/")): key for name, key in (word.split("=") for word in words)}
-    disk = IMAGE if all(cell.disk == "virtio" for cell in cells) else copy_of_image()
+    is_real = all(cell.disk == "virtio" for cell in cells)
     tracing.count_read_misses()
     gc.disable()
-    for cell, key in cells.items():
-        setup = DISKS[cell.disk]
-        if isinstance(disk, NullDisk) and setup.latency_ns:
-            disk.reconfigure(setup.latency_ns / 1000, setup.queue_depth, setup.mib_per_s)
-        with rig_for(disk, ARMS[cell.arm], WORKLOADS[cell.workload].memory_mib) as rig:
-            syscalls.lock_memory()
-            if cell.disk == "virtio":
-                rig = replace(rig, idle_seconds=1)
-            run_arm(rig, cell, key).save(cell.path(RESULTS))
-        gc.collect()
+    for server in sorted({DISKS[cell.disk].server for cell in cells}):
+        with nullcontext(emulation.IMAGE) if is_real else emulation.disk_of(server) as disk:
+            for cell, key in cells.items():
+                if DISKS[cell.disk].server == server:
+                    measure(disk, cell, key)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ import sys
 import time
 
 from bench import tracing
-from bench.measure import RESULTS, copy_of_image
+from bench.emulation import copy_of_image
+from bench.measure import RESULTS
 from bench.rig import rig_for
 from bench.setups import ARMS
 from bench.workloads import WORKLOADS

@@ -3,14 +3,17 @@
 from collections.abc import Callable, Iterable
 import ctypes
 import errno
+import fcntl
 import os
 from pathlib import Path
 import struct
 
 from bench.tracing import Extent
+from support import PAGE
 
 LIBC = ctypes.CDLL(None, use_errno=True)
 FILEID_INO32_GEN = 1
+FIBMAP = 1
 # The kernel cuts one piece of advice down to the device's readahead size.
 LONGEST_ADVICE = 128 * 1024
 
@@ -40,11 +43,30 @@ def open_inode(mount: int, inode: int) -> int | None:
     return None
 
 
-def prefetcher(extents: list[Extent], node: Path, root: Path) -> Callable[[], None]:
-    """Metadata goes first, so that opening the files waits least; they follow in order of use."""
+def by_block(extents: Iterable[Extent], root: Path) -> list[Extent]:
+    """Looked up when they are recorded, as ureadahead does."""
+    def block(extent: Extent) -> int:
+        file = open_inode(mount, extent.inode or 0)
+        if file is None:
+            return 0
+        answer = fcntl.ioctl(file, FIBMAP, struct.pack("i", extent.offset // PAGE))
+        os.close(file)
+        return int(struct.unpack("i", answer)[0])
+
+    mount = os.open(root, os.O_RDONLY)
+    try:
+        return sorted(extents, key=block)
+    finally:
+        os.close(mount)
+
+
+def prefetcher(extents: list[Extent], node: Path, root: Path, sorts: bool) -> Callable[[], None]:
+    """Metadata goes first, so that opening the files waits least. They follow in order of use,
+    unless it `sorts`."""
     once = list(dict.fromkeys(extents))
     plan = merged(sorted(extent for extent in once if extent.inode is None))
-    plan += merged(extent for extent in once if extent.inode is not None)
+    data = [extent for extent in once if extent.inode is not None]
+    plan += merged(by_block(data, root) if sorts else data)
 
     def prefetch() -> None:
         mount = os.open(root, os.O_RDONLY)

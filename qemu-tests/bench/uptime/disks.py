@@ -3,7 +3,7 @@
 from pathlib import Path
 import shutil
 
-from bench.measure import copy_of_image
+from bench.emulation import copy_of_image
 from support import MIB, PAGE
 from support.disks import NULL_BLK, NullDisk
 from support.filesystems import Volume, make_ext4_with_huge_file
