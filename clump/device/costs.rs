@@ -4,18 +4,21 @@
 
 use crate::clock::Timestamp;
 use crate::model::tuning::{COST_SAMPLES, IDLE_CPU_DISCOUNT, PAGES_PER_REQUEST};
-use crate::model::Costs;
+use crate::model::{Costs, DiskCosts};
 use kernel::sync::atomic::{Atomic, Relaxed};
 
-pub(crate) type Cost = fn(&Costs) -> u32;
+pub(crate) type Cost = fn(&(Costs, DiskCosts)) -> u32;
 
 /// The files in `costs/`.
-pub(crate) const COSTS: [(&str, Cost); 5] = [
-    ("miss_ns", |costs| costs.miss_ns),
-    ("fetch_ns", |costs| costs.fetch_ns),
-    ("request_ns", |costs| costs.request_ns),
-    ("page_ns", |costs| costs.page_ns),
-    ("queue_depth", |costs| costs.queue_depth),
+pub(crate) const COSTS: [(&str, Cost); 8] = [
+    ("miss_ns", |(costs, _)| costs.miss_ns),
+    ("fetch_ns", |(costs, _)| costs.fetch_ns),
+    ("request_ns", |(costs, _)| costs.request_ns),
+    ("page_ns", |(costs, _)| costs.page_ns),
+    ("queue_depth", |(costs, _)| costs.queue_depth),
+    ("disk_request_ns", |(_, disk)| disk.request_ns),
+    ("disk_page_ns", |(_, disk)| disk.page_ns),
+    ("disk_seek_ns", |(_, disk)| disk.seek_ns),
 ];
 
 /// A moving average of nanoseconds. Two samples that race may lose one.

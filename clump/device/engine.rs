@@ -14,7 +14,9 @@ use crate::device::stats::{Counters, PageCounts};
 use crate::device::waits::{Job, Waits};
 use crate::device::{trace, triggers};
 use crate::model::tuning::QUIET_MS;
-use crate::model::{Costs, Group, Millis, Model, Path, Reader, Request, Settings, Shares, Trigger};
+use crate::model::{
+    Costs, DiskCosts, Group, Millis, Model, Path, Reader, Request, Settings, Shares, Trigger,
+};
 use crate::sys::block_device::DeviceNumber;
 use crate::sys::task;
 use kernel::task::might_sleep;
@@ -101,8 +103,11 @@ impl Engine {
         triggers::add_all(&self.model, self.index);
     }
 
-    pub(crate) fn costs(&self, measured: &MeasuredCosts) -> Costs {
-        measured.get(self.pools.queue_depth())
+    pub(crate) fn costs(&self, measured: &MeasuredCosts) -> (Costs, DiskCosts) {
+        (
+            measured.get(self.pools.queue_depth()),
+            self.pools.disk_costs(),
+        )
     }
 
     /// Prepares the model for an event of `reader`'s.
@@ -163,7 +168,7 @@ impl Engine {
         let elapsed = now.saturating_sub(core::mem::replace(&mut self.learned_at, now));
         let most_ns = elapsed.saturating_mul(task::online_cpus().into());
         self.waits.end_batch(most_ns);
-        let miss_ns = self.costs(costs).miss_ns;
+        let miss_ns = costs.get(self.pools.queue_depth()).miss_ns;
         self.sampler.charge(&batch, cpu_ns, most_ns, miss_ns, now);
         counters.add_pages(pages);
         self.publish_slack(log);

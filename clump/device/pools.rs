@@ -6,11 +6,11 @@ use crate::clock;
 use crate::device::disk_queue::{DiskQueue, Load};
 use crate::device::rate_limit::RateLimit;
 use crate::device::sequences::Sequences;
-use crate::device::window::Window;
+use crate::device::window::{QueueState, Window};
 use crate::model::tuning::{
     ASSUMED_QUEUE_DEPTH, BLOCKING_WORKERS, IN_FLIGHT_MAX, WORKERS_PER_POOL,
 };
-use crate::model::AccountId;
+use crate::model::{AccountId, DiskCosts};
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
@@ -69,6 +69,7 @@ pub(crate) struct Pools {
     active: u32,
     queue: Arc<DiskQueue>,
     pub(crate) queue_depth: Option<u32>,
+    pub(crate) request_pages: Option<u32>,
     /// The latest read that a worker started has made it wait.
     pub(crate) reads_block: bool,
     pub(crate) window: Window,
@@ -84,6 +85,7 @@ impl Pools {
             active: 0,
             queue,
             queue_depth: None,
+            request_pages: None,
             reads_block: false,
             window: Window::new(),
             rate_limit: RateLimit::default(),
@@ -138,6 +140,18 @@ impl Pools {
         );
     }
 
+    /// Counts reads that have just started.
+    pub(crate) fn put_on(&mut self, account: AccountId, reads: Reads) -> QueueState {
+        let pages_ahead = self.window.send(reads.pages);
+        self.add_requests(account, reads.requests.into());
+        let requests = self.total.in_flight as u32;
+        let is_full = requests >= self.device_limit() || !self.window.has_room();
+        QueueState {
+            pages_ahead,
+            filled_by: if is_full { requests } else { 0 },
+        }
+    }
+
     pub(crate) fn take_off(&mut self, account: AccountId, reads: Reads) {
         self.window.arrive(reads.pages);
         self.add_requests(account, i32::from(reads.requests).saturating_neg());
@@ -156,6 +170,13 @@ impl Pools {
 
     pub(crate) fn queue_depth(&self) -> u32 {
         self.queue_depth.unwrap_or(ASSUMED_QUEUE_DEPTH)
+    }
+
+    pub(crate) fn disk_costs(&self) -> DiskCosts {
+        DiskCosts {
+            request_pages: self.request_pages,
+            ..self.window.disk_costs()
+        }
     }
 
     /// Demand reads are left a quarter of the disk's queue, or more if more tasks are waiting.

@@ -23,6 +23,9 @@ pub(crate) struct Sequences {
 impl Sequences {
     /// Adds `fetch`, and returns how many pages of its sequence lie before it.
     pub(crate) fn extend(&mut self, fetch: &Fetch) -> u64 {
+        if fetch.gaps != 0 {
+            return 0;
+        }
         let first = fetch.first.0;
         let end = first.saturating_add(fetch.pages.into());
         let is_continued = |known: &&mut Sequence| {

@@ -90,8 +90,9 @@ impl Device {
     pub(crate) fn catch_up(&self, engine: &mut Engine) {
         if !self.log.is_empty() {
             if self.active.renew() {
-                let costs = engine.costs(&self.costs);
+                let (costs, disk) = engine.costs(&self.costs);
                 engine.model.set_costs(costs);
+                engine.model.set_disk_costs(disk);
             }
             engine.learn(&self.log, &self.counters, &self.costs);
         }

@@ -6,13 +6,22 @@
 //! what the disk would have delivered in time.
 
 use crate::model::tuning::{COST_SAMPLES, PAGES_PER_REQUEST, QUEUEING_MS};
+use crate::model::{DiskCosts, DiskMeter};
+
+/// The prefetch that was in flight when a read started.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct QueueState {
+    pub(crate) pages_ahead: u32,
+    /// The requests, with the read's own, if they left no room for more. Otherwise 0.
+    pub(crate) filled_by: u32,
+}
 
 /// How long one read took.
 #[derive(Clone, Copy)]
 pub(crate) struct Delivery {
     pub(crate) microseconds: u32,
-    /// The pages of prefetch that were in flight when it started.
-    pub(crate) pages_ahead: u32,
+    pub(crate) pages: u32,
+    pub(crate) queue: QueueState,
 }
 
 pub(crate) struct Window {
@@ -21,6 +30,7 @@ pub(crate) struct Window {
     in_flight: u32,
     /// The moving average for reads with little ahead of them.
     lone_us: u32,
+    meter: DiskMeter,
 }
 
 impl Window {
@@ -28,11 +38,12 @@ impl Window {
     /// pass a demand read for as long as there are some in the queue.
     const LEAST: u32 = PAGES_PER_REQUEST / 4 * COST_SAMPLES;
 
-    pub(crate) const fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             limit: PAGES_PER_REQUEST * COST_SAMPLES * COST_SAMPLES,
             in_flight: 0,
             lone_us: 0,
+            meter: DiskMeter::default(),
         }
     }
 
@@ -59,8 +70,24 @@ impl Window {
         self.in_flight = self.in_flight.saturating_sub(pages);
     }
 
+    pub(crate) fn disk_costs(&self) -> DiskCosts {
+        self.meter.costs(self.lone_us.saturating_mul(1000))
+    }
+
+    /// Where reads are late for their seeks, fewer pages only make for more seeks. So it keeps what
+    /// the disk transfers in the time of two.
+    fn least(&self) -> u32 {
+        let costs = self.disk_costs();
+        let pages = if costs.gap() > 0 { costs.reach() } else { 0 };
+        pages.saturating_mul(2 * COST_SAMPLES).max(Self::LEAST)
+    }
+
     pub(crate) fn note(&mut self, delivery: Delivery) {
-        let (took, ahead) = (delivery.microseconds, delivery.pages_ahead);
+        let (took, ahead) = (delivery.microseconds, delivery.queue.pages_ahead);
+        if delivery.queue.filled_by > 0 {
+            let pages = ahead.saturating_add(delivery.pages);
+            self.meter.note(delivery.queue.filled_by, pages, took);
+        }
         if ahead == 0 {
             let kept = self.lone_us.saturating_sub(self.lone_us / COST_SAMPLES);
             self.lone_us = kept.saturating_add(took / COST_SAMPLES);
@@ -71,9 +98,8 @@ impl Window {
             let in_time = u64::from(ahead.saturating_mul(COST_SAMPLES))
                 .saturating_mul(allowed.into())
                 .checked_div(took.into());
-            self.limit = (in_time.unwrap_or(0) as u32)
-                .max(Self::LEAST)
-                .min(self.limit);
+            self.limit = (in_time.unwrap_or(0) as u32).min(self.limit);
         }
+        self.limit = self.limit.max(self.least());
     }
 }

@@ -7,6 +7,7 @@ use crate::clock;
 use crate::device::first_use::FirstUses;
 use crate::device::payer::Payer;
 use crate::device::pools::Reads;
+use crate::device::window::QueueState;
 use crate::io::in_flight::InFlightRead;
 use crate::io::oom_guard::Hold;
 use crate::io::search::{self, Found, Searcher};
@@ -16,6 +17,7 @@ use crate::model::{Fetch, Kind, Outcome, Page};
 use crate::sys::charge::Charge;
 use crate::sys::file::File;
 use crate::sys::filesystem_kind::FilesystemKind;
+use crate::sys::mapping::Mapping;
 use crate::sys::memory::Cgroup;
 use crate::sys::readahead::{self, Avoid};
 use crate::sys::shrinker::ShrinkerId;
@@ -23,6 +25,7 @@ use crate::sys::task;
 use crate::sys::volume::Volume;
 use crate::sys::walk::NotFound;
 use core::ffi::CStr;
+use core::ops::Range;
 
 /// A fetch, and how many pages of its sequence lie before it.
 #[derive(Clone, Copy)]
@@ -103,6 +106,15 @@ impl From<NotFound> for Fetched {
             },
         }
     }
+}
+
+/// From the first predicted page that the cache lacks, to the end of the last run that lacks one.
+fn pages_to_read(mapping: Mapping<'_>, fetch: &Fetch) -> Option<Range<u64>> {
+    let lacking = fetch.predicted().filter_map(|run| {
+        let in_file = run.start..run.end.min(mapping.pages());
+        Some(mapping.first_absent(in_file, fetch.skips_evicted)?..run.end)
+    });
+    lacking.reduce(|first, last| first.start..last.end)
 }
 
 /// The current worker, while it works for one cgroup.
@@ -219,11 +231,9 @@ impl Fetcher {
         searcher: &mut dyn Searcher,
     ) -> Fetched {
         let (fetch, mapping) = (&order.fetch, file.mapping());
-        let end = fetch.first.0.saturating_add(fetch.pages.into());
         let mut outcome = Outcome::default();
         outcome.cpu_was_busy = !task::is_alone_on_cpu();
-        let in_file = fetch.first.0..end.min(mapping.pages());
-        let Some(first) = mapping.first_absent(in_file, fetch.skips_evicted) else {
+        let Some(pages) = pages_to_read(mapping, fetch) else {
             return Fetched {
                 outcome,
                 ..Fetched::default()
@@ -249,7 +259,6 @@ impl Fetcher {
             buffer_heads: hold.is_tight && mapping.is_ext4_file(),
             batched_folios: hold.is_limited,
         };
-        let pages = first..end;
         let placement = Payer(fetch.account).placement();
         let (mut requests, mut overflows) = (0u16, 0u32);
         // squashfs reads and unpacks in the caller, and so may others that compress.
@@ -278,7 +287,7 @@ impl Fetcher {
                     pages: outcome.pages_read(),
                 },
                 sent_at: clock::microseconds(),
-                pages_ahead: 0,
+                queue: QueueState::default(),
                 _hold: hold,
             }),
             overflows,

@@ -259,6 +259,7 @@ impl Worker<'_> {
                 (self.device.costs).note_fetch(elapsed, outcome.pages_read(), outcome.cpu_was_busy);
             }
             engine.pools.queue_depth = volume.queue_depth();
+            engine.pools.request_pages = volume.request_pages();
             self.report(&mut engine, &order.fetch, fetched);
             if left == 0 {
                 break;
@@ -320,19 +321,18 @@ impl Worker<'_> {
             counters.prefetched.add(pages);
         }
 
-        let mut change = Pool {
-            in_flight: -1,
-            ..Pool::NONE
-        };
+        engine.pools.add_requests(self.account, -1);
         if let Some(mut read) = fetched.read {
-            change.in_flight = change.in_flight.saturating_add(read.size.requests.into());
-            read.pages_ahead = engine.pools.window.send(read.size.pages);
+            read.queue = engine.pools.put_on(self.account, read.size);
             self.reads.push(read);
         }
         if fetched.is_throttled && !core::mem::replace(&mut self.is_throttled, true) {
             engine.pools.take_off(self.account, self.reads.discount());
-            change.throttled = 1;
+            let change = Pool {
+                throttled: 1,
+                ..Pool::NONE
+            };
+            engine.pools.change(self.account, change);
         }
-        engine.pools.change(self.account, change);
     }
 }

@@ -2,7 +2,7 @@
 
 //! The model's parts put together, and its interface to the host.
 
-use super::admit::{Accounts, Costs, Holder};
+use super::admit::{Accounts, Costs, DiskCosts, Holder};
 use super::learn::{every_access, first_touches, lookups, State, Visit};
 use super::names::{Handle, TriggerName};
 use super::predict::strategy::Cursor;
@@ -57,6 +57,7 @@ impl<H: Heap> Model<H> {
                 store: Store::new(heap, settings),
                 accounts: Accounts::new(),
                 prices: Costs::default().into(),
+                disk: DiskCosts::default(),
             },
             paper: Paper::default(),
             adaptive: Adaptive::default(),
@@ -81,6 +82,11 @@ impl<H: Heap> Model<H> {
     /// Tells it what the host has measured. Until then it takes [`Costs::default`].
     pub fn set_costs(&mut self, costs: Costs) {
         self.state.prices = costs.into();
+    }
+
+    /// Tells it what takes the disk's time. Fetches may then come sorted, and have [`Fetch::gaps`].
+    pub fn set_disk_costs(&mut self, costs: DiskCosts) {
+        self.state.disk = costs;
     }
 
     /// Tells it how long the readers that come next wait for a request that is not prefetched, in
@@ -389,7 +395,8 @@ impl<H: Heap> Model<H> {
     /// Takes the host's report on `fetch`.
     pub fn fetched(&mut self, fetch: &Fetch, outcome: Outcome) {
         if let Some(account) = self.state.accounts.get_mut(fetch.account_id) {
-            account.ledger.fetched(outcome.visible_pages(fetch));
+            let pages = outcome.visible_pages(fetch);
+            account.ledger.fetched(pages, outcome.pages_in_gaps(fetch));
         }
         if outcome.found == Some(fetch.file) {
             self.confirm_path(fetch);

@@ -31,7 +31,7 @@ mod trace;
 pub mod tuning;
 mod types;
 
-pub use admit::Costs;
+pub use admit::{Costs, DiskCosts, DiskMeter};
 pub use engine::{Model, Usage};
 pub use names::{
     is_plain_path, Claim, Handle, Preference, TriggerName, View, Viewer, PATH_BYTES_MAX,

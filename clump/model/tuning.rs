@@ -16,6 +16,9 @@ pub(crate) const TRUST_MAX: u32 = 3;
 /// Misses after which one unused page is taken to have left the cache. Wrong predictions in a full
 /// cgroup then add 3% to its reads.
 pub(crate) const MISSES_PER_WRITE_OFF: u32 = 32;
+/// Nanoseconds of the disk's time that a page in a gap counts for at least: 128 MB/s. Users count
+/// bytes, so gaps are read only where requests are dear.
+pub(crate) const PAGE_NS_MIN: u32 = 32_000;
 /// Outcomes that a score is the moving average of. It follows a change within one short run.
 pub(crate) const SCORE_OUTCOMES: u8 = 64;
 /// Factor: each page of a jump that came true vouches for this many of jumps that were seen only
@@ -74,6 +77,9 @@ pub const QUIET_MS: u32 = 2000;
 pub(crate) const START_MS: u32 = 10_000;
 /// Pages that a launch may be ahead for each step of `depth`. It is surer than the chain.
 pub(crate) const PAGES_PER_DEPTH: u32 = 8;
+/// Factor by which a launch that is sorted may be further ahead, and risk more. A large program's
+/// files then take one pass over the disk.
+pub(crate) const SORTED_LEAD: u32 = 4;
 /// Pages that may be risked with no evidence: enough for one request in each place of a deep queue.
 pub(crate) const FIRST_PAGES: u32 = 64;
 /// Pages of evidence that let one more be risked, so that a wrong list, or the end of a stride,

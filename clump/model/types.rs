@@ -310,6 +310,8 @@ pub struct Fetch {
     pub first: Page,
     /// How many.
     pub pages: u32,
+    /// Bit n is set if page n is there only to make one request of its neighbours.
+    pub gaps: u64,
     /// The [`Reader::account`] to charge.
     pub account: u64,
     /// Whose it is.
@@ -350,6 +352,22 @@ impl Fetch {
             source,
             ..Self::default()
         }
+    }
+
+    /// The runs of its pages that lie between its gaps.
+    pub fn predicted(&self) -> impl Iterator<Item = Range<u64>> {
+        let (first, pages, gaps) = (self.first.0, self.pages, self.gaps);
+        let from = move |at: u32| gaps.checked_shr(at).unwrap_or(0);
+        let run_at = move |start: u32| match from(start) {
+            0 => start..pages,
+            later => start..start.saturating_add(later.trailing_zeros()),
+        };
+        let runs = core::iter::successors(Some(run_at(0)), move |run| {
+            let start = run.end.saturating_add(from(run.end).trailing_ones());
+            (start < pages).then(|| run_at(start))
+        });
+        let page = move |at: u32| first.saturating_add(at.into());
+        runs.map(move |run| page(run.start)..page(run.end))
     }
 
     /// What predicted its first chunk.
@@ -410,6 +428,10 @@ impl Outcome {
         } else {
             self.pages_read
         }
+    }
+
+    pub(crate) fn pages_in_gaps(&self, fetch: &Fetch) -> u32 {
+        (self.absent & fetch.gaps).count_ones()
     }
 
     pub(crate) fn is_all_cached(&self) -> bool {

@@ -48,6 +48,14 @@ pub(crate) fn with_block_device(device: &BlockDevice, work: &mut dyn FnMut(&Volu
 }
 
 impl Volume {
+    /// The most pages that one request to its device can have.
+    pub(crate) fn request_pages(&self) -> Option<u32> {
+        let device = NonNull::new(self.device)?.as_ptr();
+        // SAFETY: An open device holds its queue.
+        let sectors = unsafe { (*(*device).bd_queue).limits.max_sectors };
+        Some(sectors / (kernel::page::PAGE_SIZE as u32 / 512))
+    }
+
     /// How many requests its device takes at a time, if it has a queue of its own.
     pub(crate) fn queue_depth(&self) -> Option<u32> {
         let device = NonNull::new(self.device)?.as_ptr();

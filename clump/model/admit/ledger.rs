@@ -40,9 +40,10 @@ impl Ledger {
         self.active = now;
     }
 
-    /// A page counts as wasted until it is used.
-    pub(crate) fn fetched(&mut self, pages: u32) {
-        self.balance = (self.balance).saturating_sub(pages.saturating_mul(WASTE_PERCENT));
+    /// A page counts as wasted until it is used. Those `in_gaps` only take up room.
+    pub(crate) fn fetched(&mut self, pages: u32, in_gaps: u32) {
+        let predicted = pages.saturating_sub(in_gaps);
+        self.balance = (self.balance).saturating_sub(predicted.saturating_mul(WASTE_PERCENT));
         self.unused = (self.unused).saturating_add(pages.saturating_mul(MISSES_PER_WRITE_OFF));
     }
 

@@ -4,11 +4,13 @@
 
 mod accounts;
 pub(crate) mod accuracy;
+mod disk;
 pub(crate) mod guesses;
 mod ledger;
 pub(crate) mod risk;
 mod rule;
 
 pub(crate) use accounts::{Accounts, Holder};
+pub use disk::{DiskCosts, DiskMeter};
 pub use rule::Costs;
 pub(crate) use rule::{crowding, Offer, Prices};

@@ -3,7 +3,7 @@
 //! What learning tells the predictors.
 
 use crate::model::admit::risk::{chance_of, ONE};
-use crate::model::admit::{Accounts, Offer, Prices};
+use crate::model::admit::{Accounts, DiskCosts, Offer, Prices};
 use crate::model::names::Viewer;
 use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, FileId, Place};
@@ -18,6 +18,7 @@ pub(crate) struct State<H: Heap> {
     pub(crate) store: Store<H>,
     pub(crate) accounts: Accounts<H>,
     pub(crate) prices: Prices,
+    pub(crate) disk: DiskCosts,
 }
 
 impl<H: Heap> State<H> {
@@ -66,6 +67,8 @@ pub(crate) struct Visit<'a> {
     pub(crate) leader: Option<Origin>,
     /// Whether a launch is ahead of the reader.
     pub(crate) is_in_replay: bool,
+    /// Whether it has missed what a launch has in hand, which only waits for the disk.
+    pub(crate) missed_queued: bool,
     /// The class of a guess that reads on from it, if it may be guessed from.
     pub(crate) guess_class: Option<u8>,
 }
@@ -91,6 +94,7 @@ impl<'a> Visit<'a> {
             // A request that stays within its reader's last extent needs no new walker.
             leader: Some(Origin::Markov),
             is_in_replay: false,
+            missed_queued: false,
             guess_class: None,
         }
     }
@@ -111,7 +115,8 @@ impl<'a> Visit<'a> {
     /// Whether other predictors would only find what a launch is fetching anyway.
     #[inline]
     pub(crate) fn is_left_to_launch(&self, summary: Summary) -> bool {
-        !summary.missed && (self.is_in_replay || self.leader == Some(Origin::Launch))
+        (!summary.missed || self.missed_queued)
+            && (self.is_in_replay || self.leader == Some(Origin::Launch))
     }
 }
 

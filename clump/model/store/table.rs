@@ -79,6 +79,27 @@ impl<T: Default, H: Heap, const BYTES: usize> Table<T, H, BYTES> {
         }
     }
 
+    /// Sorts the first `len`. It is heapsort, since `core` sorts only slices.
+    pub(crate) fn sort_by_key<K: Ord>(&mut self, len: u32, key: impl Fn(&T) -> K)
+    where
+        T: Copy,
+    {
+        let sift_down = |table: &mut Self, mut at: u32, end: u32| loop {
+            let left = at.saturating_mul(2).saturating_add(1);
+            let family = [left.saturating_add(1), left, at].into_iter();
+            let largest = (family.filter(|at| *at < end)).max_by_key(|at| table.get(*at).map(&key));
+            match largest {
+                Some(child) if child != at => table.swap(core::mem::replace(&mut at, child), child),
+                _ => break,
+            }
+        };
+        (0..len / 2).rev().for_each(|at| sift_down(self, at, len));
+        for end in (1..len).rev() {
+            self.swap(0, end);
+            sift_down(self, 0, end);
+        }
+    }
+
     /// Appends `value` and returns its position.
     pub(crate) fn push(&mut self, arena: &mut Arena<H>, value: T) -> Option<u32> {
         let at = self.push_default(arena)?;

@@ -58,9 +58,10 @@ impl<H: Heap> Launches<H> {
         if is_idle_name && !is_member && self.get(own)?.replays {
             return None;
         }
+        // What is missed was evicted before its reader came, unless it still waits for the disk.
+        let was_evicted = touch.kind == Kind::Miss && !self.has_queued(old.launch);
         let in_vain = match touch.kind {
-            // It was evicted before its reader came.
-            Kind::Miss if old.fate != Fate::Skipped => pages,
+            Kind::Miss if old.fate != Fate::Skipped && was_evicted => pages,
             // It has pushed out pages that were as likely to be met.
             _ if visit.may_be_chance() && !old.standing.is_proven() => {
                 let crowding = crowding(store.window(), visit.owner.headroom);
@@ -72,8 +73,9 @@ impl<H: Heap> Launches<H> {
             let fate = Fate::Used;
             (store.chain.get_mut(touch.chunk)?).set_note(Note { fate, ..old });
             let is_credited = self.credit(store, old, pages, in_vain).is_some();
-            if is_credited && old.fate == Fate::Awaited && touch.kind != Kind::Miss {
+            if is_credited && old.fate == Fate::Awaited && !was_evicted {
                 visit.leader = Some(Origin::Launch);
+                visit.missed_queued |= touch.kind == Kind::Miss;
             }
         }
 

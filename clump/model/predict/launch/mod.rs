@@ -5,10 +5,12 @@
 //! A launch is the life of a burst from its trigger until its tasks fall quiet. It `start`s,
 //! `replay`s the list, `follow`s its readers, and `settle`s each entry by whether they needed it.
 //! It may `borrow` its list, and follow the `moves` of its files. Where its readers keep no `order`,
-//! the list is a set. `detection` finds new bursts among the reads that no launch accounts for.
+//! the list is a set. `detection` finds new bursts among the reads that no launch accounts for. On a
+//! slow disk, `sorting` passes the replay through an `elevator`.
 
 mod borrow;
 mod detection;
+mod elevator;
 mod follow;
 mod moves;
 mod order;
@@ -17,6 +19,7 @@ mod recent;
 mod record;
 mod replay;
 mod settle;
+mod sorting;
 mod start;
 mod table;
 
@@ -82,7 +85,7 @@ impl<H: Heap> Predictor<H> for Launches<H> {
     fn next_fetch(&mut self, state: &mut State<H>, whose: Whose) -> Option<Fetch> {
         loop {
             let id = self.ready.next(whose)?;
-            let fetch = self.take_fetch(state, id);
+            let fetch = self.next_of(state, id);
             if fetch.is_some() {
                 return fetch;
             }

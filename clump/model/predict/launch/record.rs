@@ -12,7 +12,8 @@ use crate::model::store::entry::Standing;
 use crate::model::store::heap::Heap;
 use crate::model::store::Store;
 use crate::model::tuning::{
-    EVIDENCE_PER_PAGE, FIRST_PAGES, JUMPS_PER_JUMP, QUIET_MS, SURPRISES_PER_BIT,
+    EVIDENCE_PER_PAGE, FIRST_PAGES, JUMPS_PER_JUMP, PAGES_PER_DEPTH, QUIET_MS, SORTED_LEAD,
+    SURPRISES_PER_BIT,
 };
 use crate::model::types::{LaunchId, Millis, Owner};
 
@@ -112,6 +113,8 @@ pub(super) struct Launch {
     pub(super) seems_warm: bool,
     /// Its latest fetch has left out what reclaim had evicted.
     pub(super) skips_evicted: bool,
+    /// Its replay goes through an elevator.
+    pub(super) is_sorted: bool,
     /// Metadata shares the fate of the entry before it, since its own use cannot be seen.
     pub(super) skips_metadata: bool,
     pub(super) drops_metadata: bool,
@@ -159,11 +162,19 @@ impl Launch {
             .is_some_and(|active| now.since(active) <= QUIET_MS)
     }
 
+    /// How much further than usual it may be ahead, in pages.
+    #[inline]
+    pub(super) fn extra_lead(&self, depth: u32) -> u32 {
+        let for_sorting =
+            u32::from(self.is_sorted).saturating_mul((SORTED_LEAD - 1) * PAGES_PER_DEPTH);
+        (self.disorder.extra_lead(depth)).saturating_add(depth.saturating_mul(for_sorting))
+    }
+
     /// The most entries that it may leave unsettled. A use after more than memory holds would be no
     /// sign that a fetch had paid.
     pub(super) fn window<H: Heap>(&self, store: &Store<H>) -> u32 {
         let fitting = self.owner.headroom.checked_div(self.entry_pages);
-        let extra = self.disorder.extra_lead(store.settings.depth);
+        let extra = self.extra_lead(store.settings.depth);
         store.window_with(extra).min(fitting.unwrap_or(u32::MAX))
     }
 
@@ -310,20 +321,28 @@ impl Launch {
         let staked = staked.saturating_add(if self.is_in_doubt { metadata } else { 0 });
         let evidence = self.evidence.saturating_add(self.used());
         let allowed = FIRST_PAGES.saturating_add(evidence / EVIDENCE_PER_PAGE);
+        let is_swept = self.is_sorted && !self.is_in_doubt;
+        let allowed = allowed.saturating_mul(if is_swept { SORTED_LEAD } else { 1 });
         risk_in(staked, allowed).max(self.risk_of_jump(standing))
+    }
+
+    /// The risk that its readers have left the list, when `in_hand` pages lie ready for them.
+    #[inline]
+    pub(super) fn risk_of_surprises(&self, in_hand: u32) -> u32 {
+        let surprises = (self.surprises).saturating_mul((in_hand / FIRST_PAGES).max(1));
+        risk_in(surprises, SURPRISES_PER_BIT)
     }
 
     /// What it says of an entry that is next to be fetched, and has this offer by its record alone.
     pub(super) fn offer(&self, standing: Standing, by_record: Offer) -> Offer {
         // These are views of one doubt, so the worst counts.
         let risk = by_record.risk.max(self.risk_at_stake(standing));
+        let lead = self.lead();
         // The more is ahead, the less it costs to wait and see whether the reader comes back.
         // In a set, what is ahead is not what comes next.
-        let lead = self.lead();
         let in_hand = if self.disorder.is_set() { 0 } else { lead };
-        let surprises = (self.surprises).saturating_mul((in_hand / FIRST_PAGES).max(1));
         Offer {
-            risk: risk.saturating_add(risk_in(surprises, SURPRISES_PER_BIT)),
+            risk: risk.saturating_add(self.risk_of_surprises(in_hand)),
             pages_per_miss: by_record.pages_per_miss,
             lead,
             // A few looks are enough to confirm that a list is warm.

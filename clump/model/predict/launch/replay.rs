@@ -54,8 +54,7 @@ fn refusal<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Option<R
     let by_record = by_record(state, launch, entry);
     let offer = launch.offer(entry.standing, by_record);
     let depth = state.store.settings.depth;
-    let by_depth =
-        (depth.saturating_mul(PAGES_PER_DEPTH)).saturating_add(launch.disorder.extra_lead(depth));
+    let by_depth = (depth.saturating_mul(PAGES_PER_DEPTH)).saturating_add(launch.extra_lead(depth));
     let is_full = offer.lead >= by_depth || launch.unsettled > launch.window(&state.store);
     let refusal = state.refusal(launch.owner, offer);
     let waits =
@@ -67,7 +66,7 @@ impl<H: Heap> Launches<H> {
     /// Makes a launch ready if its next entry is admitted.
     pub(super) fn resume(&mut self, state: &mut State<H>, id: LaunchId) -> Option<()> {
         self.get(id).filter(|launch| launch.has_payer)?;
-        while self.is_refused(state, id)? {
+        while !self.may_sweep(state, id) && self.is_refused(state, id)? {
             self.pass_if_used(&mut state.store, id)?;
         }
         let account = self.get(id)?.owner.id;

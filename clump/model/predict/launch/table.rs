@@ -2,6 +2,7 @@
 
 //! The launch predictor's state.
 
+use super::elevator::{Elevator, ELEVATORS};
 use super::ready::Ready;
 use super::recent::Recent;
 use super::record::Launch;
@@ -14,6 +15,7 @@ pub(crate) struct Launches<H: Heap> {
     pub(super) table: Table<Launch, H>,
     pub(super) ready: Ready<H>,
     pub(super) recent: Recent<H>,
+    pub(super) elevators: [Elevator<H>; ELEVATORS],
     /// The chunks that were replayed and settled last, as hints for finding the next.
     pub(super) replayed: Chunk,
     pub(super) settled: Chunk,
@@ -31,6 +33,7 @@ impl<H: Heap> Default for Launches<H> {
             table: Table::default(),
             ready: Ready::new(),
             recent: Recent::new(),
+            elevators: Default::default(),
             replayed: Chunk::default(),
             settled: Chunk::default(),
             is_foreseen: false,

@@ -15,6 +15,7 @@ mod retention;
 mod rows;
 mod saved;
 mod short_of_memory;
+mod slow_disks;
 mod strategies;
 mod strides;
 mod uptime;

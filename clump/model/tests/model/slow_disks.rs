@@ -1,0 +1,146 @@
+//! Disks that are bound by their requests or by their seeks.
+
+use clump_model::{DiskCosts, DiskMeter, Fetch, Shares, Trigger};
+use fastrand::Rng;
+
+use crate::host::Host;
+
+const PROGRAM: Trigger = Trigger(1 << 16);
+const MS: u32 = 1_000_000;
+const FEW_REQUESTS: DiskCosts = DiskCosts {
+    request_ns: MS,
+    page_ns: 40_000,
+    seek_ns: 0,
+    request_pages: Some(31),
+};
+const ROTATING: DiskCosts = DiskCosts {
+    seek_ns: 8 * MS,
+    ..FEW_REQUESTS
+};
+
+/// 1,000 pages that are `spacing` apart, in random order.
+fn places(spacing: u64) -> Vec<u64> {
+    let mut pages = Vec::from_iter((0..1000).map(|at| at * spacing));
+    Rng::with_seed(1).shuffle(&mut pages);
+    pages
+}
+
+/// A host that has just opened the trigger of a list that it knows well.
+fn launched(pages: &[u64], costs: DiskCosts, room: Option<u32>) -> Host {
+    let mut host = Host::default();
+    (0..3).for_each(|_| _ = host.launch(PROGRAM, pages));
+    host.model.set_disk_costs(costs);
+    host.start_cold();
+    host.request.reader.room = room;
+    let reader = host.caused_by(PROGRAM);
+    host.model.opened(PROGRAM, &reader, host.request.now);
+    host
+}
+
+fn take(host: &mut Host, most: usize) -> Vec<Fetch> {
+    let next = || {
+        let fetch = host.model.next_fetch(Shares::ALL)?;
+        host.fetch(&fetch);
+        Some(fetch)
+    };
+    std::iter::from_fn(next).take(most).collect()
+}
+
+fn predicted(fetches: &[Fetch]) -> Vec<u64> {
+    (fetches.iter().flat_map(Fetch::predicted).flatten()).collect()
+}
+
+#[test]
+fn small_gaps_are_read_to_save_requests() {
+    let mut pages = places(5);
+    let fetches = take(&mut launched(&pages, FEW_REQUESTS, None), usize::MAX);
+    assert!(fetches.len() < 250, "{}", fetches.len());
+    assert!(fetches.iter().all(|fetch| fetch.pages <= 31));
+    assert!(predicted(&fetches[..2]).contains(&pages[1]));
+
+    let mut fetched = predicted(&fetches);
+    fetched.sort_unstable();
+    pages.sort_unstable();
+    assert_eq!(fetched, pages);
+}
+
+#[test]
+fn a_gap_that_takes_longer_than_a_request_is_left_out() {
+    let fetches = take(&mut launched(&places(28), FEW_REQUESTS, None), usize::MAX);
+    assert_eq!(fetches.len(), 1000);
+    assert!(fetches.iter().all(|fetch| fetch.pages == 1));
+}
+
+#[test]
+fn only_a_disk_that_seeks_is_swept() {
+    let pages = places(100);
+    let order = |costs| predicted(&take(&mut launched(&pages, costs, None), usize::MAX));
+    assert_eq!(order(FEW_REQUESTS), pages);
+    let swept = order(ROTATING);
+    assert_eq!(swept.len(), pages.len());
+    assert!(swept[1..].is_sorted());
+}
+
+#[test]
+fn a_fast_disk_and_short_memory_keep_the_order_of_need() {
+    let pages = places(5);
+    for (costs, room) in [(DiskCosts::default(), None), (ROTATING, Some(3000))] {
+        let fetches = take(&mut launched(&pages, costs, room), 500);
+        assert_eq!(predicted(&fetches), pages[..500]);
+        assert!(fetches.iter().all(|fetch| fetch.gaps == 0));
+    }
+}
+
+#[test]
+fn a_sweep_stops_when_its_reader_ends_or_goes_another_way() {
+    let pages = places(100);
+    let mut host = launched(&pages, ROTATING, None);
+    take(&mut host, 10);
+    host.observe(pages[0], 1);
+    host.model.exited(host.request.reader.task);
+    assert!(take(&mut host, 10).is_empty());
+
+    let mut host = launched(&pages, ROTATING, None);
+    take(&mut host, 10);
+    (pages.iter().take(30)).for_each(|page| host.observe(page + (1 << 30), 1));
+    assert!(take(&mut host, 10).is_empty());
+}
+
+#[test]
+fn a_reader_that_overtakes_a_sweep_does_not_discredit_its_list() {
+    let pages = places(100);
+    let mut host = launched(&pages, ROTATING, None);
+    take(&mut host, 10);
+    pages[..900].iter().for_each(|page| host.observe(*page, 1));
+    host.drain();
+    host.read_all(&pages[900..]);
+
+    host.start_cold();
+    host.open(PROGRAM);
+    assert_eq!(host.tally.fetched, pages.len());
+}
+
+/// `latency_us` is that of a read which fills a queue of `depth`, given its pages.
+fn measured(depth: u32, lone_ns: u32, latency_us: impl Fn(u32) -> u32) -> DiskCosts {
+    let (mut meter, mut dice) = (DiskMeter::default(), Rng::with_seed(1));
+    for _ in 0..200 {
+        let pages = depth * dice.u32(1..=32);
+        meter.note(depth, pages, latency_us(pages));
+    }
+    meter.costs(lone_ns)
+}
+
+#[test]
+fn the_meter_tells_requests_from_bytes_and_seeks() {
+    let fast = measured(24, MS / 2, |_| 500);
+    let narrow = measured(4, 4 * MS, |pages| pages * 200);
+    assert_eq!((fast.gap(), narrow.gap()), (0, 0), "{fast:?} {narrow:?}");
+
+    let shallow = measured(4, 4 * MS, |_| 4000);
+    assert!((25..35).contains(&shallow.gap()), "{shallow:?}");
+    assert_eq!(shallow.reach(), 0);
+
+    let rotating = measured(8, 9 * MS, |pages| 8 * 5000 + pages * 50);
+    assert!((45_000..55_000).contains(&rotating.page_ns), "{rotating:?}");
+    assert!((150..200).contains(&rotating.reach()), "{rotating:?}");
+}
