@@ -6,7 +6,7 @@ use crate::clock;
 use crate::device::disk_queue::{DiskQueue, Load};
 use crate::device::rate_limit::RateLimit;
 use crate::device::sequences::Sequences;
-use crate::device::window::{QueueState, Window};
+use crate::device::window::{Delivery, Window};
 use crate::model::tuning::{
     ASSUMED_QUEUE_DEPTH, BLOCKING_WORKERS, IN_FLIGHT_MAX, WORKERS_PER_POOL,
 };
@@ -140,16 +140,13 @@ impl Pools {
         );
     }
 
-    /// Counts reads that have just started.
-    pub(crate) fn put_on(&mut self, account: AccountId, reads: Reads) -> QueueState {
-        let pages_ahead = self.window.send(reads.pages);
-        self.add_requests(account, reads.requests.into());
+    /// Notes a read that has arrived, and has yet to be taken off.
+    pub(crate) fn note(&mut self, delivery: Delivery) {
         let requests = self.total.in_flight as u32;
-        let is_full = requests >= self.device_limit() || !self.window.has_room();
-        QueueState {
-            pages_ahead,
-            filled_by: if is_full { requests } else { 0 },
+        if requests >= self.device_limit() || !self.window.has_room() {
+            self.window.note_full(requests, delivery);
         }
+        self.window.note(delivery);
     }
 
     pub(crate) fn take_off(&mut self, account: AccountId, reads: Reads) {

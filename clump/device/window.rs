@@ -8,20 +8,12 @@
 use crate::model::tuning::{COST_SAMPLES, PAGES_PER_REQUEST, QUEUEING_MS};
 use crate::model::{DiskCosts, DiskMeter};
 
-/// The prefetch that was in flight when a read started.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct QueueState {
-    pub(crate) pages_ahead: u32,
-    /// The requests, with the read's own, if they left no room for more. Otherwise 0.
-    pub(crate) filled_by: u32,
-}
-
 /// How long one read took.
 #[derive(Clone, Copy)]
 pub(crate) struct Delivery {
     pub(crate) microseconds: u32,
-    pub(crate) pages: u32,
-    pub(crate) queue: QueueState,
+    /// The pages of prefetch that were in flight when it started.
+    pub(crate) pages_ahead: u32,
 }
 
 pub(crate) struct Window {
@@ -82,13 +74,16 @@ impl Window {
         pages.saturating_mul(2 * COST_SAMPLES).max(Self::LEAST)
     }
 
+    /// Notes a read that arrived while `requests` filled the queue.
+    pub(crate) fn note_full(&mut self, requests: u32, delivery: Delivery) {
+        (self.meter).note(requests, self.in_flight, delivery.microseconds);
+    }
+
     pub(crate) fn note(&mut self, delivery: Delivery) {
-        let (took, ahead) = (delivery.microseconds, delivery.queue.pages_ahead);
-        if delivery.queue.filled_by > 0 {
-            let pages = ahead.saturating_add(delivery.pages);
-            self.meter.note(delivery.queue.filled_by, pages, took);
-        }
-        if ahead == 0 {
+        let (took, ahead) = (delivery.microseconds, delivery.pages_ahead);
+        if ahead == 0 && self.lone_us == 0 {
+            self.lone_us = took;
+        } else if ahead == 0 {
             let kept = self.lone_us.saturating_sub(self.lone_us / COST_SAMPLES);
             self.lone_us = kept.saturating_add(took / COST_SAMPLES);
         }

@@ -7,7 +7,6 @@ use crate::clock;
 use crate::device::first_use::FirstUses;
 use crate::device::payer::Payer;
 use crate::device::pools::Reads;
-use crate::device::window::QueueState;
 use crate::io::in_flight::InFlightRead;
 use crate::io::oom_guard::Hold;
 use crate::io::search::{self, Found, Searcher};
@@ -287,7 +286,7 @@ impl Fetcher {
                     pages: outcome.pages_read(),
                 },
                 sent_at: clock::microseconds(),
-                queue: QueueState::default(),
+                pages_ahead: 0,
                 _hold: hold,
             }),
             overflows,

@@ -4,7 +4,7 @@
 
 use crate::clock;
 use crate::device::pools::Reads;
-use crate::device::window::{Delivery, QueueState};
+use crate::device::window::Delivery;
 use crate::io::oom_guard::Hold;
 use crate::model::tuning::IN_FLIGHT_MAX;
 use crate::sys::readahead::ReadingFolio;
@@ -16,7 +16,8 @@ pub(crate) struct InFlightRead {
     pub(crate) size: Reads,
     /// When it started, in microseconds that wrap.
     pub(crate) sent_at: u32,
-    pub(crate) queue: QueueState,
+    /// See [`Delivery::pages_ahead`].
+    pub(crate) pages_ahead: u32,
     pub(crate) _hold: Hold,
 }
 
@@ -34,8 +35,7 @@ impl InFlightRead {
             .min(clock::nanoseconds().saturating_sub(began));
         (self.size.pages > 0).then_some(Delivery {
             microseconds: age.saturating_add((slept / 1000) as u32),
-            pages: self.size.pages,
-            queue: self.queue,
+            pages_ahead: self.pages_ahead,
         })
     }
 }

@@ -57,7 +57,7 @@ impl<'a> Waiter<'a> {
 
     /// Returns whether it had been waiting.
     pub(super) fn wake_up(&mut self, engine: &mut Engine, delivery: Option<Delivery>) -> bool {
-        delivery.inspect(|delivery| engine.pools.window.note(*delivery));
+        delivery.inspect(|delivery| engine.pools.note(*delivery));
         if self.is_asleep {
             self.count_awake(engine, 1);
         }

@@ -321,18 +321,19 @@ impl Worker<'_> {
             counters.prefetched.add(pages);
         }
 
-        engine.pools.add_requests(self.account, -1);
+        let mut change = Pool {
+            in_flight: -1,
+            ..Pool::NONE
+        };
         if let Some(mut read) = fetched.read {
-            read.queue = engine.pools.put_on(self.account, read.size);
+            change.in_flight = change.in_flight.saturating_add(read.size.requests.into());
+            read.pages_ahead = engine.pools.window.send(read.size.pages);
             self.reads.push(read);
         }
         if fetched.is_throttled && !core::mem::replace(&mut self.is_throttled, true) {
             engine.pools.take_off(self.account, self.reads.discount());
-            let change = Pool {
-                throttled: 1,
-                ..Pool::NONE
-            };
-            engine.pools.change(self.account, change);
+            change.throttled = 1;
         }
+        engine.pools.change(self.account, change);
     }
 }

@@ -55,8 +55,8 @@ pub struct DiskMeter {
 impl DiskMeter {
     const PAGE: i64 = 16;
 
-    /// Notes that a read which filled the queue took `microseconds`. By Little's law the disk has
-    /// served in that time what was in flight with it: `requests` of `pages` in all.
+    /// Notes that a read took `microseconds` in a full queue. By Little's law the disk serves in
+    /// that time what is in flight: `requests` of `pages` in all.
     pub fn note(&mut self, requests: u32, pages: u32, microseconds: u32) {
         let each = |total: u32, unit: i64| {
             let total = i64::from(total).saturating_mul(unit);
@@ -94,12 +94,12 @@ impl DiskMeter {
         let slope = rise.saturating_mul(Self::PAGE).checked_div(spread);
         let page_ns = slope.unwrap_or(0).clamp(0, u32::MAX.into());
         let of_pages = page_ns.saturating_mul(self.length) / Self::PAGE;
-        let within_lone = |ns: i64| ns.min(lone_ns.into()).max(0) as u32;
+        let queueing = self.latency.saturating_sub(lone_ns.into());
         DiskCosts {
-            request_ns: within_lone(self.time.saturating_sub(of_pages)),
+            request_ns: self.time.saturating_sub(of_pages).clamp(0, u32::MAX.into()) as u32,
             page_ns: page_ns as u32,
             // A lone read has a seek, unless the disk can do as much for a full queue at once.
-            seek_ns: within_lone(self.latency.saturating_sub(lone_ns.into())),
+            seek_ns: queueing.min(lone_ns.into()).max(0) as u32,
             request_pages: None,
         }
     }
