@@ -53,7 +53,7 @@ impl Volume {
         let device = NonNull::new(self.device)?.as_ptr();
         // SAFETY: An open device holds its queue.
         let sectors = unsafe { (*(*device).bd_queue).limits.max_sectors };
-        Some(sectors / (kernel::page::PAGE_SIZE as u32 / 512))
+        sectors.checked_div(kernel::page::PAGE_SIZE as u32 / 512)
     }
 
     /// How many requests its device takes at a time, if it has a queue of its own.

@@ -8,10 +8,13 @@ from bench.workloads import TITLES
 SERIES = {
     "adaptive": ("clump", "#0b62c4"),
     "replay": ("record and replay, started by hand", "#e0952b"),
+    "sorted": ("the same, sorted by block", "#a8650f"),
     "paper": ("the paper's policy", "#8fbbe8"),
     "readahead": ("read_ahead_kb 2048", "#9a9a9a"),
 }
-WIDTH, LEFT, RIGHT, TOP = 780, 165, 730, 88
+# Each disk has a panel, which begins here.
+PANELS = {MAIN_DISK: 150, "slow": 540}
+WIDTH, PANEL_WIDTH, TOP = 930, 350, 110
 BAR, GROUP_GAP = 12, 14
 # A longer bar is cut here, and its label tells the rest.
 LOWEST, HIGHEST = -0.25, 1.25
@@ -26,48 +29,59 @@ def box(x: float, y: float, width: float, height: float, colour: str) -> str:
             f'fill="{colour}"/>')
 
 
-def x_of(share: float) -> float:
-    return LEFT + (RIGHT - LEFT) * (min(max(share, LOWEST), HIGHEST) - LOWEST) / (HIGHEST - LOWEST)
+def x_of(disk: str, share: float) -> float:
+    shown = min(max(share, LOWEST), HIGHEST)
+    return PANELS[disk] + PANEL_WIDTH * (shown - LOWEST) / (HIGHEST - LOWEST)
 
 
-def heading() -> list[str]:
+def heading(arms: set[str]) -> list[str]:
     parts = [text(16, 26, "Disk wait removed from a cold run", 17, 'font-weight="bold"'),
-             text(16, 45, f"Emulated disk ({DISKS[MAIN_DISK].title}) and CPU. "
+             text(16, 45, "Emulated disks and CPU. "
                   "0% is stock Linux, 100% a disk with no latency.")]
     x = 16.0
-    for title, colour in SERIES.values():
+    for title, colour in (SERIES[arm] for arm in SERIES if arm in arms):
         parts += [box(x, 58, 12, 12, colour), text(x + 17, 68, title)]
-        x += 45 + 6.4 * len(title)
+        x += 35 + 6.4 * len(title)
     return parts
 
 
-def bars(y: float, shares: dict[str, float]) -> list[str]:
+def bars(disk: str, y: float, shares: dict[str, float]) -> list[str]:
     parts = []
     for number, (arm, share) in enumerate(shares.items()):
-        top, (left, right) = y + number * BAR, sorted((x_of(0), x_of(share)))
+        top, (left, right) = y + number * BAR, sorted((x_of(disk, 0), x_of(disk, share)))
         parts += [box(left, top, right - left, BAR - 1, SERIES[arm][1]),
                   text(right + 4, top + BAR - 2.5, percent(share, 0), 10,
                        'font-weight="bold"' if arm == "adaptive" else "")]
     return parts
 
 
+def grid(disk: str, bottom: float) -> list[str]:
+    parts = [text(x_of(disk, 0), TOP - 14, DISKS[disk].title, 13, 'font-weight="bold"')]
+    for share in 0, 0.25, 0.5, 0.75, 1:
+        x, colour = x_of(disk, share), "#999999" if share in (0, 1) else "#e4e4e4"
+        parts += [box(x - 0.5, TOP - 6, 1, bottom - TOP, colour),
+                  text(x, bottom + 8, percent(share, 0), 11, 'text-anchor="middle"')]
+    return parts
+
+
+def shares_of(results: Results, disk: str, workload: str) -> dict[str, float]:
+    """By arm."""
+    return {cell.arm: share for cell in (Cell(disk, workload, arm) for arm in SERIES)
+            if cell in results
+            and (share := wait_removed(results, cell, results[cell].cold)) is not None}
+
+
 def svg(results: Results) -> str:
     parts, y = [], TOP
     for workload, title in TITLES.items():
-        shares = {cell.arm: share for cell in (Cell(MAIN_DISK, workload, arm) for arm in SERIES)
-                  if cell in results
-                  and (share := wait_removed(results, cell, results[cell].cold)) is not None}
-        if shares:
-            height = len(shares) * BAR
-            parts += [text(LEFT - 10, y + height / 2 + 4, title, 13, 'text-anchor="end"')]
-            parts += bars(y, shares)
+        panels = {disk: shares_of(results, disk, workload) for disk in PANELS}
+        if height := BAR * max(map(len, panels.values())):
+            parts += [text(PANELS[MAIN_DISK] - 6, y + height / 2 + 4, title, 13,
+                           'text-anchor="end"')]
+            parts += [part for disk, shares in panels.items() for part in bars(disk, y, shares)]
             y += height + GROUP_GAP
-    grid = []
-    for share in 0, 0.25, 0.5, 0.75, 1:
-        colour = "#999999" if share in (0, 1) else "#e4e4e4"
-        grid += [box(x_of(share) - 0.5, TOP - 6, 1, y - TOP, colour),
-                 text(x_of(share), y + 8, percent(share, 0), 11, 'text-anchor="middle"')]
     return "\n".join([
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{y + 20}" '
         'font-family="DejaVu Sans, Helvetica, sans-serif" fill="#222222">',
-        box(0, 0, WIDTH, y + 20, "#ffffff"), *heading(), *grid, *parts, "</svg>\n"])
+        box(0, 0, WIDTH, y + 20, "#ffffff"), *heading({cell.arm for cell in results}),
+        *(part for disk in PANELS for part in grid(disk, y)), *parts, "</svg>\n"])

@@ -14,7 +14,7 @@ import sys
 from bench import choice, results, setups
 from bench.results import Cell
 from bench.sets import ALL_WORKLOADS, CASES, COSTS, DEFAULT_SET, OTHER_WORKLOADS, SETS, BenchSet
-from bench.setups import ARMS, COMPARED_ARMS, DISKS, MAIN_DISK
+from bench.setups import ARMS, COMPARED_ARMS, DISKS
 from bench.workloads import WORKLOADS
 
 
@@ -58,7 +58,7 @@ def chosen_arms() -> list[str]:
 
 def cells_of(workload: str) -> list[Cell]:
     """The chosen ones, and those that their figures are worked out from."""
-    disks = chosen("DISK", DISKS, [MAIN_DISK])
+    disks = chosen("DISK", DISKS, chosen_set().disks)
     cells = [Cell(disk, workload, arm) for disk in disks for arm in ["stock", *chosen_arms()]]
     if disks != ["virtio"]:
         cells += [setups.without_wait(workload), setups.first_touches(workload)]

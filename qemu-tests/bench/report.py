@@ -9,7 +9,7 @@ from pathlib import Path
 import re
 import sys
 
-from bench import chart, cost_report, limit_report, results, tables, targets
+from bench import chart, cost_report, limit_report, results, slow_disk_targets, tables, targets
 from bench.figures import Results, hit_rate, wait_removed
 from bench.plan import chosen_cases, chosen_workloads
 from bench.sets import ALL_WORKLOADS, CASES
@@ -27,8 +27,8 @@ class Report:
     uptime: uptime_report.Uptime
 
     def verdicts(self) -> list[targets.Verdict]:
-        return [*targets.verdicts(self.measured), *self.costs.verdicts(), *self.limits.verdicts(),
-                *self.uptime.verdicts()]
+        return [*targets.verdicts(self.measured), *slow_disk_targets.verdicts(self.measured),
+                *self.costs.verdicts(), *self.limits.verdicts(), *self.uptime.verdicts()]
 
     def builds(self) -> set[str]:
         return {*(result.build for result in self.measured.values()), *self.costs.builds,

@@ -19,7 +19,7 @@ WORKLOAD = "systemd-boot"
 def print_options(name: str) -> None:
     disk = DISKS[name]
     if not disk.latency_ns:
-        sys.exit(f"clump: the systemd boot needs an emulated disk, not DISK={name}")
+        sys.exit(f"clump: the systemd boot needs a disk of null_blk, not DISK={name}")
     print("--latency-us", disk.latency_ns // 1000, "--queue-depth", disk.queue_depth,
           "--mbps", disk.mib_per_s)
 
