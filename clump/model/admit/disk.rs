@@ -2,7 +2,9 @@
 
 //! What a request and a page take of a disk's time, and so how far it pays to read across a gap.
 
-use crate::model::tuning::{FETCH_PAGES_MAX, PAGES_PER_REQUEST, PAGE_NS_MIN, SCORE_OUTCOMES};
+use crate::model::tuning::{
+    COST_SAMPLES, FETCH_PAGES_MAX, PAGES_PER_REQUEST, PAGE_NS_MIN, SCORE_OUTCOMES,
+};
 
 /// The time that reading takes of a disk whose queue is full, in nanoseconds. The default is that
 /// of a disk which is never the bottleneck.
@@ -48,58 +50,74 @@ pub struct DiskMeter {
     length: i64,
     time: i64,
     latency: i64,
-    variance: i64,
+    length_variance: i64,
+    time_variance: i64,
     covariance: i64,
+}
+
+fn quotient(dividend: i64, divisor: i64) -> i64 {
+    dividend.checked_div(divisor).unwrap_or(0)
+}
+
+fn nanoseconds(ns: i64) -> u32 {
+    ns.clamp(0, u32::MAX.into()) as u32
 }
 
 impl DiskMeter {
     const PAGE: i64 = 16;
+    /// While all requests are alike, those of this length are presumed to spend all their time on
+    /// their pages, and shorter ones in proportion.
+    const LONG: i64 = 8 * Self::PAGE;
+    /// That presumption counts as much as lengths that differ by a page.
+    const PRESUMPTION: i64 = Self::PAGE * Self::PAGE;
+    /// The square of the standard errors by which a request's own time must be above nothing. A disk
+    /// under a token bucket answers at once or late, whatever the length, which fits any line.
+    const SIGNIFICANCE: i64 = 9;
 
     /// Notes that a read took `microseconds` in a full queue. By Little's law the disk serves in
     /// that time what is in flight: `requests` of `pages` in all.
     pub fn note(&mut self, requests: u32, pages: u32, microseconds: u32) {
-        let each = |total: u32, unit: i64| {
-            let total = i64::from(total).saturating_mul(unit);
-            total.checked_div(requests.into()).unwrap_or(0)
-        };
-        let (length, time) = (each(pages, Self::PAGE), each(microseconds, 1000));
+        let latency = i64::from(microseconds).saturating_mul(1000);
+        let length = quotient(i64::from(pages).saturating_mul(Self::PAGE), requests.into());
+        let time = quotient(latency, requests.into());
         self.samples = self.samples.saturating_add(1).min(SCORE_OUTCOMES);
+        // Returns the sample's distances from the average, before and after.
         let follow = |average: &mut i64, sample: i64| {
-            let step = sample.saturating_sub(*average);
-            *average = average.saturating_add(step.checked_div(self.samples.into()).unwrap_or(0));
+            let before = sample.saturating_sub(*average);
+            *average = average.saturating_add(quotient(before, self.samples.into()));
+            (before, sample.saturating_sub(*average))
         };
-        let longer = length.saturating_sub(self.length);
-        follow(&mut self.length, length);
-        follow(&mut self.time, time);
-        follow(
-            &mut self.latency,
-            i64::from(microseconds).saturating_mul(1000),
+        let (length, time) = (
+            follow(&mut self.length, length),
+            follow(&mut self.time, time),
         );
-        let product = |sample: i64, mean: i64| longer.saturating_mul(sample.saturating_sub(mean));
-        follow(&mut self.variance, product(length, self.length));
-        follow(&mut self.covariance, product(time, self.time));
+        follow(&mut self.latency, latency);
+        follow(&mut self.length_variance, length.0.saturating_mul(length.1));
+        follow(&mut self.time_variance, time.0.saturating_mul(time.1));
+        follow(&mut self.covariance, length.0.saturating_mul(time.1));
     }
 
     /// The costs so far, on a disk where a read that is alone takes `lone_ns`.
     pub fn costs(&self, lone_ns: u32) -> DiskCosts {
-        // While all requests are alike, a full one is presumed to spend its time on its pages, and
-        // a short one on being a request. That counts as much as lengths that differ by a page.
-        let full = Self::PAGE.saturating_mul(PAGES_PER_REQUEST.into());
-        let presumed = self
-            .time
-            .saturating_mul(Self::PAGE.pow(2))
-            .checked_div(full);
-        let rise = self.covariance.saturating_add(presumed.unwrap_or(0));
-        let spread = self.variance.saturating_add(Self::PAGE.pow(2));
-        let slope = rise.saturating_mul(Self::PAGE).checked_div(spread);
-        let page_ns = slope.unwrap_or(0).clamp(0, u32::MAX.into());
-        let of_pages = page_ns.saturating_mul(self.length) / Self::PAGE;
-        let queueing = self.latency.saturating_sub(lone_ns.into());
+        let presumed = quotient(self.time, self.length.max(Self::LONG));
+        let rise = (self.covariance).saturating_add(presumed.saturating_mul(Self::PRESUMPTION));
+        let spread = self.length_variance.saturating_add(Self::PRESUMPTION);
+        let page = quotient(rise.saturating_mul(Self::PAGE), spread).max(0);
+        let request = (self.time).saturating_sub(page.saturating_mul(self.length) / Self::PAGE);
+
+        let leverage = quotient(self.length.saturating_pow(2), spread).saturating_add(1);
+        // A moving average stands for twice as many samples as it follows at a time.
+        let error = quotient(
+            self.time_variance,
+            i64::from(self.samples).saturating_mul(2),
+        );
+        let doubt = (error.saturating_mul(leverage)).saturating_mul(Self::SIGNIFICANCE);
+        let is_shown = self.samples >= COST_SAMPLES as u8 && request.saturating_pow(2) > doubt;
         DiskCosts {
-            request_ns: self.time.saturating_sub(of_pages).clamp(0, u32::MAX.into()) as u32,
-            page_ns: page_ns as u32,
+            request_ns: if is_shown { nanoseconds(request) } else { 0 },
+            page_ns: nanoseconds(page),
             // A lone read has a seek, unless the disk can do as much for a full queue at once.
-            seek_ns: queueing.min(lone_ns.into()).max(0) as u32,
+            seek_ns: nanoseconds(self.latency.saturating_sub(lone_ns.into())).min(lone_ns),
             request_pages: None,
         }
     }

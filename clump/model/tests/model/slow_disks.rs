@@ -144,3 +144,18 @@ fn the_meter_tells_requests_from_bytes_and_seeks() {
     assert!((45_000..55_000).contains(&rotating.page_ns), "{rotating:?}");
     assert!((150..200).contains(&rotating.reach()), "{rotating:?}");
 }
+
+#[test]
+fn long_requests_under_a_token_bucket_are_not_taken_for_dear_ones() {
+    let (mut meter, mut dice) = (DiskMeter::default(), Rng::with_seed(1));
+    let (mut now_us, mut tokens) = (0, 100);
+    for _ in 0..5000 {
+        let (pages, sent_us) = (if dice.u8(..20) == 0 { 20 } else { 16 }, now_us);
+        if tokens < pages {
+            (now_us, tokens) = (u32::next_multiple_of(now_us + 1, 20_000), tokens + 100);
+        }
+        (now_us, tokens) = (now_us + 500, tokens - pages);
+        meter.note(1, pages, now_us - sent_us);
+        assert!(now_us < 100_000 || meter.costs(3 * MS).gap() == 0);
+    }
+}
