@@ -46,6 +46,7 @@ impl DiskCosts {
 #[derive(Clone, Copy, Default)]
 pub struct DiskMeter {
     samples: u8,
+    are_requests_dear: bool,
     /// Moving averages. Lengths are in sixteenths of a page, and times in nanoseconds.
     length: i64,
     time: i64,
@@ -95,26 +96,39 @@ impl DiskMeter {
         follow(&mut self.length_variance, length.0.saturating_mul(length.1));
         follow(&mut self.time_variance, time.0.saturating_mul(time.1));
         follow(&mut self.covariance, length.0.saturating_mul(time.1));
+
+        // Sorting makes requests cheaper, and must not end for that.
+        let (request, _) = self.line();
+        self.are_requests_dear = request > 0 && (self.are_requests_dear || self.is_shown(request));
+    }
+
+    fn spread(&self) -> i64 {
+        self.length_variance.saturating_add(Self::PRESUMPTION)
+    }
+
+    /// The time of a request, and of each of its pages.
+    fn line(&self) -> (i64, i64) {
+        let presumed = quotient(self.time, self.length.max(Self::LONG));
+        let rise = (self.covariance).saturating_add(presumed.saturating_mul(Self::PRESUMPTION));
+        let page = quotient(rise.saturating_mul(Self::PAGE), self.spread()).max(0);
+        let of_pages = page.saturating_mul(self.length) / Self::PAGE;
+        (self.time.saturating_sub(of_pages), page)
+    }
+
+    fn is_shown(&self, request: i64) -> bool {
+        let leverage = quotient(self.length.saturating_pow(2), self.spread()).saturating_add(1);
+        // A moving average stands for twice as many samples as it follows at a time.
+        let samples = i64::from(self.samples).saturating_mul(2);
+        let doubt = quotient(self.time_variance, samples).saturating_mul(leverage);
+        u32::from(self.samples) >= COST_SAMPLES
+            && request.saturating_pow(2) > doubt.saturating_mul(Self::SIGNIFICANCE)
     }
 
     /// The costs so far, on a disk where a read that is alone takes `lone_ns`.
     pub fn costs(&self, lone_ns: u32) -> DiskCosts {
-        let presumed = quotient(self.time, self.length.max(Self::LONG));
-        let rise = (self.covariance).saturating_add(presumed.saturating_mul(Self::PRESUMPTION));
-        let spread = self.length_variance.saturating_add(Self::PRESUMPTION);
-        let page = quotient(rise.saturating_mul(Self::PAGE), spread).max(0);
-        let request = (self.time).saturating_sub(page.saturating_mul(self.length) / Self::PAGE);
-
-        let leverage = quotient(self.length.saturating_pow(2), spread).saturating_add(1);
-        // A moving average stands for twice as many samples as it follows at a time.
-        let error = quotient(
-            self.time_variance,
-            i64::from(self.samples).saturating_mul(2),
-        );
-        let doubt = (error.saturating_mul(leverage)).saturating_mul(Self::SIGNIFICANCE);
-        let is_shown = self.samples >= COST_SAMPLES as u8 && request.saturating_pow(2) > doubt;
+        let (request, page) = self.line();
         DiskCosts {
-            request_ns: if is_shown { nanoseconds(request) } else { 0 },
+            request_ns: nanoseconds(if self.are_requests_dear { request } else { 0 }),
             page_ns: nanoseconds(page),
             // A lone read has a seek, unless the disk can do as much for a full queue at once.
             seek_ns: nanoseconds(self.latency.saturating_sub(lone_ns.into())).min(lone_ns),
