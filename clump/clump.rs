@@ -73,7 +73,10 @@ impl Drop for Running {
 }
 
 fn settings_from_parameters() -> Result<Settings> {
-    let mut settings = Settings::default();
+    let mut settings = Settings {
+        page_bytes: kernel::page::PAGE_SIZE as u32,
+        ..Settings::default()
+    };
     let [given @ .., sampling]: [_; Knob::ALL.len() + 1] = sys::parameters::given();
     if let Some(text) = sampling {
         control::set_sampling(text.to_str().unwrap_or_default())

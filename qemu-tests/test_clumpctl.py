@@ -13,10 +13,10 @@ import pytest
 
 from support import PAGE
 from support.files import DataFile, scattered
+from support.module import CLUMPCTL
 from support.readers import QUIET_SECONDS, by_mmap, by_read, cold_run, wait_removed
 from support.shell import get, put, sh, wait_until
 
-CLUMPCTL = "/clump/build/clumpctl"
 TRACEFS = Path("/sys/kernel/tracing")
 
 

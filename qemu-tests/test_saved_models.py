@@ -8,12 +8,13 @@ from pathlib import Path
 
 import pytest
 
+from support import PAGE
 from support.files import DataFile, scattered
+from support.module import CLUMPCTL
 from support.power import PowerCuts
 from support.readers import by_read, cold_run, wait_removed
 from support.shell import sh
 
-CLUMPCTL = "/clump/build/clumpctl"
 READS = 300
 
 
@@ -109,6 +110,8 @@ def test_a_refused_file_leaves_the_running_model_as_it_was(trained):
         (good + bytes(4096), "oversized"),
         (resealed(good[:8] + struct.pack("<I", 99) + good[12:]), "newer"),
         (resealed(good[:12] + struct.pack("<I", 8) + good[16:]), "chunk_size 8, but"),
+        (resealed(good[:40] + struct.pack("<I", 65536) + good[44:]),
+         f"pages of 64 KiB, but this kernel's are {PAGE // 1024} KiB"),
     ]:
         trained.saved.write_bytes(content)
         assert cause in trained.clumpctl("load", status=1)
@@ -120,7 +123,7 @@ def test_a_model_beyond_the_cap_is_refused(trained):
     long_walk = DataFile.create(trained.volume / "holes", 1 << 16, only=[])
     with open(long_walk.path, "rb", buffering=0) as opened:
         for page in scattered(4000, long_walk.pages):
-            opened.seek(page * 4096)
+            opened.seek(page * PAGE)
             opened.read(1)
     trained.clumpctl("save")
     trained.restart(max_model_kb=64)

@@ -23,7 +23,7 @@ fn refusal(error: saved::Error) -> Error {
     match error {
         saved::Error::Newer(_) => errno(EPROTONOSUPPORT),
         saved::Error::TooLarge => EFBIG,
-        saved::Error::ChunkSize(_) => EDOM,
+        saved::Error::ChunkSize(_) | saved::Error::PageSize(_) => EDOM,
         saved::Error::NoMemory => ENOMEM,
         _ => errno(EBADMSG),
     }

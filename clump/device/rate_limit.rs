@@ -3,11 +3,12 @@
 //! The `max_rate_kbps` cap, as a token bucket.
 
 use crate::model::Millis;
+use kernel::page::PAGE_SIZE;
 
 /// The bucket holds this long a stretch of the rate.
 const BURST_MS: i64 = 20;
 /// A token is a thousandth of a KiB, so that a rate in KiB per second is tokens per millisecond.
-const TOKENS_PER_PAGE: i64 = 4000;
+const TOKENS_PER_PAGE: i64 = PAGE_SIZE as i64 / 1024 * 1000;
 
 #[derive(Default)]
 pub(crate) struct RateLimit {

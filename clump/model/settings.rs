@@ -47,6 +47,8 @@ pub struct Settings {
     pub max_rate_kbps: u32,
     /// Whether to learn and replay bursts.
     pub launch_prefetch: bool,
+    /// The size of the host's pages, which is no knob. Saved models count in pages, so they carry it.
+    pub page_bytes: u32,
 }
 
 impl Default for Settings {
@@ -62,6 +64,7 @@ impl Default for Settings {
             max_model_kb: 16384,
             max_rate_kbps: 0,
             launch_prefetch: true,
+            page_bytes: 4096,
         }
     }
 }

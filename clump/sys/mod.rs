@@ -41,4 +41,8 @@ compile_error!(
     "clump needs CONFIG_MEMCG, CONFIG_BLK_CGROUP, CONFIG_TRACEPOINTS and CONFIG_EXPORTFS"
 );
 
-const _: () = assert!(kernel::page::PAGE_SIZE == 4096 && usize::BITS == 64);
+// Limits that count pages, such as the size of a fetch, would be too coarse with larger ones.
+const _: () = assert!(
+    matches!(kernel::page::PAGE_SIZE, 4096 | 16384) && usize::BITS == 64,
+    "clump needs a 64-bit kernel with pages of 4 or 16 KiB"
+);

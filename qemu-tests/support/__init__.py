@@ -1,4 +1,6 @@
 """Disks, filesystems, readers and the module's sysfs, for code that runs as root in a guest."""
 
-PAGE = 4096
+import mmap
+
+PAGE = mmap.PAGESIZE
 MIB = 1 << 20

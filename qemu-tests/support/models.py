@@ -5,6 +5,8 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from . import PAGE
+
 HEADER = struct.Struct("<8sIIQ16sIIII")
 FILE = struct.Struct("<BB5I")
 CHUNK = struct.Struct("<IQBBBB")
@@ -57,5 +59,5 @@ class Launch:
             struct.pack(f"<{len(pages)}I", *range(len(pages))),
         ])
         length = HEADER.size + len(body) + 4
-        header = HEADER.pack(b"CLUMPMDL", 1, 1, length, self.uuid, 4096, len(files), len(pages), 1)
+        header = HEADER.pack(b"CLUMPMDL", 1, 1, length, self.uuid, PAGE, len(files), len(pages), 1)
         return header + body + struct.pack("<I", zlib.crc32(header + body))

@@ -8,7 +8,9 @@ from . import syscalls
 from .shell import get, put, wait_until
 
 SYSFS = Path("/sys/kernel/clump")
-MODULE = Path(os.environ.get("CLUMP_MODULE", "/clump/build/clump.ko"))
+BUILT = Path(os.environ.get("CLUMP_BUILT", "/clump/build"))
+MODULE = Path(os.environ.get("CLUMP_MODULE", BUILT / "clump.ko"))
+CLUMPCTL = str(BUILT / "clumpctl")
 ROOT_DISK = "vda"
 # On a real clock an emulated CPU makes any disk seem fast, and its reads not worth watching.
 PARAMETERS = {"sampling": 0} if "CLUMP_REAL_CLOCK" in os.environ else {}

@@ -57,6 +57,7 @@ fn settings_for(file: &Saved) -> Settings {
         strategy: [Strategy::Greedy, Strategy::Path, Strategy::Amortized]
             [usize::from(strategy % 3)],
         chunk_size: file.header.chunk_size,
+        page_bytes: file.header.page_bytes,
         cluster_size: 1 << (cluster % 13),
         window_size: u32::from(window % 16) + 1,
         max_model_kb: 64 + u32::from(cap),

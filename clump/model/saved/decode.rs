@@ -6,7 +6,7 @@ use super::bursts::SavedBurst;
 use super::bytes::Bytes;
 use super::paths::SavedPath;
 use super::{
-    checksum, Error, Uuid, CHECKSUM_BYTES, FILE_BYTES, HEADER_BYTES, MAGIC, PAGE_BYTES, VERSION,
+    checksum, Error, Uuid, CHECKSUM_BYTES, FILE_BYTES, HEADER_BYTES, MAGIC, PAGE_SIZES, VERSION,
 };
 use crate::model::names::Handle;
 use crate::model::settings::Settings;
@@ -93,6 +93,8 @@ pub struct Header {
     pub chunks: u32,
     /// How many bursts.
     pub bursts: u32,
+    /// The size of the pages that it counts in.
+    pub page_bytes: u32,
 }
 
 impl Header {
@@ -110,25 +112,24 @@ impl Header {
             return Err(Error::Newer(version));
         }
         let mut rest = || {
-            let (chunk_size, length, uuid, page) =
+            let (chunk_size, length, uuid, page_bytes) =
                 (bytes.u32()?, bytes.u64()?, bytes.array()?, bytes.u32()?);
             let (files, chunks, bursts) = (bytes.u32()?, bytes.u32()?, bytes.u32()?);
-            Some((
-                page,
-                Self {
-                    version,
-                    chunk_size,
-                    length,
-                    uuid,
-                    files,
-                    chunks,
-                    bursts,
-                },
-            ))
+            Some(Self {
+                version,
+                chunk_size,
+                length,
+                uuid,
+                files,
+                chunks,
+                bursts,
+                page_bytes,
+            })
         };
-        let (page, header) = rest().ok_or(Error::Truncated)?;
-        let sized =
-            header.chunk_size.is_power_of_two() && header.chunk_size <= 512 && page == PAGE_BYTES;
+        let header = rest().ok_or(Error::Truncated)?;
+        let sized = header.chunk_size.is_power_of_two()
+            && header.chunk_size <= 512
+            && PAGE_SIZES.contains(&header.page_bytes);
         if version == 0 || !sized || header.length < (HEADER_BYTES + CHECKSUM_BYTES) as u64 {
             return Err(Error::Malformed("header"));
         }
@@ -139,6 +140,8 @@ impl Header {
     pub fn check(&self, settings: &Settings) -> Result<(), Error> {
         if self.length > settings.max_model_bytes() as u64 {
             Err(Error::TooLarge)
+        } else if self.page_bytes != settings.page_bytes {
+            Err(Error::PageSize(self.page_bytes))
         } else if self.chunk_size != settings.chunk_size {
             Err(Error::ChunkSize(self.chunk_size))
         } else {

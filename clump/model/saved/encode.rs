@@ -2,7 +2,7 @@
 
 //! Writing a saved model.
 
-use super::{checksum, Uuid, CHECKSUM_BYTES, HEADER_BYTES, HOUR_MS, MAGIC, PAGE_BYTES, VERSION};
+use super::{checksum, Uuid, CHECKSUM_BYTES, HEADER_BYTES, HOUR_MS, MAGIC, VERSION};
 use crate::model::engine::Model;
 use crate::model::store::chain::Chain;
 use crate::model::store::entry::{Entry, ENTRY_BYTES_MAX};
@@ -166,7 +166,7 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
     out.put(&(length as u64).to_le_bytes())?;
     out.put(uuid)?;
     [
-        PAGE_BYTES,
+        store.settings.page_bytes,
         files.count,
         chunks.count,
         store.bursts.iter().count() as u32,

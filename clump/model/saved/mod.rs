@@ -26,7 +26,8 @@ pub const VERSION: u32 = 3;
 /// The length of a [`Header`].
 pub const HEADER_BYTES: usize = 56;
 
-const PAGE_BYTES: u32 = 4096;
+/// The sizes of page that Linux has on x86-64 and arm64.
+const PAGE_SIZES: [u32; 3] = [4 << 10, 16 << 10, 64 << 10];
 const FILE_BYTES: usize = 22;
 const HOUR_MS: u64 = 3_600_000;
 const CHECKSUM_BYTES: usize = 4;
@@ -55,6 +56,8 @@ pub enum Error {
     ChunkSize(u32),
     /// Memory ran out.
     NoMemory,
+    /// It was saved with pages of this many bytes, which the host's are not.
+    PageSize(u32),
 }
 
 impl fmt::Display for Error {
@@ -75,6 +78,11 @@ impl fmt::Display for Error {
                 "saved with chunk_size {size}, which is not the one in force"
             ),
             Self::NoMemory => f.write_str("out of memory"),
+            Self::PageSize(bytes) => write!(
+                f,
+                "saved with pages of {} KiB, which is not this kernel's page size",
+                bytes / 1024
+            ),
         }
     }
 }

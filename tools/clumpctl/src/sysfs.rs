@@ -13,6 +13,11 @@ use serde::Serialize;
 
 pub const ROOT: &str = "/sys/kernel/clump";
 
+/// The size of this kernel's pages, in which the module counts.
+pub fn page_bytes() -> u64 {
+    rustix::param::page_size() as u64
+}
+
 pub struct Module {
     root: PathBuf,
 }

@@ -124,6 +124,24 @@ fn a_round_trip_changes_no_byte() {
 }
 
 #[test]
+fn a_model_loads_only_with_the_page_size_that_it_was_saved_with() {
+    let large = Settings {
+        page_bytes: 16384,
+        ..Settings::default()
+    };
+    let mut host = Host::with(large);
+    host.run(&scattered(1, 50));
+    let bytes = encode(&host.model);
+    assert!(encode(&decode(&bytes, HostHeap, large).unwrap().1) == bytes);
+    assert_eq!(load(&bytes).err(), Some(Error::PageSize(16384)));
+    let profile = Saved::parse(VERSION_3).unwrap();
+    assert_eq!(
+        import(&mut host.model, &profile, &Choice::ALL),
+        Err(Error::PageSize(4096))
+    );
+}
+
+#[test]
 fn a_model_that_was_full_loads_under_the_same_cap_and_keeps_the_newest() {
     let settings = Settings {
         max_model_kb: 256,
@@ -152,7 +170,8 @@ fn each_refusal_names_its_cause() {
         (8, 0, Error::Malformed("header")),
         (12, 8, Error::ChunkSize(8)),
         (12, 3, Error::Malformed("header")),
-        (41, 0x40, Error::Malformed("header")),
+        (41, 0x40, Error::PageSize(16384)),
+        (41, 0x30, Error::Malformed("header")),
         (52, 0, Error::Malformed("length")),
         (HEADER_BYTES + 1, 6, Error::Malformed("file")),
         (first_chunk, 2, Error::Malformed("chunk")),

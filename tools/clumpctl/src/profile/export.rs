@@ -18,6 +18,9 @@ use super::{describe, Profile};
 use crate::output;
 use crate::sysfs::Module;
 
+const NOTHING_LEARNED: &str = "no such launch has been learned: run the program on cold caches \
+    first, from a filesystem that has a UUID";
+
 #[derive(Args)]
 #[command(group(ArgGroup::new("what").required(true).multiple(true)))]
 pub struct Options {
@@ -120,17 +123,13 @@ pub fn run(module: &Module, options: &Options) -> Result<()> {
             existing: Existing::Extend,
             ..Choice::ALL
         };
-        let profile = profile.get_or_insert_with(|| Profile::new(saved.header.chunk_size));
+        let profile = profile.get_or_insert_with(|| Profile::like(&saved.header));
         (profile.add(&saved, &choice)).with_context(|| format!("cannot add {}", device.name))?;
     }
 
-    let bytes = profile.unwrap_or_else(|| Profile::new(1)).into_bytes()?;
+    let bytes = profile.context(NOTHING_LEARNED)?.into_bytes()?;
     let saved = Saved::parse(&bytes)?;
-    ensure!(
-        saved.header.bursts > 0,
-        "no such launch has been learned: run the program on cold caches first, \
-         from a filesystem that has a UUID"
-    );
+    ensure!(saved.header.bursts > 0, NOTHING_LEARNED);
     let place = options.output.display();
     write(&options.output, &bytes).with_context(|| format!("cannot write {place}"))?;
     Ok(output::line(format!(

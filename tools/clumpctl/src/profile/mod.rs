@@ -6,7 +6,7 @@ pub mod import;
 mod root;
 
 use anyhow::Result;
-use clump_model::saved::{self, Choice, Saved, Uuid};
+use clump_model::saved::{self, Choice, Header, Saved, Uuid};
 use clump_model::{HostHeap, Model, Settings};
 
 use crate::saved::MAX_MODEL_BYTES;
@@ -16,9 +16,11 @@ use crate::units;
 struct Profile(Model<HostHeap>);
 
 impl Profile {
-    fn new(chunk_size: u32) -> Self {
+    /// An empty one that counts in the same units as `source`.
+    fn like(source: &Header) -> Self {
         let settings = Settings {
-            chunk_size,
+            chunk_size: source.chunk_size,
+            page_bytes: source.page_bytes,
             max_model_kb: (MAX_MODEL_BYTES >> 10) as u32,
             ..Settings::default()
         };

@@ -5,6 +5,7 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use rustix::fs::FileType;
 
+use crate::sysfs;
 use crate::trace::recorded::{Access, Action, FileId, Kind, Line};
 use crate::trace::{MAX_REQUEST_PAGES, PAGE_BYTES};
 
@@ -213,13 +214,18 @@ fn open_file(arguments: &str) -> Option<OpenFile> {
     })
 }
 
+/// A trace counts in pages of 4 KiB on any machine. This many of them make one of the kernel's.
+fn parts_per_page() -> u64 {
+    sysfs::page_bytes() / PAGE_BYTES
+}
+
 /// The file, and `size=5000 first=0 last=31`.
 fn probe_span(arguments: &str) -> Option<Span> {
     Some(Span {
         file: probe_file(arguments)?,
         file_bytes: Some(number(arguments, "size")?),
-        first: number(arguments, "first")?,
-        last: number(arguments, "last")?,
+        first: number(arguments, "first")?.checked_mul(parts_per_page())?,
+        last: number(arguments, "last")?.saturating_mul(parts_per_page()) | (parts_per_page() - 1),
     })
 }
 
@@ -235,7 +241,7 @@ fn tracepoint_span(arguments: &str) -> Option<Span> {
         },
         file_bytes: None,
         first: first.parse::<u64>().ok()? / PAGE_BYTES,
-        last: last.parse::<u64>().ok()? / PAGE_BYTES,
+        last: (last.parse::<u64>().ok()? / PAGE_BYTES) | (parts_per_page() - 1),
     })
 }
 

@@ -9,7 +9,6 @@ use clump_model::Handle;
 use serde::Serialize;
 
 use super::{directory, read_model, uuid_text, Log};
-use crate::trace::PAGE_BYTES;
 use crate::{output, units};
 
 #[derive(Args)]
@@ -30,6 +29,7 @@ struct Contents {
     version: u32,
     bytes: u64,
     chunk_size: u32,
+    page_bytes: u32,
     files: u32,
     chunks: u32,
     /// The pages that the chunks stand for.
@@ -93,6 +93,7 @@ impl Contents {
             version: header.version,
             bytes: header.length,
             chunk_size: header.chunk_size,
+            page_bytes: header.page_bytes,
             files: header.files,
             chunks: header.chunks,
             pages,
@@ -120,7 +121,7 @@ impl Contents {
         );
         let transitions = units::counted(self.transitions, "transition");
         let burst_chunks = units::counted(self.burst_chunks, "chunk");
-        let size = |pages| units::bytes(pages * PAGE_BYTES);
+        let size = |pages| units::bytes(pages * u64::from(self.page_bytes));
         [
             file.clone(),
             format!("  filesystem  {uuid}"),
@@ -129,6 +130,7 @@ impl Contents {
                 units::bytes(self.bytes)
             ),
             format!("  chunk_size  {chunk_size}"),
+            format!("  page size   {} KiB", self.page_bytes / 1024),
             format!("  chain       {chunks} in {files}, {transitions}"),
             format!(
                 "  covers      {}, of which {} metadata",

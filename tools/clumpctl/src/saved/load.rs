@@ -9,7 +9,7 @@ use clump_model::saved::{self, Header, Saved};
 use rustix::io::Errno;
 
 use super::{describe, directory, read_model, uuid_text, Log, Options};
-use crate::sysfs::{Device, Module};
+use crate::sysfs::{page_bytes, Device, Module};
 use crate::units;
 
 pub fn run(sysfs: &Path, options: &Options) -> Result<()> {
@@ -72,6 +72,11 @@ pub fn explain(
     sink: &Path,
 ) -> Result<Error> {
     Ok(match Errno::from_io_error(&error) {
+        Some(Errno::DOM) if u64::from(header.page_bytes) != page_bytes() => anyhow!(
+            "saved with pages of {} KiB, but this kernel's are {} KiB",
+            header.page_bytes / 1024,
+            page_bytes() / 1024
+        ),
         Some(Errno::DOM) => anyhow!(
             "saved with chunk_size {}, but the module's is {}",
             header.chunk_size,

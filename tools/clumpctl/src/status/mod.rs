@@ -8,8 +8,7 @@ use anyhow::{ensure, Result};
 use clap::Args;
 use serde::Serialize;
 
-use crate::sysfs::{Device, Module, Value};
-use crate::trace::PAGE_BYTES;
+use crate::sysfs::{page_bytes, Device, Module, Value};
 use crate::{output, units};
 
 #[derive(Args)]
@@ -96,7 +95,7 @@ fn accuracy(device: &Device) -> Option<f64> {
 fn describe(status: &Status) -> String {
     let device = status.device;
     let count = |stat| units::count(device.stat(stat));
-    let size = |stat| units::bytes(device.stat(stat).saturating_mul(PAGE_BYTES));
+    let size = |stat| units::bytes(device.stat(stat).saturating_mul(page_bytes()));
     let uuid = device
         .uuid
         .as_ref()

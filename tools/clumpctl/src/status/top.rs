@@ -8,8 +8,7 @@ use clap::{value_parser, Args};
 use console::Term;
 use serde::Serialize;
 
-use crate::sysfs::{Device, Module};
-use crate::trace::PAGE_BYTES;
+use crate::sysfs::{page_bytes, Device, Module};
 use crate::{output, units};
 
 const HEADER: [&str; 9] = [
@@ -96,7 +95,7 @@ impl<'a> Activity<'a> {
     }
 
     fn row(&self) -> Vec<String> {
-        let rate = |pages| units::bytes((pages as f64 * PAGE_BYTES as f64 / self.seconds) as u64);
+        let rate = |pages| units::bytes((pages as f64 * page_bytes() as f64 / self.seconds) as u64);
         vec![
             self.device.into(),
             self.state.into(),
