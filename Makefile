@@ -1,5 +1,8 @@
 # Each target is a script in scripts/. `make help` prints the lines that start with ##.
-export KDIR KERNEL
+export KDIR KERNEL FLAVOUR
+
+CROSS = $(filter arm64%,$(FLAVOUR))
+RUST_TARGET = $(if $(CROSS),aarch64,$(shell uname -m))-unknown-linux-gnu
 
 .PHONY: all module clumpctl demo shell test test-qemu test-debug stress test-boot test-packages \
 	test-all fuzz lint bench deb install uninstall update clean help
@@ -12,11 +15,11 @@ module:
 	@scripts/module
 
 clumpctl:
-	@scripts/cargo build --release --locked --target x86_64-unknown-linux-gnu -p clumpctl
-	@install -D target/x86_64-unknown-linux-gnu/release/clumpctl build/clumpctl
+	@scripts/cargo build --release --locked --target $(RUST_TARGET) -p clumpctl
+	@install -D target/$(RUST_TARGET)/release/clumpctl build/$(if $(CROSS),$(CROSS)/)clumpctl
 
 ## make demo        real programs started cold in QEMU, without the module and with it
-demo: module
+demo: all
 	@scripts/demo
 
 ## make shell       a guest to play in, with the module at hand
@@ -45,7 +48,7 @@ test-boot: all
 
 ## make test-packages  the packages are installed in a clean Debian, booted and purged
 test-packages: all deb
-	@scripts/test-packages
+	@scripts/test-packages $(CASES)
 
 ## make fuzz        fuzz the parser of saved models; SECONDS=180
 fuzz:
@@ -81,6 +84,7 @@ clean:
 	rm -rf build target
 
 ##
+## FLAVOUR=arm64 or arm64-16k cross-compiles make, shell, test-qemu and deb, into build/FLAVOUR.
 ## KERNEL=7.2 chooses a kernel series or version. CLUMP_CACHE (~/.cache/clump) holds the build
 ## root, kernels and images. CLUMP_MIRROR names a Debian mirror other than the host's.
 help:

@@ -48,9 +48,13 @@ bootstrap() {
 
 # root_image IMAGE FREE-MIB PACKAGE,PACKAGE... [MMDEBSTRAP-OPTION...]: a Debian root on ext4.
 root_image() {
+    bootstrap "$1.tree" "${@:3}"
+    pack_root "$1" "$2"
+}
+
+# pack_root IMAGE FREE-MIB: turns the directory IMAGE.tree into IMAGE.
+pack_root() {
     local image=$1 free=$2 used
-    shift 2
-    bootstrap "$image.tree" "$@"
     used=$(as_root du -sm "$image.tree" | cut -f 1)
     rm -f "$image"
     touch "$image"

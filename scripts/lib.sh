@@ -5,7 +5,6 @@ set -euo pipefail
 
 PROJECT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 CACHE=${CLUMP_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/clump}
-BUILD_ROOT=$CACHE/build-root
 mkdir -p "$CACHE/logs"
 
 say() { printf 'clump: %s\n' "$*" >&2; }
@@ -14,6 +13,15 @@ die() {
     say "$*"
     exit 1
 }
+
+# FLAVOUR is the end of a Debian kernel's name. Any but amd64 is cross-compiled, and emulated.
+# shellcheck disable=SC2034 # for the scripts that source this
+case ${FLAVOUR:=amd64} in
+amd64) ARCHITECTURE=amd64 CPU=x86_64 CROSS='' BUILT=build ;;
+arm64 | arm64-16k) ARCHITECTURE=arm64 CPU=aarch64 CROSS=-arm64 BUILT=build/$FLAVOUR ;;
+*) die "there is no FLAVOUR '$FLAVOUR': choose amd64, arm64 or arm64-16k" ;;
+esac
+BUILD_ROOT=$CACHE/build-root$CROSS
 
 as_root() {
     if ((EUID == 0)); then
