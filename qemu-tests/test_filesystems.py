@@ -15,7 +15,7 @@ from support.readers import QUIET_SECONDS, by_read, cold_run, wait_removed
 from support.shell import sh
 
 KINDS = ["ext4", "xfs", "btrfs", "f2fs"]
-PAGES_IN_4_TIB = 1 << 30
+PAGES_IN_4_TIB = (4 << 40) // PAGE
 
 
 def is_prefetched(pattern):

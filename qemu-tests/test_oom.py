@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from support import MIB, PAGE
+from support import PAGE
 from support.files import ELF_MAGIC, DataFile, scattered
 from support.patterns import PREFIX, Pattern
 from support.readers import cold_run, go_cold
@@ -15,15 +15,17 @@ from support.shell import get, put
 
 pytestmark = pytest.mark.usefixtures("each_lru")
 
-ROOM = 4 * MIB
+# The kernel charges, and the module keeps its reserves, by the page.
+ROOM = 1024 * PAGE
+TIGHT, ROOMY = 1792 * PAGE, 8192 * PAGE
 # Python needs about half of what this leaves, and prefetch would like several times as much.
-NEARLY_ALL = ROOM - 384 * 1024
+NEARLY_ALL = ROOM - 96 * PAGE
 READ_PAGES = 16
 UNBOUND_CPUS = "/sys/devices/virtual/workqueue/cpumask"
 
 
 class Glutton:
-    """Makes known reads of 64 KiB. By default each outlasts all the retries of a failing charge.
+    """Makes known reads of 16 pages. By default each outlasts all the retries of a failing charge.
 
     Its file passes for a library, and so gets large folios.
     """
@@ -111,7 +113,7 @@ def test_prefetch_leaves_a_cgroup_its_last_pages(lab, volume, chain):
     # This gives back what the cgroup has charged ahead.
     put(cgroup.path / "memory.high", 0)
     put(cgroup.path / "memory.high", "max")
-    cgroup.leave_room(224 * 1024)
+    cgroup.leave_room(56 * PAGE)
     prefetched, dropped = device.stat("prefetched"), device.stat("dropped")
     os.kill(job.pid, signal.SIGCONT)
     job.result()
@@ -120,7 +122,7 @@ def test_prefetch_leaves_a_cgroup_its_last_pages(lab, volume, chain):
 
 
 @pytest.mark.parametrize("kind, memory_max, gets_them", [
-    ("ext4", 7 * MIB, False), ("ext4", 32 * MIB, True), ("xfs", 7 * MIB, True),
+    ("ext4", TIGHT, False), ("ext4", ROOMY, True), ("xfs", TIGHT, True),
 ])
 def test_a_tight_cgroup_gets_no_large_folios_on_ext4(lab, kind, memory_max, gets_them):
     """ext4 may need buffer heads for one, and would call the OOM killer to charge them."""
@@ -136,7 +138,7 @@ def test_a_tight_cgroup_gets_no_large_folios_on_ext4(lab, kind, memory_max, gets
     assert any(file.is_in_large_folio(page) for page in ahead) == gets_them
 
 
-@pytest.mark.parametrize("memory_max, is_tight", [(7 * MIB, True), (32 * MIB, False)])
+@pytest.mark.parametrize("memory_max, is_tight", [(TIGHT, True), (ROOMY, False)])
 def test_a_tight_cgroup_gets_no_prefetch_of_small_blocks(lab, chain, memory_max, is_tight):
     """There any page may need buffer heads."""
     pattern = Pattern.on(lab.volume(mkfs="-b 1024")).learn(2)
@@ -152,7 +154,7 @@ def test_what_was_prefetched_on_one_cpu_can_be_reclaimed_on_another(lab, volume,
     put(UNBOUND_CPUS, 0b10)
     os.sched_setaffinity(0, {0})
     for _ in range(3):
-        pattern.cgroup = cgroup = lab.cgroup(memory_max=64 * MIB)
+        pattern.cgroup = cgroup = lab.cgroup(memory_max=2 * ROOMY)
         assert pattern.learn().foreseen()
         pattern.run(PREFIX)
         # This reclaims as a charge does. memory.reclaim would also empty other CPUs' batches.

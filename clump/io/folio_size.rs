@@ -9,10 +9,11 @@
 
 use crate::model::tuning::FETCH_PAGES_MAX;
 use crate::sys::mapping::Mapping;
+use kernel::page::PAGE_SIZE;
 
 const ELF_MAGIC: [u8; 4] = *b"\x7fELF";
 /// The largest folio that prefetch makes. Linux makes none that is larger than its window.
-const FOLIO_PAGES_MAX: u64 = 16;
+const FOLIO_PAGES_MAX: u64 = (64 << 10) / PAGE_SIZE as u64;
 /// Linux's folios have grown to that size after this many windows of a stream.
 const WINDOWS_TO_GROW: u64 = 2;
 

@@ -21,8 +21,8 @@ use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::prelude::*;
 
-/// Larger folios save little more, and are harder to come by.
-const ORDER_MAX: u32 = 4;
+/// 64 KiB. Larger folios save little more, and are harder to come by.
+const ORDER_MAX: u32 = 16 - kernel::page::PAGE_SHIFT as u32;
 /// The most pages that are locked before their read is started.
 const RUN_PAGES_MAX: u64 = 256;
 
