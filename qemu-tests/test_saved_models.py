@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from support import PAGE
+from support import MIB, PAGE
 from support.files import DataFile, scattered
 from support.module import CLUMPCTL
 from support.power import PowerCuts
@@ -16,13 +16,14 @@ from support.readers import by_read, cold_run, wait_removed
 from support.shell import sh
 
 READS = 300
+DISK_MIB = 8192 * PAGE // MIB
 
 
 class Trained:
     """A filesystem with one file, whose scattered reads the module has seen and saved."""
 
     def __init__(self, lab, directory: Path, scale: int = 1) -> None:
-        self.volume = lab.volume(disk=lab.disk(size_mib=32 * scale))
+        self.volume = lab.volume(disk=lab.disk(size_mib=DISK_MIB * scale))
         self.pages = scattered(READS * scale, 2048 * scale)
         self.file = DataFile.create(self.volume / "data", 2048 * scale)
         self.clump = lab.load()
@@ -92,7 +93,7 @@ def test_the_first_run_after_load_has_its_wait_removed(lab, tmp_path):
 
 def test_a_model_waits_for_a_clone_on_another_device(lab, trained):
     trained.volume.unmount()
-    clone = lab.disk(size_mib=32)
+    clone = lab.disk(size_mib=DISK_MIB)
     sh("dd", f"if={trained.volume.disk.path}", f"of={clone.path}", "bs=1M", "conv=sparse,fsync")
     trained.restart()
     assert "waiting" in trained.clumpctl("load")
