@@ -1,13 +1,14 @@
 """Starts a run's jobs and times them, with the harness's own work kept off the clock."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 import os
 from pathlib import Path
 import tempfile
 import time
 import traceback
 
-from bench import boot_reads
+from bench import boot_reads, kvm_guests
 from bench.workloads import Job, Program
 
 # A random hash seed would make Python's own work differ from run to run.
@@ -62,8 +63,13 @@ def execution_of(program: Program, root: Path, output: int | None = None,
     return execute
 
 
-def action_of(job: Job, root: Path) -> Action:
-    return execution_of(job, root) if isinstance(job, Program) else boot_reads.player(root, job)
+def prepared(job: Job, root: Path) -> AbstractContextManager[Action]:
+    """The job is to run within this context, which then cleans up after it."""
+    if isinstance(job, kvm_guests.Guest):
+        return kvm_guests.prepared(job, root)
+    if isinstance(job, Program):
+        return nullcontext(execution_of(job, root))
+    return nullcontext(boot_reads.player(root, job))
 
 
 def run_stages(stages: list[list[Child]], beside: Child | None = None) -> float:

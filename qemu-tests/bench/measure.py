@@ -46,7 +46,7 @@ def run_arm(rig: Rig, cell: Cell, key: str) -> Result:
         # What the module's first run is compared with.
         learning.append(show(cell, "first", rig.run(workload.stages(1))))
 
-    emulated_repeats = UNDER_RECLAIM if workload.memory_mib else 1
+    emulated_repeats = UNDER_RECLAIM if workload.memory_mib else workload.median_of
     repeats = ON_REAL_CLOCK if cell.disk == "virtio" else emulated_repeats
     colds = [show(cell, "cold", rig.run(workload.stages(0), beside=prefetch))
              for _ in range(repeats)]

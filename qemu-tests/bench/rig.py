@@ -36,9 +36,12 @@ class Rig:
             watched_by: AbstractContextManager[object] = nullcontext()) -> Run:
         disk, root_disk = self.volume.disk, Disk(ROOT_DISK)
         cgroup = Cgroup(self.memory_mib and self.memory_mib * MIB)
-        try:
-            children = [[launch.Child(launch.action_of(job, self.volume.path), cgroup.path)
-                         for job in stage] for stage in stages]
+        with ExitStack() as undo:
+            undo.callback(cgroup.remove)
+            actions = [[undo.enter_context(launch.prepared(job, self.volume.path)) for job in stage]
+                       for stage in stages]
+            children = [[launch.Child(action, cgroup.path) for action in stage]
+                        for stage in actions]
             helper = launch.Child(beside, cgroup.path) if beside else None
             if cold:
                 drop_caches()
@@ -55,8 +58,6 @@ class Rig:
                 disk.settle()
                 reads = disk.counters() - reads
                 missed = [now - then for now, then in zip(tracing.misses(self.device), misses)]
-        finally:
-            cgroup.remove()
         stats = self.clump.device(disk.name).stats() if self.clump else {}
         return Run(ms, reads.requests, reads.bytes, missed[0], missed[1], missed[2],
                    self.refaults() - refaults, stats)

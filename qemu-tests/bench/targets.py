@@ -9,8 +9,9 @@ from bench.setups import MAIN_DISK
 from bench.workloads import TITLES
 
 WAIT_REMOVED = {"python": 0.98, "gcc": 0.98, "ffmpeg": 0.98, "sqlite": 0.98, "together": 0.9,
-                "in-turn": 0.9, "vm-boot": 0.9, "systemd-boot": 0.9, "kernel": 0.7}
-HIT_RATE = {"vm-boot": 0.95, "kernel": 0.9}
+                "in-turn": 0.9, "vm-boot": 0.9, "systemd-boot": 0.9, "kernel": 0.7,
+                "kvm-raw": 0.95, "kvm-qcow2": 0.95, "kvm-restore": 0.9}
+HIT_RATE = {"vm-boot": 0.95, "kernel": 0.9, "kvm-raw": 0.97, "kvm-qcow2": 0.97}
 EXACT_REPEATS = ["python", "gcc", "ffmpeg", "sqlite", "kernel"]
 
 

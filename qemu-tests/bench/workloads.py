@@ -6,6 +6,7 @@ from itertools import permutations
 import random
 
 from bench import lookups
+from bench.kvm_guests import Guest, debian_boot, restored_function
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class RecordedReads:
     recording: str
 
 
-Job = Program | RecordedReads
+Job = Program | RecordedReads | Guest
 # Stages run one after another, and the jobs of a stage at once.
 Stages = list[list[Job]]
 
@@ -35,6 +36,7 @@ class Workload:
     image: str
     stages: Callable[[int], Stages]  # of the run with this number: 0 is measured, the others teach
     memory_mib: int | None = None
+    median_of: int = 1  # cold runs
 
     @property
     def repeats_exactly(self) -> bool:
@@ -103,6 +105,10 @@ WORKLOADS = {
     "in-turn": Workload("three in a new order", "programs",
                         lambda run: [[job] for job in in_new_order(run)]),
     "vm-boot": Workload("VM boot", "vm", vm_boot),
+    "kvm-raw": Workload("KVM boot, raw", "kvm-raw", lambda _: [[debian_boot("raw")]]),
+    "kvm-qcow2": Workload("KVM boot, qcow2", "kvm-qcow2", lambda _: [[debian_boot("qcow2")]]),
+    "kvm-restore": Workload("KVM restore", "kvm-restore", lambda _: [[restored_function()]],
+                            median_of=9),
     "kernel": Workload("kernel build", "kernel", lambda _: [KERNEL_BUILDS], memory_mib=64),
     "kernel-whole": Workload("whole kernel build", "kernel-whole",
                              lambda _: [WHOLE_KERNEL_BUILDS], memory_mib=384),
