@@ -113,6 +113,7 @@ impl<H: Heap> Model<H> {
         self.state.store.settings = settings;
         self.state.store.arena.limit = settings.max_model_bytes();
         self.cancel();
+        self.adaptive.cap_changed(&mut self.state.store.arena);
         true
     }
 

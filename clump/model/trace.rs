@@ -44,6 +44,7 @@ impl Origin {
             Self::Nearby => c"nearby",
             Self::Launch => c"launch",
             Self::Stride => c"stride",
+            Self::Recall => c"recall",
         }
     }
 }

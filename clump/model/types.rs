@@ -287,6 +287,8 @@ pub enum Origin {
     Launch,
     /// The next steps of a stride.
     Stride,
+    /// What followed the same requests in the request log.
+    Recall,
 }
 
 /// The predictor that asked for a fetch, and hears how it went.
@@ -299,6 +301,7 @@ pub(crate) enum Source {
     Nearby,
     Launch(LaunchId),
     Stride,
+    Recall,
 }
 
 /// Pages to read. The host clips them to the file, and leaves out those that it has.
@@ -379,6 +382,7 @@ impl Fetch {
             Source::Nearby => Origin::Nearby,
             Source::Launch(_) => Origin::Launch,
             Source::Stride => Origin::Stride,
+            Source::Recall => Origin::Recall,
         }
     }
 }

@@ -62,6 +62,13 @@ type ByCounts = [[Score; 4]; 3];
 /// The classes of guesses, which read on where the chain has no rows.
 pub(crate) const GUESS_CLASSES: usize = 8;
 
+const RECALL_CLASSES: usize = 8;
+
+/// The class of a match in the request log that has `context` requests in common with the reader's.
+pub(crate) fn recall_class(context: u32) -> u8 {
+    (context / 2).min(const { RECALL_CLASSES as u32 - 1 }) as u8
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Accuracy {
     /// By kind (next chunk, next chunk in a new request, jump), by whether the successor is CN1, and
@@ -70,6 +77,8 @@ pub(crate) struct Accuracy {
     guesses: [Score; GUESS_CLASSES],
     /// That a request is soon followed by one for known chunks near it, out of sequence.
     nearby: Score,
+    /// That what followed a match in the request log is soon asked for, by the context of that match.
+    recalls: [Score; RECALL_CLASSES],
 }
 
 impl Default for Accuracy {
@@ -87,6 +96,7 @@ impl Default for Accuracy {
             steps: [[by_streak; 2]; 3],
             guesses: [Score::NEVER; GUESS_CLASSES],
             nearby: Score::NEVER,
+            recalls: [Score::NEVER; RECALL_CLASSES],
         }
     }
 }
@@ -162,6 +172,16 @@ impl Accuracy {
 
     pub(crate) fn guess_risk(&self, class: u8) -> Option<Risk> {
         Some(risk_of(self.guesses.get(usize::from(class))?.chance))
+    }
+
+    pub(crate) fn score_recall(&mut self, class: u8, came_true: bool) {
+        if let Some(score) = self.recalls.get_mut(usize::from(class)) {
+            score.update(came_true);
+        }
+    }
+
+    pub(crate) fn recall_risk(&self, class: u8) -> Option<Risk> {
+        Some(risk_of(self.recalls.get(usize::from(class))?.chance))
     }
 
     pub(crate) fn score_nearby(&mut self, came_true: bool) {

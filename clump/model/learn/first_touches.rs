@@ -13,7 +13,9 @@ use crate::model::store::place::{Extent, Place};
 use crate::model::store::stamp::Plans;
 use crate::model::types::{Chunk, Kind, Run};
 
-/// `None` if something had to be dropped.
+/// `None` if something had to be dropped. It is inlined since its symbol, which spells out all the
+/// predictors, would be too long for objtool.
+#[inline(always)]
 pub(crate) fn learn<H: Heap>(
     state: &mut State<H>,
     visit: &mut Visit<'_>,

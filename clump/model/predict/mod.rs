@@ -7,6 +7,7 @@ mod markov;
 mod nearby;
 mod paper;
 mod predictor;
+mod recall;
 mod sequential;
 pub(crate) mod strategy;
 mod stride;
@@ -19,6 +20,6 @@ pub(crate) use predictor::{Opening, Predictor, Stage};
 /// The predictors of the `adaptive` policy. They hear of each request in this order, and take
 /// turns at fetching.
 pub(crate) type Adaptive<H> = Both<
-    Both<launch::Launches<H>, markov::Markov<H>>,
+    Both<launch::Launches<H>, Both<recall::Recall<H>, markov::Markov<H>>>,
     Both<stride::Strides<H>, Both<nearby::Nearby<H>, sequential::Sequential<H>>>,
 >;

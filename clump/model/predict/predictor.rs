@@ -37,6 +37,9 @@ pub(crate) trait Predictor<H: Heap>: Listener<H> + Default {
         Some(())
     }
 
+    /// Frees what is too large for the cap, which has changed.
+    fn cap_changed(&mut self, _: &mut Arena<H>) {}
+
     /// Returns whether the opening set something off.
     fn opened(&mut self, _: &mut State<H>, _: &Opening<'_>) -> bool {
         false
@@ -114,6 +117,11 @@ impl<H: Heap, A: Predictor<H>, B: Predictor<H>> Predictor<H> for Both<A, B> {
         self.second.reserve(arena)
     }
 
+    fn cap_changed(&mut self, arena: &mut Arena<H>) {
+        self.first.cap_changed(arena);
+        self.second.cap_changed(arena);
+    }
+
     fn opened(&mut self, state: &mut State<H>, opening: &Opening<'_>) -> bool {
         self.first.opened(state, opening) | self.second.opened(state, opening)
     }
@@ -141,14 +149,17 @@ impl<H: Heap, A: Predictor<H>, B: Predictor<H>> Predictor<H> for Both<A, B> {
 
     fn next_fetch(&mut self, state: &mut State<H>, whose: Whose) -> Option<Fetch> {
         self.is_seconds_turn = !self.is_seconds_turn;
-        let turns = [self.is_seconds_turn, !self.is_seconds_turn];
-        turns.into_iter().find_map(|is_second| {
-            if is_second {
-                self.second.next_fetch(state, whose)
-            } else {
-                self.first.next_fetch(state, whose)
+        // An iterator's symbol would spell out all the predictors, which is too long for objtool.
+        for is_second in [self.is_seconds_turn, !self.is_seconds_turn] {
+            let fetch = match is_second {
+                true => self.second.next_fetch(state, whose),
+                false => self.first.next_fetch(state, whose),
+            };
+            if fetch.is_some() {
+                return fetch;
             }
-        })
+        }
+        None
     }
 
     fn fetched(&mut self, state: &mut State<H>, fetch: &Fetch, outcome: Outcome) {

@@ -100,6 +100,13 @@ impl<T: Default, H: Heap, const BYTES: usize> Table<T, H, BYTES> {
         }
     }
 
+    pub(crate) fn free(mut self, arena: &mut Arena<H>) {
+        for block in self.blocks.iter_mut() {
+            arena.free_block::<T>(core::mem::take(block));
+        }
+        arena.free_block::<H::Block<T>>(self.blocks);
+    }
+
     /// Appends `value` and returns its position.
     pub(crate) fn push(&mut self, arena: &mut Arena<H>, value: T) -> Option<u32> {
         let at = self.push_default(arena)?;

@@ -11,6 +11,7 @@ mod host;
 mod memory;
 mod new_order;
 mod paths;
+mod recall;
 mod retention;
 mod rows;
 mod saved;
