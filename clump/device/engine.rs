@@ -144,7 +144,8 @@ impl Engine {
                         false => !request.file.is_metadata_blocks(),
                     };
                     let awaited = is_telling.then_some(all).unwrap_or_default();
-                    self.waits.add(job, awaited, *sleep, longest_wait);
+                    self.waits
+                        .add(job, (awaited, request.fault), *sleep, longest_wait);
                     batch.add(
                         group_of(&request.reader).0,
                         awaited,

@@ -82,8 +82,20 @@ impl Waits {
 
     /// Adds a read. A sleep of more than `longest_ns` was not for the disk alone.
     #[inline]
-    pub(crate) fn add(&mut self, job: Job, pages: PageCounts, sleep: Sleep, longest_ns: u32) {
-        let cold = pages.not_prefetched() as u32;
+    pub(crate) fn add(
+        &mut self,
+        job: Job,
+        (pages, is_fault): (PageCounts, bool),
+        sleep: Sleep,
+        longest_ns: u32,
+    ) {
+        // A fault on a huge folio waits once for all of it, and one fetch brings it.
+        let most = if is_fault {
+            PAGES_PER_REQUEST
+        } else {
+            u32::MAX
+        };
+        let cold = most.min(pages.not_prefetched() as u32);
         let is_telling = (cold > 0 || sleep.follows_miss) && sleep.ns < longest_ns;
         if let Some(record) = self.records.get_mut(job.place()).filter(|_| is_telling) {
             if record.job != job {

@@ -7,7 +7,7 @@ use super::watcher::{length, Watcher};
 use crate::device::routes::{Interest, Key};
 use crate::model::{Handle, Kind, Page, Run};
 use crate::sys::block_device::BlockDeviceId;
-use crate::sys::mapping::{Backing, Mapping};
+use crate::sys::mapping::{Backing, Mapping, HUGE_PAGES};
 use crate::sys::observer::FolioObserver;
 use crate::sys::task;
 use core::ops::Range;
@@ -87,6 +87,7 @@ impl FolioObserver for Watcher {
     fn added(&self, mapping: Mapping<'_>, pages: Range<u64>) {
         let plain = Key::of(mapping.filesystem()).find_quickly();
         let is_watched = match plain {
+            Some(_) if length(&pages) >= HUGE_PAGES && mapping.was_mapped_huge() => Some(true),
             Some(device) => (!self.tasks.is_unwatched(device)).then_some(true),
             None => self.added_elsewhere(mapping, &pages),
         };

@@ -433,6 +433,19 @@ bool clump_has_entry(struct address_space *mapping, pgoff_t index)
 	return xa_load(&mapping->i_pages, index);
 }
 
+int clump_first_vma_is_huge(struct address_space *mapping)
+{
+	struct vm_area_struct *vma;
+	bool is_huge;
+
+	if (!i_mmap_trylock_read(mapping))
+		return -EBUSY;
+	vma = rb_entry_safe(rb_first_cached(&mapping->i_mmap), struct vm_area_struct, shared.rb);
+	is_huge = vma && (vma->vm_flags & VM_HUGEPAGE);
+	i_mmap_unlock_read(mapping);
+	return is_huge;
+}
+
 gfp_t clump_readahead_gfp_mask(struct address_space *mapping, bool may_reclaim)
 {
 	return readahead_gfp_mask(mapping) & ~(may_reclaim ? 0 : __GFP_DIRECT_RECLAIM);

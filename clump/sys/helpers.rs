@@ -126,6 +126,7 @@ unsafe extern "C" {
     pub(super) fn clump_filemap_get_folio(mapping: *mut address_space, index: usize) -> *mut folio;
     pub(super) fn clump_has_entry(mapping: *mut address_space, index: usize) -> bool;
     pub(super) fn clump_holds_folio(mapping: *mut address_space, index: usize) -> bool;
+    pub(super) fn clump_first_vma_is_huge(mapping: *mut address_space) -> c_int;
     pub(super) fn clump_readahead_gfp_mask(mapping: *mut address_space, may_reclaim: bool)
         -> gfp_t;
     pub(super) fn clump_mapping_min_folio_order(mapping: *mut address_space) -> c_uint;

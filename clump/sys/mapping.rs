@@ -2,6 +2,10 @@
 
 //! A file's or block device's page cache. Nothing here sleeps.
 
+mod huge;
+
+pub(crate) use huge::HUGE_PAGES;
+
 use super::block_device::{self, BlockDeviceId, DeviceNumber};
 use super::filesystem_kind::{self, FilesystemKind};
 use super::helpers::{

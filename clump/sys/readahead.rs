@@ -13,7 +13,7 @@ use super::helpers::{
     clump_memalloc_nofs_restore, clump_memalloc_nofs_save, clump_psi_memstall_leave,
     clump_readahead_folio, clump_readahead_gfp_mask,
 };
-use super::mapping::Mapping;
+use super::mapping::{Mapping, HUGE_PAGES};
 use super::numa::{self, Placement};
 use core::mem::MaybeUninit;
 use core::ops::Range;
@@ -188,6 +188,8 @@ struct Reading<'a> {
     placement: Option<Placement>,
     order_min: u32,
     order_max: u32,
+    /// A run that begins where a huge folio would is read as one, however short it is.
+    is_huge: bool,
 }
 
 impl<'a> Reading<'a> {
@@ -206,6 +208,10 @@ impl<'a> Reading<'a> {
                 clump_mapping_max_folio_order(raw),
             )
         };
+        let is_huge = order_max >= HUGE_PAGES.ilog2()
+            && !(avoid.buffer_heads || avoid.evicted)
+            && mapping.is_regular()
+            && mapping.was_mapped_huge();
         // A filesystem expects its device's folios to be as it would make them.
         let order_max = if mapping.is_regular() && !avoid.buffer_heads && !avoid.large_folios {
             order_max.min(ORDER_MAX)
@@ -218,12 +224,18 @@ impl<'a> Reading<'a> {
             placement,
             order_min,
             order_max,
+            is_huge,
         }
     }
 
     /// Puts a locked folio at the start of `pages`, and returns it with the page after it. A second
     /// reference to it is left for `->readahead`.
     fn add_folio(&self, pages: Range<u64>) -> Result<(ReadingFolio, u64)> {
+        if self.is_huge && self.begins_huge_folio(pages.start) {
+            if let Ok(added) = self.add_of_order(pages.start, HUGE_PAGES.ilog2()) {
+                return Ok(added);
+            }
+        }
         let fits = pages
             .end
             .saturating_sub(pages.start)
@@ -236,6 +248,10 @@ impl<'a> Reading<'a> {
             }
         }
         self.add_of_order(pages.start, self.order_min)
+    }
+
+    fn begins_huge_folio(&self, page: u64) -> bool {
+        page % HUGE_PAGES == 0 && page.saturating_add(HUGE_PAGES) <= self.mapping.pages()
     }
 
     fn add_of_order(&self, first: u64, order: u32) -> Result<(ReadingFolio, u64)> {
