@@ -13,8 +13,9 @@ fn modinfo(machine: &Machine, arguments: &[&str]) -> Option<String> {
     answer.is_success.then_some(answer.out)
 }
 
+/// `modinfo -n` would answer from an index that may outlive the file.
 pub fn is_installed(machine: &Machine, kernel: &Kernel) -> bool {
-    modinfo(machine, &["-k", &kernel.release, "-n"]).is_some()
+    modinfo(machine, &["-k", &kernel.release, "-F", "vermagic"]).is_some()
 }
 
 pub fn check_dkms(machine: &Machine, kernel: &Kernel) -> Finding {

@@ -49,7 +49,8 @@ impl Machine {
 
     fn unbuilt() -> Self {
         Self::unloaded()
-            .program("modinfo", "exit 1")
+            // Only the index is left of the module.
+            .program("modinfo", r#"[ "$3" = -n ]"#)
             .program("dkms", "echo 'clump/0.2.0: added'")
     }
 
