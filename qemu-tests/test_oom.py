@@ -33,7 +33,8 @@ class Glutton:
     def __init__(self, lab, kind="ext4", with_holes=False, latency_us=100_000):
         self.disk = lab.disk(latency_us=latency_us)
         # With blocks smaller than a page, ext4 gets no prefetch in a tight cgroup.
-        self.path = lab.volume(kind, self.disk, f"-b {PAGE}" if kind == "ext4" else "") / "data"
+        blocks = f"-b {PAGE} -J size={PAGE // 1024}" if kind == "ext4" else ""
+        self.path = lab.volume(kind, self.disk, blocks) / "data"
         self.starts = scattered(50, 64 * 52, stride=64)
         with open(self.path, "wb", buffering=0) as file:
             file.write(ELF_MAGIC)
