@@ -5,7 +5,7 @@
 use super::state::Operations;
 use crate::device::sampling;
 use crate::device::state::Device;
-use crate::model::{Knob, Settings};
+use crate::model::{Knob, Settings, Totals};
 use kernel::prelude::*;
 
 /// `sampling` is the module's own, and no setting of a model.
@@ -50,7 +50,7 @@ impl Operations {
             .try_for_each(|device| self.set_on(device, knob, text))
     }
 
-    fn set_on(&self, device: &Device, knob: Knob, text: &str) -> Result {
+    pub(super) fn set_on(&self, device: &Device, knob: Knob, text: &str) -> Result {
         // The reads so far are learned under the settings that they were made under.
         let mut engine = device.caught_up();
         let settings = {
@@ -70,5 +70,6 @@ impl Operations {
         self.devices.zero_counters(device);
         let settings = *engine.model.settings();
         engine.restart(settings);
+        engine.meter.totals = Totals::default();
     }
 }

@@ -20,6 +20,12 @@ pub(crate) struct Operations {
     /// Held by whoever changes settings, moves a model or forgets a device.
     #[pin]
     pub(crate) turn: Mutex<Transfers>,
+    /// The text of the rules in force. It is taken before the turn.
+    #[pin]
+    pub(crate) rules: Mutex<KVec<u8>>,
+    /// The tables that are being read, oldest first. No other lock is taken under it.
+    #[pin]
+    pub(crate) tables: Mutex<KVec<(Opener, KVVec<u8>)>>,
 }
 
 impl Operations {
@@ -27,6 +33,8 @@ impl Operations {
         pin_init!(Self {
             devices,
             turn <- new_mutex!(Transfers::default(), "clump control"),
+            rules <- new_mutex!(KVec::new(), "clump rules"),
+            tables <- new_mutex!(KVec::new(), "clump tables"),
         })
     }
 }

@@ -4,6 +4,7 @@
 
 use super::knobs::set_sampling;
 use super::state::Operations;
+use super::tables::{self, Table};
 use crate::device::costs::{Cost, COSTS};
 use crate::device::registry::Devices;
 use crate::device::sampling;
@@ -28,6 +29,8 @@ enum Subject {
     Reset,
     Model,
     Import,
+    Rules,
+    Table(Table),
 }
 
 /// The sysfs tree. Its files hold this, so [`Control::remove`] must be called to free it.
@@ -104,7 +107,8 @@ impl Content for File {
                 .show(knob, out)?,
             (Subject::Knob(knob), Some(device)) => device.entry().settings.show(knob, out)?,
             (Subject::Stat(stat), Some(device)) => {
-                let model = &device.caught_up().model;
+                let engine = device.caught_up();
+                let model = &engine.model;
                 let now = Snapshot {
                     counters: &device.counters,
                     usage: model.usage(),
@@ -112,6 +116,7 @@ impl Content for File {
                     evictions: model.evictions(),
                     burst_overflows: model.burst_overflows(),
                     stream_overflows: model.stream_overflows(),
+                    totals: engine.meter.totals,
                     per_cpu: self.control.devices().per_cpu(device),
                 };
                 write!(out, "{}", stat(&now))?;
@@ -120,6 +125,7 @@ impl Content for File {
                 write!(out, "{}", cost(&device.engine().costs(&device.costs)))?;
             }
             (Subject::Sampling, None) => write!(out, "{}", u8::from(sampling::is_enabled()))?,
+            (Subject::Rules, None) => self.control.operations.show_rules(out)?,
             (Subject::State, Some(device)) => out.write_str(state(device))?,
             (Subject::Filesystem, Some(device)) => {
                 let filesystem = device.entry().identity.filesystem;
@@ -149,6 +155,7 @@ impl Content for File {
         match (self.subject, self.device()) {
             (Subject::Knob(knob), device) => self.control.operations.set_knob(device, knob, text),
             (Subject::Sampling, None) => set_sampling(text),
+            (Subject::Rules, None) => self.control.operations.set_rules(text),
             (Subject::Reset, Some(device)) if text.trim_ascii() == "1" => {
                 self.control.operations.reset(device);
                 Ok(())
@@ -158,10 +165,12 @@ impl Content for File {
     }
 
     fn read(&self, opener: Opener, offset: usize, out: &mut [u8]) -> Result<usize> {
-        let device = self
-            .device()
-            .filter(|_| matches!(self.subject, Subject::Model));
-        (self.control.operations).read_model(device.ok_or(EINVAL)?, opener, offset, out)
+        let (operations, device) = (&self.control.operations, self.device().ok_or(EINVAL)?);
+        match self.subject {
+            Subject::Model => operations.read_model(device, opener, offset, out),
+            Subject::Table(table) => operations.read_table((table, device), opener, offset, out),
+            _ => Err(EINVAL),
+        }
     }
 
     fn write(&self, opener: Opener, offset: usize, bytes: &[u8]) -> Result {
@@ -169,6 +178,7 @@ impl Content for File {
             (Subject::Import, device) | (Subject::Model, device @ None) => {
                 (self.control.operations).write_model(device, opener, offset, bytes)
             }
+            (Subject::Table(Table::Launches), Some(device)) => tables::steer(device, bytes),
             _ => Err(EINVAL),
         }
     }
@@ -204,6 +214,7 @@ fn create_top(control: &Arc<Control>) -> Result<Directories> {
     let mut top = Directory::new("clump")?;
     add_knobs(&mut top, file)?;
     top.add_text("sampling", 0o644, file(Subject::Sampling))?;
+    top.add_text("rules", 0o600, file(Subject::Rules))?;
     top.add_binary("load", 0o200, file(Subject::Model))?;
     Ok(Directories {
         each: KVVec::new(),
@@ -231,6 +242,8 @@ fn create_for(
     own.add_text("reset", 0o200, file(Subject::Reset))?;
     own.add_binary("model", 0o400, file(Subject::Model))?;
     own.add_binary("import", 0o200, file(Subject::Import))?;
+    own.add_binary("cgroups", 0o444, file(Subject::Table(Table::Cgroups)))?;
+    own.add_binary("launches", 0o600, file(Subject::Table(Table::Launches)))?;
     let mut costs = own.subdirectory("costs")?;
     for (name, cost) in COSTS {
         costs.add_text(name, 0o444, file(Subject::Cost(cost)))?;

@@ -6,6 +6,7 @@ use super::state::Operations;
 use crate::clock;
 use crate::device::engine::KernelModel;
 use crate::device::registry::WAITING_MAX;
+use crate::device::spellings;
 use crate::device::state::Device;
 use crate::model::saved::{self, Choice, Header, Saved, Uuid, HEADER_BYTES};
 use crate::model::Settings;
@@ -110,7 +111,10 @@ impl Operations {
             .with_uuid(uuid)
             .next()
             .map(|device| device.entry().settings);
-        own.unwrap_or_else(|| self.devices.registry.lock().settings)
+        own.unwrap_or_else(|| {
+            let registry = self.devices.registry.lock();
+            registry.presets.for_uuid(uuid, registry.settings)
+        })
     }
 
     #[inline(never)]
@@ -169,6 +173,7 @@ fn import(device: &Device, bytes: &[u8]) -> Result {
 fn encode(device: &Device) -> Result<KVVec<u8>> {
     let model = &mut device.caught_up().model;
     model.catch_up(clock::now());
+    model.spell_triggers(spellings::spell);
     let uuid = device.entry().identity.uuid();
     let uuid = uuid.ok_or(errno(kernel::bindings::ENODATA))?;
     let mut bytes = KVVec::from_elem(0, saved::size_bound(model), GFP_KERNEL)?;

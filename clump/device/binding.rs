@@ -145,7 +145,7 @@ impl Devices {
     }
 
     fn start_afresh(&self, device: &Device, entry: &mut Entry) {
-        entry.is_opted_in = false;
+        (entry.is_opted_in, entry.preset_as) = (false, None);
         entry.renewal = Renewal {
             starts_afresh: true,
             model: None,
@@ -176,6 +176,7 @@ impl Devices {
             (entry.is_opted_in, entry.drops_cache_at_open) = (false, false);
         }
         entry.identity.merge(seen);
+        registry.presets.apply_once(&mut entry);
         device.instance.store(entry.identity.instance(), Relaxed);
         self.adopt_waiting_model(registry, &mut entry, seen);
         device.active.renew();

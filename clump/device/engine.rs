@@ -4,6 +4,7 @@
 
 use crate::clock::CpuTimer;
 use crate::device::costs::MeasuredCosts;
+use crate::device::dry_run::Pretended;
 use crate::device::event_log::{Event, EventLog, Naming, Runs, Triggering};
 use crate::device::heap::KernelHeap;
 use crate::device::loops;
@@ -11,14 +12,16 @@ use crate::device::payer::Payer;
 use crate::device::pools::Pools;
 use crate::device::sampling::{self, Batch, Sampler};
 use crate::device::stats::{Counters, PageCounts};
-use crate::device::waits::{Job, Waits};
-use crate::device::{trace, triggers};
+use crate::device::waits::{Job, Sleep, Waits};
+use crate::device::{spellings, trace, triggers};
 use crate::model::tuning::QUIET_MS;
 use crate::model::{
     Costs, DiskCosts, Group, Millis, Model, Path, Reader, Request, Settings, Shares, Trigger,
 };
+use crate::model::{Kind, Meter, Reading};
 use crate::sys::block_device::DeviceNumber;
 use crate::sys::task;
+use kernel::alloc::{flags::GFP_NOWAIT, KVec};
 use kernel::task::might_sleep;
 
 pub(crate) type KernelModel = Model<KernelHeap>;
@@ -35,6 +38,8 @@ pub(crate) struct Engine {
     pub(crate) number: DeviceNumber,
     pub(crate) model: KernelModel,
     pub(crate) pools: Pools,
+    pub(crate) meter: Meter,
+    pub(crate) pretended: Pretended,
     sampler: Sampler,
     waits: Waits,
     /// When the latest batch was learned, in nanoseconds.
@@ -55,6 +60,8 @@ impl Engine {
             number: DeviceNumber(0),
             model,
             pools,
+            meter: Meter::default(),
+            pretended: Pretended::default(),
             sampler: Sampler::new(index),
             waits: Waits::default(),
             learned_at: 0,
@@ -100,6 +107,7 @@ impl Engine {
     pub(crate) fn announce_triggers(&mut self) {
         self.triggers_edition = self.model.triggers_edition();
         self.model.name_triggers(triggers::name_of);
+        self.model.spell_triggers(spellings::spell);
         triggers::add_all(&self.model, self.index);
     }
 
@@ -117,6 +125,7 @@ impl Engine {
         let before = core::mem::replace(&mut self.latest_event, now);
         if now.since(before) > QUIET_MS && self.pools.are_idle() {
             self.model.cancel();
+            self.pretended.forget();
         }
         let job = Job::of(group_of(reader), reader);
         let wait_ns = self.waits.per_request(job);
@@ -131,12 +140,15 @@ impl Engine {
         let longest_wait = costs.longest_miss_ns();
         let (mut pages, mut is_led) = (PageCounts::default(), false);
         let (had_backlog, before) = (self.has_backlog(), self.latest_event);
+        let busy_ns = self.pools.take_busy_time();
+        let busy_ns = if self.is_dry_run() { 0 } else { busy_ns };
+        (self.meter).begin_batch(costs.get(self.pools.queue_depth()), busy_ns);
         log.drain(|event| {
             match &event {
                 Event::Read(request, runs, sleep, root) => {
                     counters.backoffs.add(request.reader.room == Some(0));
                     let job = self.turn_to(&request.reader, *root, request.now);
-                    let all = self.read(request, runs);
+                    let all = self.read(request, runs, *sleep);
                     pages.add(all.of_data(&request.file));
                     // A lookup's own event tells of the wait for ext4's blocks, if it had one.
                     let is_telling = match request.file.is_lookup() {
@@ -154,14 +166,23 @@ impl Engine {
                     is_led |= self.model.slack().is_some();
                 }
                 Event::Named(naming) => self.name(naming),
-                Event::Opened(event) => self.launch(Model::opened_in, event, counters),
+                Event::Opened(event) => {
+                    self.launch(Model::opened_in, event, counters);
+                    self.confirm(event);
+                }
                 Event::Loading(event) => self.launch(Model::loading_in, event, counters),
-                Event::Started(event) => self.launch(Model::started_in, event, counters),
+                Event::Started(event) => {
+                    self.launch(Model::started_in, event, counters);
+                    self.confirm(event);
+                }
                 Event::Exited(task) => self.model.exited(*task),
             }
             might_sleep();
         });
         let (cpu_ns, now) = timer.stop();
+        if self.model.settings().enabled {
+            (self.meter).end_batch(&mut self.model, cpu_ns, !task::is_alone_on_cpu());
+        }
         if self.latest_event != before {
             loops::note_served(self.number);
         }
@@ -219,14 +240,52 @@ impl Engine {
         counters.launches.add(is_launched);
     }
 
-    fn read(&mut self, request: &Request, runs: &Runs) -> PageCounts {
+    fn confirm(&mut self, event: &Triggering) {
+        let (reader, model) = (&event.reader, &mut self.model);
+        (self.meter).triggered(model, group_of(reader), reader, event.trigger);
+    }
+
+    pub(crate) fn is_dry_run(&self) -> bool {
+        self.model.settings().dry_run
+    }
+
+    /// The runs of a request as they would have been without a dry run.
+    #[inline(never)]
+    fn as_if_fetched(&self, request: &Request, runs: &Runs) -> Option<Runs> {
+        let mut as_if = KVec::new();
+        for run in runs.iter() {
+            // Without memory the model does not hear of that part.
+            (self.pretended).take(&request.file, run, |part| {
+                let _ = as_if.push(part, GFP_NOWAIT);
+            });
+        }
+        Runs::collect(&mut as_if.iter().copied()).ok()
+    }
+
+    fn read(&mut self, request: &Request, runs: &Runs, sleep: Sleep) -> PageCounts {
         let reader = &request.reader;
         runs.iter()
             .for_each(|run| trace::access(self.number, request, &run));
-        self.model
-            .observe_in(group_of(reader), request, runs.iter());
-
-        let pages = PageCounts::of(runs.iter());
+        let (group, pages) = (group_of(reader), PageCounts::of(runs.iter()));
+        let as_if = self.is_dry_run().then(|| self.as_if_fetched(request, runs));
+        let as_if = as_if.flatten();
+        let told = as_if.as_ref().unwrap_or(runs);
+        self.model.observe_in(group, request, told.iter());
+        let foreseen = match &as_if {
+            Some(as_if) => PageCounts::of(as_if.iter()).prefetch_used,
+            None => pages.prefetch_used,
+        };
+        if let Some(first) = runs.iter().find(|run| run.kind != Kind::Hit) {
+            let reading = Reading {
+                first: first.first,
+                pages: pages.not_prefetched().saturating_add(pages.prefetch_used) as u32,
+                missed: pages.misses as u32,
+                cold: pages.not_prefetched() as u32,
+                foreseen: foreseen as u32,
+                slept_ns: Some(sleep.ns).filter(|ns| *ns != u32::MAX),
+            };
+            self.meter.read(&mut self.model, group, request, &reading);
+        }
         if pages.misses > 0 {
             self.pools.queue().note_miss(reader.task, request.now);
         }

@@ -7,7 +7,9 @@ use crate::device::disk_queue::DiskQueue;
 use crate::device::engine::KernelModel;
 use crate::device::identity::Identity;
 use crate::device::routes::{Interest, Route};
+use crate::model::saved::Uuid;
 use crate::model::{Policy, Settings};
+use crate::name::Name;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
@@ -31,6 +33,8 @@ pub(crate) struct Entry {
     pub(crate) is_opted_in: bool,
     /// One of its own knobs was written.
     pub(crate) is_tuned: bool,
+    /// The name and the UUID for which it has been given its presets.
+    pub(crate) preset_as: Option<(Name, Option<Uuid>)>,
     /// Its daemon has the cache of a file dropped whenever that is opened.
     pub(crate) drops_cache_at_open: bool,
     pub(crate) queue: Arc<DiskQueue>,
@@ -51,6 +55,7 @@ impl Entry {
             settings,
             is_opted_in: false,
             is_tuned: false,
+            preset_as: None,
             drops_cache_at_open: false,
             queue,
             renewal: Renewal::default(),

@@ -118,6 +118,11 @@ impl FirstUses {
             .checked_ilog2()
             .unwrap_or(0)
             .clamp(SET_BITS_MIN, SET_BITS_MAX);
+        Self::with_sets(bits)
+    }
+
+    /// A table of 2^`bits` sets, which hold four groups of pages each.
+    pub(crate) fn with_sets(bits: u32) -> Result<Self> {
         let len = 1usize.wrapping_shl(bits);
         Ok(Self {
             sets: table_of(len, || Set([const { AtomicU64::new(0) }; WAYS]))?,

@@ -67,6 +67,9 @@ pub(crate) struct Pools {
     total: Pool,
     /// The pools with a worker that is not throttled.
     active: u32,
+    /// For how long that has been any, and since when it is, in nanoseconds.
+    busy_ns: u64,
+    busy_since: u64,
     queue: Arc<DiskQueue>,
     pub(crate) queue_depth: Option<u32>,
     pub(crate) request_pages: Option<u32>,
@@ -83,6 +86,8 @@ impl Pools {
             by_account: KVec::new(),
             total: Pool::NONE,
             active: 0,
+            busy_ns: 0,
+            busy_since: 0,
             queue,
             queue_depth: None,
             request_pages: None,
@@ -127,7 +132,24 @@ impl Pools {
             self.active = self.active.saturating_add(pool.is_active().into());
             self.total.add(change);
         }
+        if before.is_busy != self.load().is_busy {
+            self.add_busy_time(before.is_busy);
+        }
         self.queue.change(before, self.load());
+    }
+
+    fn add_busy_time(&mut self, was_busy: bool) {
+        let now = clock::nanoseconds();
+        let elapsed = now.saturating_sub(core::mem::replace(&mut self.busy_since, now));
+        self.busy_ns = (self.busy_ns).saturating_add(if was_busy { elapsed } else { 0 });
+    }
+
+    /// For how many nanoseconds prefetch has been under way since the last call.
+    pub(crate) fn take_busy_time(&mut self) -> u64 {
+        if self.active > 0 {
+            self.add_busy_time(true);
+        }
+        core::mem::take(&mut self.busy_ns)
     }
 
     pub(crate) fn add_requests(&mut self, account: AccountId, in_flight: i32) {

@@ -9,6 +9,7 @@ use crate::device::engine::{Engine, KernelModel};
 use crate::device::entry::Entry;
 use crate::device::first_use::FirstUses;
 use crate::device::heap::{table_of, KernelHeap};
+use crate::device::presets::Presets;
 use crate::device::routes::NO_DEVICE;
 use crate::device::state::Device;
 use crate::device::stats::PerCpu;
@@ -37,6 +38,7 @@ const _: () = assert!(DEVICES_MAX <= NO_DEVICE as usize);
 /// What is needed to bring in a new device.
 pub(crate) struct Registry {
     pub(crate) settings: Settings,
+    pub(crate) presets: Presets,
     /// Loaded models whose filesystems have yet to be used.
     pub(crate) waiting: KVec<(Uuid, KBox<KernelModel>)>,
     /// The positions of forgotten devices whose directories are gone.
@@ -76,6 +78,7 @@ impl Devices {
         let slots = table_of(DEVICES_MAX, SetOnce::new)?;
         let registry = Registry {
             settings,
+            presets: Presets::default(),
             waiting: KVec::with_capacity(WAITING_MAX, GFP_KERNEL)?,
             free: KVec::with_capacity(DEVICES_MAX, GFP_KERNEL)?,
             newcomers: 0,

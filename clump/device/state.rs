@@ -105,6 +105,9 @@ impl Device {
         engine.number = entry.identity.number();
         engine.pools.move_to(&entry.queue);
         drop(entry);
+        if renewal.starts_afresh {
+            engine.meter.totals = Default::default();
+        }
         match renewal.model {
             Some(mut model) => engine.swap_model(&mut model),
             None if renewal.starts_afresh => engine.restart(settings),

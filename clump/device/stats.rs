@@ -2,7 +2,7 @@
 
 //! A device's counters, and the files in `stats/` that show them.
 
-use crate::model::{Handle, Kind, Run, Usage};
+use crate::model::{Handle, Kind, Run, Totals, Usage};
 use kernel::sync::atomic::{Atomic, Relaxed};
 
 pub(crate) struct Counter(Atomic<u64>);
@@ -33,7 +33,7 @@ pub(crate) struct PageCounts {
     pub(crate) all: u64,
     pub(crate) misses: u64,
     first_touches: u64,
-    prefetch_used: u64,
+    pub(crate) prefetch_used: u64,
 }
 
 impl PageCounts {
@@ -99,6 +99,7 @@ pub(crate) struct Counters {
     /// The pages that those two kinds of read have missed, which are no hits either.
     pub(crate) skipped_pages: Counter,
     pub(crate) dax_openings: Counter,
+    pub(crate) excluded: Counter,
     pub(crate) launches: Counter,
     pub(crate) first_use_overflows: Counter,
     /// The device's [`PerCpu`] counts when these were zeroed.
@@ -127,6 +128,7 @@ impl Counters {
             &self.skipped_raw,
             &self.skipped_pages,
             &self.dax_openings,
+            &self.excluded,
             &self.launches,
             &self.first_use_overflows,
         ] {
@@ -146,6 +148,7 @@ pub(crate) struct Snapshot<'a> {
     pub(crate) evictions: u64,
     pub(crate) burst_overflows: u64,
     pub(crate) stream_overflows: u64,
+    pub(crate) totals: Totals,
 }
 
 impl Snapshot<'_> {
@@ -161,7 +164,7 @@ impl Snapshot<'_> {
 pub(crate) type Stat = fn(&Snapshot<'_>) -> u64;
 
 /// `hits` comes last, so that a directory is complete once it has that file.
-pub(crate) const STATS: [(&str, Stat); 24] = [
+pub(crate) const STATS: [(&str, Stat); 31] = [
     ("misses", |now| now.misses()),
     ("first_touches", |now| {
         (now.counters.first_touches.get()).wrapping_add(now.unwatched())
@@ -193,6 +196,15 @@ pub(crate) const STATS: [(&str, Stat); 24] = [
     ("skipped_files", |now| now.counters.skipped_files.get()),
     ("skipped_raw", |now| now.counters.skipped_raw.get()),
     ("dax_openings", |now| now.counters.dax_openings.get()),
+    ("excluded", |now| now.counters.excluded.get()),
+    ("gained_us", |now| now.totals.real.gained_ns / 1000),
+    ("lost_us", |now| now.totals.real.lost_ns / 1000),
+    ("dry_run_gained_us", |now| {
+        now.totals.dry_run.gained_ns / 1000
+    }),
+    ("dry_run_lost_us", |now| now.totals.dry_run.lost_ns / 1000),
+    ("dry_run_prefetched", |now| now.totals.dry_run.fetched),
+    ("dry_run_prefetch_used", |now| now.totals.dry_run.used),
     ("accounts", |now| now.accounts as u64),
     ("clusters", |now| now.usage.clusters),
     ("model_bytes", |now| now.usage.model_bytes),

@@ -85,6 +85,15 @@ impl Fetched {
     }
 }
 
+impl From<Outcome> for Fetched {
+    fn from(outcome: Outcome) -> Self {
+        Self {
+            outcome,
+            ..Self::default()
+        }
+    }
+}
+
 impl From<Dropped> for Fetched {
     fn from(cause: Dropped) -> Self {
         Self {
@@ -182,10 +191,7 @@ impl Fetcher {
     ) -> Fetched {
         let replay = || lookups::replay(volume, fetch, first_uses, searcher);
         self.as_metadata(volume, replay)
-            .map_or_else(Fetched::from, |outcome| Fetched {
-                outcome,
-                ..Fetched::default()
-            })
+            .map_or_else(Fetched::from, Fetched::from)
     }
 
     pub(crate) fn read(

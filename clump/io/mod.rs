@@ -3,6 +3,7 @@
 //! Making a model's fetches: the workers, and all that keeps their reads from doing harm.
 
 mod by_handle;
+mod dry_run;
 mod ext4;
 mod fetcher;
 mod folio_size;

@@ -5,6 +5,7 @@
 //! A path is walked in the reader's root and with its rights. A handle passes no directory, so it
 //! serves only for a file that the same user has read in the same root.
 
+use crate::device::exclusions;
 use crate::device::handles::handle_of;
 use crate::io::by_handle;
 use crate::model::{Claim, Fetch, Handle, Origin, Preference};
@@ -33,11 +34,23 @@ pub(crate) struct Found<'a> {
     _reader: Option<AsReader>,
 }
 
-fn as_reader(fetch: &Fetch) -> Result<AsReader, NotFound> {
+pub(super) fn as_reader(fetch: &Fetch) -> Result<AsReader, NotFound> {
     let view = fetch.viewer.view;
     let mut tasks = [fetch.viewer.task, fetch.latest_task].into_iter();
     let reader = tasks.find_map(|task| AsReader::enter(task, view.user, view.root));
     reader.ok_or(NotFound::Busy)
+}
+
+/// Whether the file of a fetch was learned at a path that has been excluded since.
+#[inline]
+pub(crate) fn is_excluded(fetch: &Fetch, searcher: &mut dyn Searcher) -> bool {
+    #[cold]
+    fn by_its_path(fetch: &Fetch, searcher: &mut dyn Searcher) -> bool {
+        let mut path = PathText::new();
+        searcher.write_path(&fetch.file, &mut path).is_some()
+            && exclusions::has_path(path.as_bytes())
+    }
+    exclusions::any_paths() && by_its_path(fetch, searcher)
 }
 
 /// Walks the path of a fetch. The result has the reader's credentials in force.

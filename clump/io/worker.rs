@@ -11,9 +11,10 @@ use crate::device::pools::Pool;
 use crate::device::registry::Devices;
 use crate::device::state::Device;
 use crate::device::trace;
+use crate::io::dry_run;
 use crate::io::fetcher::{Dropped, Fetched, Fetcher, Order};
 use crate::io::in_flight::InFlightReads;
-use crate::io::search::{Found, Searcher};
+use crate::io::search::{self, Found, Searcher};
 use crate::io::waiter::Waiter;
 use crate::model::tuning::{QUIET_MS, STANDING_BACK_US};
 use crate::model::{AccountId, Fetch, Handle, View};
@@ -79,6 +80,7 @@ fn run(devices: &Arc<Devices>, index: u16, account: AccountId) {
         waiter: Waiter::new(devices, device, account, start),
         is_throttled: false,
         must_not_open: false,
+        is_dry_run: false,
         is_in_the_way: false,
     };
     match LowPriority::enter() {
@@ -119,6 +121,8 @@ struct Worker<'a> {
     is_throttled: bool,
     /// See [`Order::must_not_open`].
     must_not_open: bool,
+    /// The device's `dry_run`, as it was when its present batch began.
+    is_dry_run: bool,
     /// Another task wants its CPU, and its next fetch can wait.
     is_in_the_way: bool,
 }
@@ -211,6 +215,7 @@ impl Worker<'_> {
         let (superblock, raw) = (entry.identity.superblock(), entry.identity.raw);
         let (is_remote, instance) = (entry.identity.is_remote(), entry.identity.instance());
         self.must_not_open = entry.drops_cache_at_open;
+        self.is_dry_run = entry.settings.dry_run;
         drop(entry);
         let may_begin = !is_remote || self.waiter.become_interruptible().is_some();
         let mut work =
@@ -254,7 +259,8 @@ impl Worker<'_> {
             self.is_in_the_way = order.fetch.can_wait && fetched.outcome.cpu_was_busy;
             let mut engine = self.device.engine();
             let has_waited = self.waiter.wake_up(&mut engine, None);
-            if !has_waited && fetched.has_blocked != Some(true) && !order.fetch.file.is_name() {
+            let is_telling = !self.is_dry_run && !order.fetch.file.is_name();
+            if is_telling && !has_waited && fetched.has_blocked != Some(true) {
                 let Fetched { outcome, .. } = fetched;
                 (self.device.costs).note_fetch(elapsed, outcome.pages_read(), outcome.cpu_was_busy);
             }
@@ -282,6 +288,12 @@ impl Worker<'_> {
         let (fetch, first_uses) = (&order.fetch, &self.devices.first_uses);
         let wanted = (fetch.file, fetch.viewer.view);
         open.take_if(|(other, _)| *other != wanted);
+        if search::is_excluded(fetch, &mut self.waiter) {
+            return NotFound::Gone.into();
+        }
+        if self.is_dry_run {
+            return dry_run::pretend(self.device, volume, fetch, &mut self.waiter).into();
+        }
         let fetcher = match Fetcher::admit(&mut self.fetcher, fetch, self.devices.oom_guard) {
             Ok(fetcher) => fetcher,
             Err(cause) => return cause.into(),
@@ -306,7 +318,9 @@ impl Worker<'_> {
         let (pages, counters) = (fetched.outcome.pages_read(), &self.device.counters);
         trace::fetch(engine.number, fetch, fetched.result(), pages);
         engine.model.fetched(fetch, fetched.outcome);
+        (engine.meter).fetched(&mut engine.model, fetch, fetched.outcome);
         engine.pools.rate_limit.spend(pages);
+        let pages = if self.is_dry_run { 0 } else { pages };
         counters.dropped.add(fetched.dropped.is_some());
         counters.first_use_overflows.add(fetched.overflows);
         engine.pools.reads_block = fetched.has_blocked.unwrap_or(engine.pools.reads_block);

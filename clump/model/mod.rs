@@ -25,7 +25,9 @@ mod naming;
 mod openings;
 mod predict;
 pub mod saved;
+mod savings;
 mod settings;
+mod steering;
 mod store;
 mod trace;
 pub mod tuning;
@@ -37,8 +39,11 @@ pub use names::{
     is_plain_path, Claim, Handle, Preference, TriggerName, View, Viewer, PATH_BYTES_MAX,
 };
 pub use openings::{Openings, OpeningsByTask};
+pub use savings::{Meter, Reading};
 pub use settings::{BadValue, Knob, Policy, Settings, Strategy};
+pub use steering::{Learned, SteeringError};
 pub use store::heap::Heap;
+pub use store::history::{Savings, Totals};
 pub use store::paths::Path;
 pub use store::row::{Row, Successor};
 pub use store::slot::Slot;

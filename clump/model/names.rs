@@ -163,6 +163,16 @@ impl TriggerName {
     pub fn of(path: &[u8], is_program: bool) -> Self {
         Self((hash_of(path) as u32 & !3) | 2 | u32::from(is_program))
     }
+
+    /// Whether it is that of a program which is run.
+    pub fn is_program(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    /// Whether it is the name of `path`.
+    pub fn is_of(self, path: &[u8]) -> bool {
+        is_plain_path(path) && self == Self::of(path, self.is_program())
+    }
 }
 
 /// What decides which files a task can name and read.

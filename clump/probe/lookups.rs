@@ -11,6 +11,7 @@ use super::pending::{Kind, Pending};
 use super::request::{log_path, log_request};
 use super::watcher::Watcher;
 use crate::clock;
+use crate::device::exclusions;
 use crate::device::first_use::LISTING;
 use crate::device::routes::{Interest, Key};
 use crate::model::{self, Handle, Page, Request, Run};
@@ -31,7 +32,8 @@ impl Watcher {
         }
         let route = self.route(mapping)?;
         let is_wanted = route.interest == Interest::FirstTouches && !task::is_kernel_thread();
-        (is_wanted && !self.tasks.is_unwatched(route.device)).then_some(route.device)
+        (is_wanted && !self.tasks.is_unwatched(route.device) && !self.tasks.is_excluded())
+            .then_some(route.device)
     }
 
     /// A filesystem without a UUID finds the route of the one that had its number before.
@@ -146,6 +148,7 @@ impl Watcher {
         let device = self.devices.get(pending.device.filter(is_watched)?)?;
         let mut path = PathText::new();
         self.lookups.read_path(task, pending.len, &mut path)?;
+        (!exclusions::has_path(path.as_bytes())).then_some(())?;
         let file = match pending.kind {
             Kind::Listing => Handle::listing(path.as_bytes()),
             _ => Handle::lookup(path.as_bytes()),

@@ -2,6 +2,7 @@
 
 //! What the kernel's hooks see, and how that reaches a device's model. Nothing here sleeps.
 
+mod excluded;
 mod faults;
 mod folios;
 mod lookups;

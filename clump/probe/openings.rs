@@ -7,7 +7,7 @@ use super::watcher::Watcher;
 use crate::clock;
 use crate::device::event_log::Event;
 use crate::device::handles::handle_of;
-use crate::device::triggers;
+use crate::device::{spellings, triggers};
 use crate::model::saved::checksum;
 use crate::model::{Handle, OpeningsByTask, Trigger, TriggerName};
 use crate::name::PathText;
@@ -44,6 +44,9 @@ impl Watcher {
         else {
             return None;
         };
+        // A program's interpreter is opened to be run as well.
+        let is_program = opening.is_to_run() && !task::is_loading_program();
+        (!self.tasks.excludes_opening(opening, &file, is_program)).then_some(())?;
         if mapping.is_dax() {
             self.count_dax_opening(mapping);
         } else if mapping.cached_pages() < mapping.pages() {
@@ -57,8 +60,6 @@ impl Watcher {
             true => Trigger::of(&u128::from(filesystem.number.0).to_le_bytes(), &file),
             false => Trigger::of(&filesystem.uuid, &file),
         };
-        // A program's interpreter is opened to be run as well.
-        let is_program = opening.is_to_run() && !task::is_loading_program();
         let (mut openings, now) = (self.tasks.openings(), clock::now());
         let is_cause = openings.begins_activity(task::id(), is_program, now);
         openings.note_opening(task::id(), trigger, is_program, now);
@@ -80,6 +81,9 @@ fn name_trigger(opening: Opening<'_>, trigger: Trigger, is_program: bool) -> Opt
     opening.write_path(&mut path)?;
     let name = TriggerName::of(path.as_bytes(), is_program);
     triggers::note_name(trigger, name);
+    if !opening.mapping().is_encrypted() {
+        spellings::note(name, path.as_bytes());
+    }
     Some(name)
 }
 

@@ -2,6 +2,7 @@
 
 //! Putting one read or opening into its device's log, with all that the model needs to know of the reader.
 
+use super::excluded;
 use super::task_state::Tasks;
 use crate::device::event_log::{Event, Naming, Runs, Triggering};
 use crate::device::loops;
@@ -57,6 +58,13 @@ fn count_skipped(device: &Device, runs: &mut dyn Iterator<Item = Run>, reads: &C
     device.counters.skipped_pages.add(misses);
 }
 
+#[cold]
+fn count_excluded(device: &Device, file: &Handle, runs: &mut dyn Iterator<Item = Run>) {
+    let pages = PageCounts::of(runs).of_data(file);
+    device.counters.add_pages(pages);
+    device.counters.excluded.add(pages.misses);
+}
+
 /// `file` is `None` for one that has no handle.
 pub(super) fn log_read(
     devices: &Arc<Devices>,
@@ -78,6 +86,9 @@ pub(super) fn log_read(
     };
     if file == Handle::RAW && (access.mapping.shares_sectors() || device.raw_cache.is_bypassed()) {
         return count_skipped(device, runs, &counters.skipped_raw);
+    }
+    if excluded::is_file(access.mapping, &file) {
+        return count_excluded(device, &file, runs);
     }
     let request = Request {
         file,
@@ -102,6 +113,9 @@ pub(super) fn log_request(
     // Prefetch has a higher priority than an idle reader has asked for.
     if task::has_idle_io_class() || loops::is_served_above() {
         return counters.add_pages(PageCounts::of(runs).of_data(&file));
+    }
+    if tasks.is_excluded() {
+        return count_excluded(device, &file, runs);
     }
     let count_dropped = |pages: PageCounts| {
         counters.dropped.add(1u32);
@@ -180,7 +194,7 @@ pub(super) fn log_opening(
     event: fn(Triggering) -> Event,
 ) {
     for_devices_of(devices, (trigger, name), &mut |device| {
-        if !task::has_idle_io_class() {
+        if !task::has_idle_io_class() && !tasks.is_excluded() {
             let now = clock::now();
             let is_logged = device.log.append(event(Triggering {
                 trigger,

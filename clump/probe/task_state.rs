@@ -19,7 +19,7 @@ use core::ops::Range;
 use core::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use kernel::prelude::*;
 
-/// A table has a line for this many pages of memory, so all of them take from 0.3 to 11 MiB.
+/// A table has a line for this many pages of memory, so all of them take from 0.4 to 12 MiB.
 const PAGES_PER_LINE: usize = 1024;
 const LINES_MIN: usize = 512;
 const LINES_MAX: usize = 16384;
@@ -97,6 +97,8 @@ pub(crate) struct Tasks {
     sleeps: Table<4>,
     unwatched: Table<4>,
     openings: Table<2>,
+    /// See `excluded.rs`.
+    pub(super) verdicts: Table<4>,
 }
 
 impl Tasks {
@@ -108,6 +110,7 @@ impl Tasks {
             sleeps: Table::new()?,
             unwatched: Table::new()?,
             openings: Table::new()?,
+            verdicts: Table::new()?,
         })
     }
 

@@ -5,7 +5,8 @@
 use super::filesystem_kind::{is_overlay, mix, FilesystemKind};
 use super::helpers::{clump_current, clump_fmode_read, clump_open_to_execute};
 use super::mapping::Mapping;
-use super::vfs::{clump_d_unlinked, clump_file_user_path, clump_fs_root_dentry};
+use super::task;
+use super::vfs::{clump_d_unlinked, clump_file_path, clump_file_user_path, clump_fs_root_dentry};
 use crate::name::PathText;
 use core::marker::PhantomData;
 use core::ptr::NonNull;
@@ -85,15 +86,50 @@ impl Place {
 ///
 /// `path` is held.
 unsafe fn write_path(path: *const path, out: &mut PathText) -> Option<()> {
+    // SAFETY: By this function's contract.
+    unsafe {
+        (!clump_d_unlinked((*path).dentry)).then_some(())?;
+        write_any_path(path, out)
+    }
+}
+
+/// The same, but one that has been removed ends with " (deleted)".
+///
+/// # Safety
+///
+/// `path` is held.
+unsafe fn write_any_path(path: *const path, out: &mut PathText) -> Option<()> {
     let (start, len) = (out.buffer.as_mut_ptr(), out.buffer.len());
     // SAFETY: By this function's contract. The length is the buffer's, and `d_path` needs an `fs`.
     let text = unsafe {
-        if (*clump_current()).fs.is_null() || clump_d_unlinked((*path).dentry) {
+        if (*clump_current()).fs.is_null() {
             return None;
         }
         from_err_ptr(bindings::d_path(path, start, len as c_int)).ok()?
     };
     out.within = text.addr().checked_sub(start.addr())?..len.checked_sub(1)?;
+    Some(())
+}
+
+/// Writes the path that the current task's executable has, or had until an upgrade replaced it.
+pub(crate) fn write_program_path(out: &mut PathText) -> Option<()> {
+    // SAFETY: The current task is live.
+    let mm = unsafe { (*clump_current()).mm };
+    let mm = NonNull::new(mm).filter(|_| !task::is_kernel_thread())?;
+    let rcu = rcu::read_lock();
+    // SAFETY: The task holds its `mm`, and the file is read under RCU, as in `get_mm_exe_file`.
+    let file = unsafe { bindings::get_file_rcu(&raw mut (*mm.as_ptr()).__bindgen_anon_1.exe_file) };
+    drop(rcu);
+    let file = NonNull::new(file)?.as_ptr();
+    // SAFETY: That gave a reference, which holds the path and is put here. `fput` does not sleep.
+    unsafe {
+        let written = write_any_path(clump_file_path(file), out);
+        bindings::fput(file);
+        written?;
+    }
+    if let Some(path) = out.as_bytes().strip_suffix(b" (deleted)") {
+        out.within.end = out.within.start.saturating_add(path.len());
+    }
     Some(())
 }
 

@@ -4,7 +4,7 @@
 #include <linux/moduleparam.h>
 
 /* In the order of Knob::ALL, and then sampling. */
-char *clump_parameters[11];
+char *clump_parameters[12];
 
 #define KNOB(position, name, description)                              \
 	module_param_named(name, clump_parameters[position], charp, 0); \
@@ -20,4 +20,5 @@ KNOB(6, depth, "the most steps to run ahead, 1 to 4096");
 KNOB(7, max_model_kb, "cap on each device's model, 64 to 524288");
 KNOB(8, max_rate_kbps, "cap on each device's prefetch in KiB/s; 0 is none");
 KNOB(9, launch_prefetch, "0 or 1: prefetch a burst when its trigger file is opened");
-KNOB(10, sampling, "0 or 1: watch only a sample of the reads that hardly wait");
+KNOB(10, dry_run, "0 or 1: learn and predict, but read nothing");
+KNOB(11, sampling, "0 or 1: watch only a sample of the reads that hardly wait");

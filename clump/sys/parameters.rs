@@ -4,7 +4,7 @@
 
 use kernel::prelude::*;
 
-pub(crate) const COUNT: usize = 11;
+pub(crate) const COUNT: usize = 12;
 
 unsafe extern "C" {
     /// The loader writes these before the module's init, and they have no sysfs file.

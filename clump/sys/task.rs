@@ -8,6 +8,8 @@ use super::helpers::{
     clump_real_parent, clump_single_task_running, clump_smp_mb, clump_task_dfl_cgroup,
     clump_usleep_range_idle,
 };
+use super::vfs::clump_cgroup_path;
+use crate::name::PathText;
 use core::ptr::NonNull;
 use kernel::bindings;
 use kernel::prelude::*;
@@ -161,18 +163,47 @@ pub(crate) struct Current {
     pub(crate) cgroup_id: u64,
 }
 
-/// The id of the cgroup that the current task works for.
+/// The cgroup that the current task works for. It lives as long as the RCU read lock is held.
 #[inline]
-fn cgroup_id_under(_: &rcu::Guard) -> u64 {
+fn cgroup_under(_: &rcu::Guard) -> *mut bindings::cgroup {
     let task = clump_current();
     // SAFETY: The RCU read lock keeps the cgroup alive. The task holds a memory cgroup for as long
     // as it has that active.
     unsafe {
-        clump_cgroup_id(match NonNull::new((*task).active_memcg) {
+        match NonNull::new((*task).active_memcg) {
             Some(active) => (*active.as_ptr()).css.cgroup,
             None => clump_task_dfl_cgroup(task),
-        })
+        }
     }
+}
+
+#[inline]
+fn cgroup_id_under(rcu: &rcu::Guard) -> u64 {
+    // SAFETY: The RCU read lock keeps the cgroup alive.
+    unsafe { clump_cgroup_id(cgroup_under(rcu)) }
+}
+
+/// Writes the path of that cgroup from the root of the hierarchy, as far as it fits.
+pub(crate) fn write_cgroup_path(out: &mut PathText) {
+    let rcu = rcu::read_lock();
+    // SAFETY: The RCU read lock keeps the cgroup alive, and the length is the buffer's.
+    unsafe {
+        clump_cgroup_path(
+            cgroup_under(&rcu),
+            out.buffer.as_mut_ptr(),
+            out.buffer.len(),
+        )
+    };
+    out.within = 0..out.buffer.iter().position(|byte| *byte == 0).unwrap_or(0);
+}
+
+/// A number that changes when the current task runs another program, and differs from that of an
+/// earlier task with its id.
+#[inline]
+pub(crate) fn incarnation() -> u64 {
+    let task = clump_current();
+    // SAFETY: The current task is live, and only its own `execve` changes these.
+    unsafe { (*task).start_time.wrapping_add((*task).self_exec_id) }
 }
 
 /// See [`Current::cgroup_id`].

@@ -3,6 +3,7 @@
 /* The same as helpers.c, for paths, credentials and open files. */
 
 #include <linux/anon_inodes.h>
+#include <linux/cgroup.h>
 #include <linux/cred.h>
 #include <linux/fs_struct.h>
 #include <linux/fscrypt.h>
@@ -64,6 +65,16 @@ void clump_disallow_signal(int signal)
 }
 
 /* Paths */
+
+int clump_cgroup_path(struct cgroup *cgroup, char *buffer, size_t len)
+{
+	return cgroup_path(cgroup, buffer, len);
+}
+
+const struct path *clump_file_path(const struct file *file)
+{
+	return &file->f_path;
+}
 
 unsigned int clump_d_flags(struct dentry *dentry)
 {

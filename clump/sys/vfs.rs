@@ -3,7 +3,7 @@
 //! The prototypes of `vfs.c`, and of exported functions that the bindings lack.
 
 use kernel::bindings::{
-    atomic_t, cred, dentry, file, file_operations, fs_struct, inode, mnt_idmap, path, qstr,
+    atomic_t, cgroup, cred, dentry, file, file_operations, fs_struct, inode, mnt_idmap, path, qstr,
     task_struct, vfsmount,
 };
 use kernel::prelude::*;
@@ -22,6 +22,8 @@ unsafe extern "C" {
     pub(super) fn clump_allow_signal(signal: c_int);
     pub(super) fn clump_disallow_signal(signal: c_int);
 
+    pub(super) fn clump_cgroup_path(cgroup: *mut cgroup, buffer: *mut c_char, len: usize) -> c_int;
+    pub(super) fn clump_file_path(file: *const file) -> *const path;
     pub(super) fn clump_d_flags(dentry: *mut dentry) -> c_uint;
     pub(super) fn clump_d_unlinked(dentry: *const dentry) -> bool;
     pub(super) fn clump_dget(dentry: *mut dentry) -> *mut dentry;

@@ -147,9 +147,30 @@ impl<'a> Position<'a> {
         path: &[u8],
         before_wait: &mut dyn FnMut(),
     ) -> Result<Self, NotFound> {
+        Self::walk(filesystem, reader, path, &mut || {
+            before_wait();
+            true
+        })
+    }
+
+    /// The same, but it gives up at the first name that is not cached, and so reads nothing.
+    pub(crate) fn if_cached(
+        filesystem: Filesystem<'a>,
+        reader: &AsReader,
+        path: &[u8],
+    ) -> Option<Self> {
+        Self::walk(filesystem, reader, path, &mut || false).ok()
+    }
+
+    fn walk(
+        filesystem: Filesystem<'a>,
+        reader: &AsReader,
+        path: &[u8],
+        may_wait: &mut dyn FnMut() -> bool,
+    ) -> Result<Self, NotFound> {
         let (mut at, mut left) = Self::enter(filesystem, reader, path, path.len())?;
         while let Some((mut name, rest)) = split(left) {
-            at.dentry = at.child(&mut name, before_wait).ok_or(NotFound::Gone)?;
+            at.dentry = at.child(&mut name, may_wait).ok_or(NotFound::Gone)?;
             left = rest;
             // Perhaps only in another namespace.
             if at.dentry.flags() & MOUNTED != 0 {
@@ -160,7 +181,7 @@ impl<'a> Position<'a> {
         Ok(at)
     }
 
-    fn child(&self, name: &mut qstr, before_wait: &mut dyn FnMut()) -> Option<Dentry<'a>> {
+    fn child(&self, name: &mut qstr, may_wait: &mut dyn FnMut() -> bool) -> Option<Dentry<'a>> {
         self.dentry.is_directory().then_some(())?;
         let directory = self.dentry.as_ptr();
         // SAFETY: The directory is held, and the child is on the same filesystem.
@@ -171,7 +192,7 @@ impl<'a> Position<'a> {
             Some(child) if is_sure(&child) => {
                 return self.permits(bindings::MAY_EXEC).then_some(child)
             }
-            _ => before_wait(),
+            _ => may_wait().then_some(())?,
         }
         // SAFETY: As above.
         unsafe { Dentry::from_raw(lookup_one_unlocked(self.idmap.0, name, directory)) }

@@ -10,6 +10,7 @@ use super::guesses::Guesses;
 use super::ledger::Ledger;
 use crate::model::names::Viewer;
 use crate::model::store::heap::{Arena, Heap};
+use crate::model::store::history::{Rates, Totals};
 use crate::model::store::index::{mix, Index, Linked};
 use crate::model::store::table::{Table, BLOCK_BYTES, SMALL_BLOCK_BYTES};
 use crate::model::tuning::CAP_PER_SHARE;
@@ -20,6 +21,9 @@ pub(crate) struct Account {
     pub(crate) accuracy: Accuracy,
     pub(crate) guesses: Guesses,
     pub(crate) ledger: Ledger,
+    pub(crate) totals: Totals,
+    /// Those of its readers that have no burst.
+    pub(crate) rates: Rates,
 }
 
 const _: () = assert!(size_of::<Account>() <= BLOCK_BYTES);
@@ -93,6 +97,10 @@ impl<H: Heap> Accounts<H> {
         let entries = self.entries.iter();
         entries
             .filter_map(|(at, entry)| entry.account.first().map(|_| (AccountId(at as u16), entry)))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Holder, &Account)> {
+        (self.open_entries()).filter_map(|(_, entry)| Some((entry.holder, entry.account.first()?)))
     }
 
     pub(crate) fn count(&self) -> usize {

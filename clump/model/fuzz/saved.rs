@@ -4,7 +4,7 @@
 
 use clump_model::saved::{self, Choice, Saved, HEADER_BYTES};
 use clump_model::{
-    is_plain_path, Cause, Handle, HostHeap, Kind, Millis, Model, Outcome, Page, Policy, Request, Run, Settings,
+    is_plain_path, Cause, Handle, HostHeap, Kind, Meter, Reading, Millis, Model, Outcome, Page, Policy, Request, Run, Settings,
     Shares, Strategy, Trigger,
 };
 
@@ -29,12 +29,35 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
 fn check(mut model: Model<HostHeap>, file: &Saved) {
     drive(&mut model, file);
+    steer(&mut model, file);
     model.catch_up(Millis(1 << 30));
     assert!(!model.is_over_cap());
 
     let mut again = vec![0; saved::size_bound(&model)];
     let length = saved::encode(&model, &file.header.uuid, &mut again).expect("size_bound is enough");
     Saved::parse(&again[..length]).expect("what the model saves is valid");
+}
+
+/// Credits each burst by the rates that it was loaded with, and then pins or forgets it.
+fn steer(model: &mut Model<HostHeap>, file: &Saved) {
+    let (mut meter, mut request) = (Meter::default(), Request::default());
+    let reading = Reading {
+        pages: 1,
+        foreseen: 1,
+        ..Reading::default()
+    };
+    for (at, list) in file.lists().enumerate() {
+        let trigger = list.trigger;
+        request.reader.cause = Some(Cause { trigger, task: 1 });
+        meter.read(model, Default::default(), &request, &reading);
+        let _ = match at % 2 {
+            0 => model.pin(trigger, true),
+            _ => model.forget(trigger),
+        };
+    }
+    for burst in model.learned(Millis(0)) {
+        assert!(burst.path.is_empty() || burst.name.is_of(burst.path));
+    }
 }
 
 /// With the length and the checksum made right, which a fuzzer would never manage.

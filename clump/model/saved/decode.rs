@@ -4,6 +4,7 @@
 
 use super::bursts::SavedBurst;
 use super::bytes::Bytes;
+use super::history::SavedHistory;
 use super::paths::SavedPath;
 use super::{
     checksum, Error, Uuid, CHECKSUM_BYTES, FILE_BYTES, HEADER_BYTES, MAGIC, PAGE_SIZES, VERSION,
@@ -178,6 +179,7 @@ pub struct Saved<'a> {
     chunks: Bytes<'a>,
     bursts: Bytes<'a>,
     paths: Bytes<'a>,
+    histories: Bytes<'a>,
 }
 
 impl<'a> Saved<'a> {
@@ -215,16 +217,27 @@ impl<'a> Saved<'a> {
         if header.version >= 3 && !(0..header.files).all(|_| rest.path().is_some()) {
             return Err(Error::Malformed("path"));
         }
-        if !rest.0.is_empty() {
-            return Err(Error::Malformed("length"));
-        }
-        Ok(Self {
+        let saved = Self {
             header,
             files,
             chunks,
             bursts,
             paths,
-        })
+            histories: rest,
+        };
+        if header.version >= 4 && !saved.lists().all(|list| rest.history(list.name).is_some()) {
+            return Err(Error::Malformed("history"));
+        }
+        if !rest.0.is_empty() {
+            return Err(Error::Malformed("length"));
+        }
+        Ok(saved)
+    }
+
+    /// What it knows of each of its bursts. Before version 4 that is nothing.
+    pub fn histories(&self) -> impl Iterator<Item = SavedHistory<'a>> + 'a {
+        let mut bytes = self.histories;
+        (self.lists()).map(move |list| bytes.history(list.name).unwrap_or_default())
     }
 
     /// What it knows of each of its files. Before version 3 that is nothing.

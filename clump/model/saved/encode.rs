@@ -2,6 +2,7 @@
 
 //! Writing a saved model.
 
+use super::history::SavedHistory;
 use super::{checksum, Uuid, CHECKSUM_BYTES, HEADER_BYTES, HOUR_MS, MAGIC, VERSION};
 use crate::model::engine::Model;
 use crate::model::store::chain::Chain;
@@ -93,6 +94,22 @@ fn put_paths<H: Heap>(files: &Files<H>, out: &mut Writer<'_>) -> Option<()> {
     Some(())
 }
 
+fn histories<H: Heap>(store: &Store<H>) -> impl Iterator<Item = SavedHistory<'_>> {
+    store.bursts.iter().map(|burst| {
+        let known = store.bursts.history(burst.id).map(|history| SavedHistory {
+            is_pinned: false,
+            runs: history.runs,
+            savings: history.totals.real,
+            rates: history.rates,
+            path: &history.path,
+        });
+        SavedHistory {
+            is_pinned: burst.is_pinned,
+            ..known.unwrap_or_default()
+        }
+    })
+}
+
 /// A length that [`encode`] does not pass: each record is smaller than what it takes in memory.
 pub fn size_bound<H: Heap>(model: &Model<H>) -> usize {
     model
@@ -157,11 +174,17 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
 
     put_bursts(store, &files, &mut out)?;
     put_paths(&chain.files, &mut out)?;
+    let has_history = histories(store).any(|history| history != SavedHistory::default());
+    if has_history {
+        for history in histories(store) {
+            history.write(&mut |bytes| out.put(bytes))?;
+        }
+    }
 
     let body_end = core::mem::replace(&mut out.at, 0);
     let length = body_end.checked_add(CHECKSUM_BYTES)?;
     out.put(&MAGIC)?;
-    out.put_u32(VERSION)?;
+    out.put_u32(if has_history { VERSION } else { VERSION - 1 })?;
     out.put_u32(store.settings.chunk_size)?;
     out.put(&(length as u64).to_le_bytes())?;
     out.put(uuid)?;

@@ -6,6 +6,7 @@ mod bursts;
 mod bytes;
 mod decode;
 mod encode;
+mod history;
 mod paths;
 mod profile;
 mod restore;
@@ -13,6 +14,7 @@ mod restore;
 pub use bursts::{SavedBurst, SavedExtent};
 pub use decode::{Header, Saved, SavedChunk};
 pub use encode::{encode, size_bound};
+pub use history::SavedHistory;
 pub use paths::SavedPath;
 pub use profile::{import, Choice, Existing};
 pub use restore::decode;
@@ -21,8 +23,9 @@ use core::fmt;
 
 /// The first bytes of a saved model.
 pub const MAGIC: [u8; 8] = *b"CLUMPMDL";
-/// The format that [`encode`] writes, and the newest that [`decode`] reads.
-pub const VERSION: u32 = 3;
+/// The newest format. [`encode`] writes the one before it for a model that has no history, such as a
+/// profile, so that older releases can read that.
+pub const VERSION: u32 = 4;
 /// The length of a [`Header`].
 pub const HEADER_BYTES: usize = 56;
 

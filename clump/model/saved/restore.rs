@@ -4,6 +4,7 @@
 
 use super::bursts::SavedBurst;
 use super::decode::{Saved, SavedChunk};
+use super::history::SavedHistory;
 use super::{Error, Uuid, HOUR_MS};
 use crate::model::engine::Model;
 use crate::model::names::Handle;
@@ -96,13 +97,17 @@ impl<H: Heap + Clone> Restorer<'_, H> {
         Some(())
     }
 
-    fn add_burst(&mut self, saved: &SavedBurst<'_>) -> Option<()> {
+    fn add_burst(&mut self, saved: &SavedBurst<'_>, history: &SavedHistory<'_>) -> Option<()> {
         let id = self.store.add_burst(saved.trigger)?;
         let burst = self.store.bursts.get_mut(id)?;
-        (burst.failures, burst.has_paid) = (saved.failures, saved.has_paid);
+        (burst.failures, burst.has_paid) = (saved.failures, saved.has_paid || history.is_pinned);
         (burst.is_borrowed, burst.name) = (saved.is_borrowed, saved.name);
+        burst.is_pinned = history.is_pinned;
         let idle_ms = u64::from(saved.idle_hours).saturating_mul(HOUR_MS);
         burst.used_at = burst.used_at.saturating_sub(idle_ms);
+        if *history != SavedHistory::default() {
+            self.add_history(id, history)?;
+        }
 
         let mut before = None;
         for member in saved.members() {
@@ -117,6 +122,17 @@ impl<H: Heap + Clone> Restorer<'_, H> {
             self.push(id, entry)?;
         }
         (saved.entries()).try_for_each(|(entry, _)| self.push(id, entry))
+    }
+
+    fn add_history(&mut self, id: LaunchId, saved: &SavedHistory<'_>) -> Option<()> {
+        self.store.make_room();
+        let history = self.store.history_mut(id)?;
+        (history.runs, history.totals.real, history.rates) =
+            (saved.runs, saved.savings, saved.rates);
+        if !saved.path.is_empty() {
+            self.store.spell(id, saved.path)?;
+        }
+        Some(())
     }
 
     /// `None` if there is no memory.
@@ -174,8 +190,11 @@ pub fn decode<H: Heap + Clone>(
     let held = restorer.hold_files();
     restorer.number()?;
     restorer.fill_rows().ok_or(Error::NoMemory)?;
-    for burst in saved.lists().take(LaunchId::POSITIONS as usize) {
-        restorer.add_burst(&burst).ok_or(Error::NoMemory)?;
+    let bursts = saved.lists().zip(saved.histories());
+    for (burst, history) in bursts.take(LaunchId::POSITIONS as usize) {
+        restorer
+            .add_burst(&burst, &history)
+            .ok_or(Error::NoMemory)?;
     }
     restorer.add_paths().ok_or(Error::NoMemory)?;
     (0..held).for_each(|id| model.state.store.release_file(FileId(id)));

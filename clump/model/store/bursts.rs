@@ -14,6 +14,7 @@
 use super::entry::Entry;
 use super::files::Files;
 use super::heap::{Arena, Heap};
+use super::history::History;
 use super::index::{mix, Index, Linked};
 use super::lists::{Cursor, List, Lists};
 use super::table::Table;
@@ -33,6 +34,8 @@ pub(crate) struct Burst {
     pub(crate) has_paid: bool,
     /// It is a copy from other arguments of the same program, which the next new ones may take over.
     pub(crate) is_borrowed: bool,
+    /// An operator wants it kept, so it is the last to go.
+    pub(crate) is_pinned: bool,
     /// When a launch last read for it, on the store's clock.
     pub(crate) used_at: u64,
     /// The same before its latest launch began. It is 0 if that was its first, and once it has been
@@ -99,6 +102,8 @@ pub(crate) struct Bursts<H: Heap> {
     table: Table<Burst, H>,
     index: Index<H>,
     lists: Lists<H>,
+    /// By position. It grows only on a host that measures savings.
+    histories: Table<History<H>, H>,
     /// Counts the times that a burst got its first entry, or its name.
     pub(crate) edition: u32,
 }
@@ -109,6 +114,7 @@ impl<H: Heap> Bursts<H> {
             table: Table::default(),
             index: Index::default(),
             lists: Lists::new(),
+            histories: Table::default(),
             edition: 0,
         }
     }
@@ -176,6 +182,7 @@ impl<H: Heap> Bursts<H> {
             id,
             ..Burst::default()
         };
+        self.forget_history(arena, id);
         self.index.insert(arena, &mut self.table, at)?;
         Some(id)
     }
@@ -187,8 +194,48 @@ impl<H: Heap> Bursts<H> {
 
     /// Whether a burst must go before another is added.
     pub(crate) fn is_full(&self, arena: &Arena<H>) -> bool {
+        self.iter().count() >= self.capacity(arena)
+    }
+
+    pub(crate) fn capacity(&self, arena: &Arena<H>) -> usize {
         let fitting = (arena.limit / CAP_PER_SHARE).div_ceil(size_of::<Burst>());
-        self.iter().count() >= fitting.min(LaunchId::POSITIONS as usize)
+        fitting.min(LaunchId::POSITIONS as usize)
+    }
+
+    #[inline]
+    pub(crate) fn history(&self, id: LaunchId) -> Option<&History<H>> {
+        self.histories.get(self.get(id)?.id.position())
+    }
+
+    /// `None` if there is no such burst, or no memory.
+    #[inline]
+    pub(crate) fn history_mut(
+        &mut self,
+        arena: &mut Arena<H>,
+        id: LaunchId,
+    ) -> Option<&mut History<H>> {
+        let at = self.get(id)?.id.position();
+        self.histories.fill_to(arena, at.saturating_add(1))?;
+        self.histories.get_mut(at)
+    }
+
+    /// Also takes its pin.
+    pub(crate) fn forget_history(&mut self, arena: &mut Arena<H>, id: LaunchId) -> Option<()> {
+        self.get_mut(id)?.is_pinned = false;
+        let old = core::mem::take(self.histories.get_mut(id.position())?);
+        arena.free_block::<u8>(old.path);
+        Some(())
+    }
+
+    pub(crate) fn positions(&self) -> u32 {
+        self.table.len()
+    }
+
+    /// The burst at a position, if it has a name but not the path for that.
+    pub(crate) fn unspelled(&self, at: u32) -> Option<(LaunchId, TriggerName)> {
+        let burst = self.table.get(at).filter(|burst| !burst.is_empty())?;
+        let lacks_path = (self.histories.get(at)).is_none_or(|history| history.path.is_empty());
+        (lacks_path && burst.name != TriggerName::NONE).then_some((burst.id, burst.name))
     }
 
     /// Gives a burst another trigger, whose own is empty if it has one.
@@ -395,6 +442,9 @@ impl<H: Heap> Bursts<H> {
         change: impl Fn(&Files<H>, Entry) -> Option<Entry>,
     ) -> Option<()> {
         self.edit(from, arena, files)?.flush()?;
+        if let Some(rates) = self.history(from).map(|history| history.rates) {
+            (self.history_mut(arena, to).into_iter()).for_each(|history| history.rates = rates);
+        }
         let source = self.get(from)?;
         for mut cursor in [self.lists.start(&source.behind), source.front] {
             while let Some(entry) = cursor.entry {

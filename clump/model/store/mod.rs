@@ -10,6 +10,7 @@ mod clock;
 pub(crate) mod entry;
 pub(crate) mod files;
 pub(crate) mod heap;
+pub(crate) mod history;
 pub(crate) mod index;
 mod lists;
 pub(crate) mod lru;

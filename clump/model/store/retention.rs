@@ -5,7 +5,7 @@
 //! Clusters and bursts begin on probation, and leave it when they have foreseen a read. What is on
 //! probation goes first, down to a share of the cap in which new things can prove themselves. So no
 //! one-off job can push out what has paid. A list loses its end, so a loop that is too large keeps
-//! a stable part.
+//! a stable part. A pinned burst goes only when nothing else is left.
 
 use super::bursts::Burst;
 use super::heap::Heap;
@@ -127,7 +127,12 @@ impl<H: Heap> Store<H> {
         if lists > self.share() {
             return self.trim_burst(self.heaviest_burst(Tier::Probation)?.1);
         }
-        (self.evict_largest(Tier::Protected)).or_else(|| self.evict_largest(Tier::Probation))
+        (self.evict_largest(Tier::Protected))
+            .or_else(|| self.evict_largest(Tier::Probation))
+            .or_else(|| {
+                let largest = self.bursts.iter().max_by_key(|burst| burst.bytes())?.id;
+                self.trim_burst(largest)
+            })
     }
 
     /// For the shrinker. It leaves their share to lists and to clusters, since a daily job must
@@ -165,7 +170,7 @@ impl<H: Heap> Store<H> {
                 .saturating_mul(u64::from(burst.overtaken).saturating_add(1))
                 .saturating_add(bytes.saturating_mul(idle) / AGEING_MS)
         };
-        let bursts = self.bursts.iter().filter(|burst| tier(burst) == wanted);
+        let bursts = (self.bursts.iter()).filter(|burst| tier(burst) == wanted && !burst.is_pinned);
         let weighed = bursts.map(|burst| (weigh(burst), burst.id));
         weighed.max_by_key(|(weight, _)| *weight)
     }
@@ -192,7 +197,9 @@ impl<H: Heap> Store<H> {
             .bursts
             .iter()
             .filter(|burst| burst.has_paid != are_many);
-        let id = candidates.min_by_key(|burst| burst.used_at)?.id;
+        let id = candidates
+            .min_by_key(|burst| (burst.is_pinned, burst.used_at))?
+            .id;
         self.edit(id)?.clear();
         self.evictions = self.evictions.saturating_add(1);
         Some(())

@@ -7,6 +7,7 @@ use super::chain::Chain;
 use super::clock::Clock;
 use super::entry::Entry;
 use super::heap::{Arena, Heap};
+use super::history::History;
 use super::lru::{Key, Tier};
 use super::paths::Path;
 use super::place::{Extent, FileId, Place, GROUP_CHUNKS};
@@ -131,6 +132,23 @@ impl<H: Heap> Store<H> {
     #[inline]
     pub(crate) fn edit(&mut self, id: LaunchId) -> Option<Editor<'_, H>> {
         self.bursts.edit(id, &mut self.arena, &mut self.chain.files)
+    }
+
+    /// The history of the burst whose latest launch is `id`. `None` if there is no memory.
+    #[inline]
+    pub(crate) fn history_mut(&mut self, id: LaunchId) -> Option<&mut History<H>> {
+        self.bursts.history_mut(&mut self.arena, id)
+    }
+
+    /// Gives a burst the `path` of its trigger, if that is what its name is the hash of.
+    pub(crate) fn spell(&mut self, id: LaunchId, path: &[u8]) -> Option<()> {
+        self.bursts.get(id)?.name.is_of(path).then_some(())?;
+        self.make_room();
+        self.history_mut(id)?.path.is_empty().then_some(())?;
+        let mut block = self.arena.block::<u8>(path.len())?;
+        block.copy_from_slice(path);
+        self.history_mut(id)?.path = block;
+        Some(())
     }
 
     /// The entry that launch `id` is next to replay.

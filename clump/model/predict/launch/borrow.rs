@@ -85,7 +85,8 @@ impl<H: Heap> Launches<H> {
             return Some((from, false));
         }
         // What has not come twice may never come again. The copy takes its place.
-        store.bursts.get_mut(from)?.has_paid &= !self.get(from).is_some_and(|last| last.borrows);
+        let lender = store.bursts.get_mut(from)?;
+        lender.has_paid &= lender.is_pinned || !self.get(from).is_some_and(|last| last.borrows);
         let from = match self.is_in_use(from, now) {
             true => from,
             false => self.retire(store, from, now)?,

@@ -8,6 +8,7 @@ use fastrand::Rng;
 
 use crate::host::{encode, scattered, Host, FILE, UUID};
 use crate::paths::Image;
+use crate::steering::VERSION_4;
 
 /// Two launches that made [`fixture_reads`], three more reads, and a fault. It must never be made again.
 const VERSION_1: &[u8] = include_bytes!("version-1.clump");
@@ -166,7 +167,7 @@ fn each_refusal_names_its_cause() {
     let first_chunk = HEADER_BYTES + 2 * 22;
     let cases = [
         (0, b'X', Error::NotAModel),
-        (8, 4, Error::Newer(4)),
+        (8, 5, Error::Newer(5)),
         (8, 0, Error::Malformed("header")),
         (12, 8, Error::ChunkSize(8)),
         (12, 3, Error::Malformed("header")),
@@ -264,7 +265,7 @@ fn a_bad_entry_of_a_list_is_refused() {
 
 #[test]
 fn every_truncation_and_every_flipped_bit_is_refused() {
-    for good in [VERSION_1, VERSION_2, VERSION_3] {
+    for good in [VERSION_1, VERSION_2, VERSION_3, VERSION_4] {
         for length in 0..good.len() {
             assert_eq!(
                 load(&good[..length]).err(),
@@ -282,10 +283,10 @@ fn every_truncation_and_every_flipped_bit_is_refused() {
 
 #[test]
 fn damage_under_a_right_checksum_is_refused_or_harmless() {
-    let (mut accepted, versions) = (0, [VERSION_1, VERSION_2, VERSION_3]);
+    let (mut accepted, versions) = (0, [VERSION_1, VERSION_2, VERSION_3, VERSION_4]);
     for seed in 0..5000 {
         let mut rng = Rng::with_seed(seed);
-        let mut bytes = versions[seed as usize % 3].to_vec();
+        let mut bytes = versions[seed as usize % versions.len()].to_vec();
         for _ in 0..rng.u32(1..4) {
             let [at, from] = [(); 2].map(|()| rng.usize(..bytes.len() - 24));
             match rng.u8(..8) {
