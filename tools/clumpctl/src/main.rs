@@ -1,12 +1,16 @@
 //! clumpctl: watches, saves and simulates the clump prefetcher.
 
 mod doctor;
+mod launches;
 mod manual;
 mod output;
+mod printable;
 mod profile;
 mod progress;
 mod record;
+mod rules;
 mod saved;
+mod savings;
 mod sim;
 mod status;
 mod sweep;
@@ -24,11 +28,13 @@ use clap::{CommandFactory, Parser, Subcommand};
 use signal_hook::consts::SIGABRT;
 use signal_hook::flag;
 
+use crate::launches::steer::{self, Action};
 use crate::sysfs::Module;
 
 const EXAMPLES: &str = "\
 Examples:
   clumpctl status
+  clumpctl list --files postgres
   clumpctl record -o build.trace -- make
   clumpctl sim build.trace --cache 256MiB
   clumpctl sim build.trace --cache 1GiB --latency 500us --repeat 3
@@ -54,14 +60,44 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Show each device's settings, hit rate, accuracy and memory
+    /// Show the time saved and the bytes wasted, by device and cgroup
     ///
-    /// The hit rate is the share of pages asked for that were cached or on their way. Accuracy is
+    /// The time is an estimate, and a loss shows as one. The hit rate is the share of pages asked for that were cached or on their way. Accuracy is
     /// the share of prefetched pages that were used. A device that is idle or left alone says why.
     Status(status::Options),
 
-    /// Watch hits, misses and prefetch live
+    /// Watch hits, misses and prefetch live, by device or by program
     Top(status::top::Options),
+
+    /// Show the launches that were learned, by program
+    ///
+    /// A program has a launch for each set of arguments and each device. Its runs are those that
+    /// have needed the disk. Needs root.
+    List(launches::list::Options),
+
+    /// Read all of a learned launch into memory now
+    ///
+    /// It returns once the pages are there. They are charged to the caller's cgroup. Needs root.
+    Warm(launches::warm::Options),
+
+    /// Drop a learned launch
+    ///
+    /// The program's next cold run teaches a new one, unless it is excluded. Needs root.
+    Forget(steer::Options),
+
+    /// Keep a learned launch when the model is full
+    ///
+    /// The pin is saved with the model. Needs root.
+    Pin(steer::Options),
+
+    /// Let a pinned launch go like any other
+    Unpin(steer::Options),
+
+    /// Put the exclusions and per-device knobs of /etc/clump.toml in force
+    ///
+    /// They replace the earlier ones, and also hold for units and devices that come later. A file
+    /// with a fault changes nothing. Needs root.
+    Apply(rules::Options),
 
     /// Check the kernel, the compiler, DKMS, the initramfs and the units, and name each fix
     ///
@@ -151,6 +187,12 @@ fn run(cli: Cli) -> Result<()> {
         Command::Status(options) => status::run(&module()?, &options),
         Command::Top(options) => status::top::run(&module()?, &options),
         Command::Doctor(options) => doctor::run(&cli.sysfs, &options),
+        Command::List(options) => launches::list::run(&module()?, &options),
+        Command::Warm(options) => launches::warm::run(&module()?, &options),
+        Command::Forget(options) => steer::run(&module()?, Action::Forget, &options),
+        Command::Pin(options) => steer::run(&module()?, Action::Pin, &options),
+        Command::Unpin(options) => steer::run(&module()?, Action::Unpin, &options),
+        Command::Apply(options) => rules::run(&cli.sysfs, &options),
         Command::Record(options) => record::run(&options),
         Command::Sim(options) => sim::run(&options),
         Command::Sweep(options) => sweep::run(&options),

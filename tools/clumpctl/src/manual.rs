@@ -13,6 +13,9 @@ const CLOSING_SECTIONS: &str = r#".SH "EXIT STATUS"
 /sys/kernel/clump
 The module's knobs, devices and statistics.
 .TP
+/etc/clump.toml
+Exclusions and per-device knobs, for \fBclumpctl apply\fR.
+.TP
 /var/lib/clump/\fIUUID\fR.clump
 The saved model of one filesystem.
 "#;

@@ -94,8 +94,10 @@ impl Module {
         let mut settings = Settings::default();
         for knob in Knob::ALL {
             let own = device.and_then(|device| device.settings.get(knob.name()).cloned());
-            let value = own.map_or_else(|| self.setting(knob.name()), Ok)?;
-            settings.set(knob, &value.to_string())?;
+            if own.is_some() || is_known(&self.root, knob) {
+                let value = own.map_or_else(|| self.setting(knob.name()), Ok)?;
+                settings.set(knob, &value.to_string())?;
+            }
         }
         Ok(settings)
     }
@@ -144,6 +146,35 @@ impl Module {
         fs::read(&path).with_context(|| format!("cannot read {}", path.display()))
     }
 
+    /// `cgroups` or `launches`. It is empty if the device has gone, or the module is too old.
+    pub fn read_table(&self, device: &Device, name: &str) -> Result<String> {
+        let path = self.path_of(device, name);
+        // The module serves a few readers at a time, and one more ends the oldest's turn.
+        let is_crowded_out = |read: &io::Result<_>| {
+            (read.as_ref()).is_err_and(|error| error.kind() == ErrorKind::ResourceBusy)
+        };
+        let read = || fs::read_to_string(&path);
+        let mut tries = std::iter::repeat_with(read).take(5);
+        match tries
+            .find(|read| !is_crowded_out(read))
+            .unwrap_or_else(read)
+        {
+            Err(error) if has_vanished(&error) => Ok(String::new()),
+            Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+                Err(anyhow!("this needs root: {}: {error}", path.display()))
+            }
+            read => read.with_context(|| format!("cannot read {}", path.display())),
+        }
+    }
+
+    pub fn launches_path(&self, device: &Device) -> PathBuf {
+        self.path_of(device, "launches")
+    }
+
+    pub fn rules_path(&self) -> PathBuf {
+        self.root.join("rules")
+    }
+
     pub fn import_path(&self, device: &Device) -> PathBuf {
         self.path_of(device, "import")
     }
@@ -151,6 +182,11 @@ impl Module {
     pub fn load_path(&self) -> PathBuf {
         self.root.join("load")
     }
+}
+
+/// After an upgrade the old module stays loaded, and it lacks the newer knobs.
+fn is_known(directory: &Path, knob: Knob) -> bool {
+    knob != Knob::DryRun || directory.join(knob.name()).exists()
 }
 
 /// The module may be adding or forgetting a device at any moment.
@@ -183,6 +219,7 @@ fn read_device(directory: &Path) -> io::Result<Device> {
         uuid: Some(word("uuid")?).filter(|uuid| !uuid.is_empty()),
         settings: Knob::ALL
             .into_iter()
+            .filter(|knob| is_known(directory, *knob))
             .map(Knob::name)
             .map(knob)
             .collect::<io::Result<_>>()?,

@@ -3,7 +3,7 @@
 mod devices;
 pub mod export;
 pub mod import;
-mod root;
+pub mod root;
 
 use anyhow::Result;
 use clump_model::saved::{self, Choice, Header, Saved, Uuid};

@@ -9,13 +9,19 @@ use clump_model::Handle;
 use serde::Serialize;
 
 use super::{directory, read_model, uuid_text, Log};
-use crate::{output, units};
+use crate::launches::contents;
+use crate::launches::list::{self, Report};
+use crate::{output, printable, units};
 
 #[derive(Args)]
 pub struct Options {
     /// Saved models, or directories of them
     #[arg(value_name = "FILE", default_value = directory::DEFAULT, value_hint = ValueHint::AnyPath)]
     paths: Vec<PathBuf>,
+
+    /// Also show each launch's files
+    #[arg(long)]
+    files: bool,
 
     /// Print one JSON object per line and model
     #[arg(long)]
@@ -39,12 +45,15 @@ struct Contents {
     transitions: u64,
     bursts: u32,
     burst_chunks: u64,
+    launches: Vec<Report>,
 }
 
 pub fn run(options: &Options) -> Result<()> {
     let mut log = Log::new(options.json);
     for file in expand(&options.paths)? {
-        match read_model(&file).and_then(|bytes| Ok(Contents::of(&file, &Saved::parse(&bytes)?))) {
+        match read_model(&file)
+            .and_then(|bytes| Ok(Contents::of(&file, &Saved::parse(&bytes)?, options.files)))
+        {
             Ok(contents) if options.json => output::json(&contents)?,
             Ok(contents) => output::line(contents.describe())?,
             Err(error) => log.add(None, Some(&file), Err(error)),
@@ -73,7 +82,7 @@ fn expand(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
 }
 
 impl Contents {
-    fn of(file: &Path, saved: &Saved) -> Self {
+    fn of(file: &Path, saved: &Saved, with_paths: bool) -> Self {
         let header = saved.header;
         let metadata = saved.files().position(|handle| handle == Handle::METADATA);
         let (mut pages, mut metadata_pages, mut transitions) = (0, 0, 0);
@@ -88,7 +97,7 @@ impl Contents {
             transitions += chunk.row.successors().count() as u64;
         }
         Self {
-            file: file.display().to_string(),
+            file: printable::path(file),
             uuid: uuid_text(&header.uuid),
             version: header.version,
             bytes: header.length,
@@ -103,6 +112,7 @@ impl Contents {
             burst_chunks: (saved.lists())
                 .map(|burst| (burst.members().count() + burst.extents().count()) as u64)
                 .sum(),
+            launches: list::reports(contents::of_saved(saved), with_paths),
         }
     }
 
@@ -122,7 +132,7 @@ impl Contents {
         let transitions = units::counted(self.transitions, "transition");
         let burst_chunks = units::counted(self.burst_chunks, "chunk");
         let size = |pages| units::bytes(pages * u64::from(self.page_bytes));
-        [
+        let summary = [
             file.clone(),
             format!("  filesystem  {uuid}"),
             format!(
@@ -139,6 +149,10 @@ impl Contents {
             ),
             format!("  bursts      {bursts}, of {burst_chunks} in all"),
         ]
-        .join("\n")
+        .join("\n");
+        match self.launches.as_slice() {
+            [] => summary,
+            launches => format!("{summary}\n\n{}", list::describe(launches)),
+        }
     }
 }

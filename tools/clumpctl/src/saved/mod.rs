@@ -14,7 +14,7 @@ use clap::{Args, ValueHint};
 use clump_model::saved::{Header, Uuid, HEADER_BYTES};
 use serde::Serialize;
 
-use crate::{output, units};
+use crate::{output, printable, units};
 
 /// The highest `max_model_kb`.
 pub const MAX_MODEL_BYTES: u64 = 512 << 20;
@@ -64,7 +64,7 @@ impl Log {
     ) {
         let is_failure = outcome.is_err();
         let (result, detail) = outcome.unwrap_or_else(|error| ("failed", format!("{error:#}")));
-        let file = file.map(|file| file.display().to_string());
+        let file = file.map(printable::path);
         let subject: Vec<_> = device.into_iter().chain(file.as_deref()).collect();
         let subject = subject.join(": ");
         if is_failure {

@@ -1,5 +1,7 @@
 //! `clumpctl status` and `clumpctl top`: what the module is doing.
 
+mod cgroups;
+mod programs;
 mod prometheus;
 mod reasons;
 pub mod top;
@@ -8,8 +10,13 @@ use anyhow::{ensure, Result};
 use clap::Args;
 use serde::Serialize;
 
+use self::cgroups::{Cgroup, Names};
+use crate::savings::Totals;
 use crate::sysfs::{page_bytes, Device, Module, Value};
 use crate::{output, units};
+
+/// The cgroups that the text shows for a device. JSON and metrics have all.
+const CGROUPS_SHOWN: usize = 10;
 
 #[derive(Args)]
 pub struct Options {
@@ -30,6 +37,9 @@ pub struct Options {
 struct Status<'a> {
     #[serde(flatten)]
     device: &'a Device,
+    #[serde(flatten)]
+    totals: Totals,
+    cgroups: Vec<Cgroup>,
     hit_rate: Option<f64>,
     accuracy: Option<f64>,
     reasons: Vec<String>,
@@ -37,21 +47,26 @@ struct Status<'a> {
 
 pub fn run(module: &Module, options: &Options) -> Result<()> {
     let devices = select(module.devices()?, &options.devices)?;
+    let names = Names::read();
+    let status_of = |device| {
+        Ok(Status {
+            device,
+            totals: Totals::of(device),
+            cgroups: cgroups::of(module, device, &names)?,
+            hit_rate: hit_rate(device),
+            accuracy: accuracy(device),
+            reasons: reasons::of(device),
+        })
+    };
+    let statuses = devices.iter().map(status_of).collect::<Result<Vec<_>>>()?;
     if options.prometheus {
-        return Ok(output::line(prometheus::render(&devices))?);
+        return Ok(output::line(prometheus::render(&statuses))?);
     }
     if devices.is_empty() && !options.json {
         let is_disabled = module.setting("enabled")? == Value::Number(0);
         output::line(reasons::no_devices(is_disabled))?;
     }
-    for (index, device) in devices.iter().enumerate() {
-        let (hit_rate, accuracy) = (hit_rate(device), accuracy(device));
-        let status = Status {
-            device,
-            hit_rate,
-            accuracy,
-            reasons: reasons::of(device),
-        };
+    for (index, status) in statuses.into_iter().enumerate() {
         if options.json {
             output::json(&status)?;
         } else {
@@ -92,6 +107,27 @@ fn accuracy(device: &Device) -> Option<f64> {
     units::ratio(device.stat("prefetch_used"), device.stat("prefetched"))
 }
 
+fn describe_savings(status: &Status) -> Vec<String> {
+    let mut lines = vec![format!("  in all    {}", status.totals.describe())];
+    let shown = status.cgroups.iter().take(CGROUPS_SHOWN);
+    lines.extend(shown.map(|it| format!("  cgroup    {}: {}", it.cgroup, it.totals.describe())));
+    if let Some(more @ 1..) = status.cgroups.len().checked_sub(CGROUPS_SHOWN) {
+        lines.push(format!("            and {more} more, which --json has"));
+    }
+    lines
+}
+
+/// Its use cannot be seen, so it is no part of the hit rate or the accuracy.
+fn describe_metadata(device: &Device) -> Option<String> {
+    let (pages, lookups) = (
+        device.stat("prefetched_metadata"),
+        device.stat("prefetched_lookups"),
+    );
+    let size = units::bytes(pages.saturating_mul(page_bytes()));
+    let counted = units::counted(lookups, "lookup");
+    (pages > 0 || lookups > 0).then(|| format!("  metadata  {size} and {counted} prefetched"))
+}
+
 fn describe(status: &Status) -> String {
     let device = status.device;
     let count = |stat| units::count(device.stat(stat));
@@ -111,6 +147,8 @@ fn describe(status: &Status) -> String {
             .map(|(knob, value)| format!("{knob}={value}"));
         let settings: Vec<_> = settings.collect();
         let (first, second) = settings.split_at(settings.len() / 2);
+        lines.extend(describe_savings(status));
+        lines.extend(describe_metadata(device));
         lines.extend([
             format!(
                 "  hit rate  {}: {} pages hit, {} missed",

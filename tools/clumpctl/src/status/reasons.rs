@@ -40,7 +40,9 @@ pub fn of(device: &Device) -> Vec<String> {
 
 fn idle(device: &Device) -> Option<String> {
     let has = |stat| device.stat(stat) > 0;
-    let reason = if has("prefetched") || has("prefetched_metadata") || has("prefetched_lookups") {
+    let reason = if device.number("dry_run") == Some(1) {
+        "Dry run: it learns and predicts, but reads nothing."
+    } else if has("prefetched") || has("prefetched_metadata") || has("prefetched_lookups") {
         return None;
     } else if !has("hits") && !has("misses") {
         "Idle: no read has been counted yet. Direct I/O bypasses the page cache and is not seen."
@@ -65,6 +67,10 @@ fn hindrances(device: &Device) -> Vec<String> {
         (
             "unwatched",
             "missed pages were not learned, since their readers hardly waited for the disk.",
+        ),
+        (
+            "excluded",
+            "missed pages were not learned, since their cgroup, program or path is excluded.",
         ),
         (
             "skipped_files",

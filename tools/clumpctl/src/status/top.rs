@@ -8,11 +8,13 @@ use clap::{value_parser, Args};
 use console::Term;
 use serde::Serialize;
 
+use super::programs;
+use crate::savings::{self, Totals};
 use crate::sysfs::{page_bytes, Device, Module};
 use crate::{output, units};
 
-const HEADER: [&str; 9] = [
-    "DEVICE", "STATE", "HIT/s", "MISS/s", "HIT%", "FETCH/s", "USED/s", "ACC%", "MODEL",
+const HEADER: [&str; 10] = [
+    "DEVICE", "STATE", "HIT/s", "MISS/s", "HIT%", "FETCH/s", "USED/s", "ACC%", "MODEL", "SAVED/s",
 ];
 
 #[derive(Args)]
@@ -26,7 +28,11 @@ pub struct Options {
     #[arg(short = 'n', long, value_parser = value_parser!(u64).range(1..))]
     count: Option<u64>,
 
-    /// Print one JSON object per line, device and refresh
+    /// List programs instead of devices. Needs root
+    #[arg(short, long)]
+    programs: bool,
+
+    /// Print one JSON object per line, device or program, and refresh
     #[arg(long)]
     json: bool,
 }
@@ -44,33 +50,65 @@ struct Activity<'a> {
     /// Since the device appeared: a page is often used in a later interval than its fetch.
     accuracy: Option<f64>,
     model_bytes: u64,
+    #[serde(flatten)]
+    savings: Totals,
 }
 
 pub fn run(module: &Module, options: &Options) -> Result<()> {
-    let terminal = Term::stdout();
-    let (mut before, mut then) = (module.devices()?, Instant::now());
+    if options.programs {
+        let read = || programs::read(module);
+        return refresh(options, read, |now, before, seconds| {
+            let activities = programs::activities(now, before, seconds);
+            show(
+                options,
+                &programs::HEADER,
+                &activities,
+                programs::Activity::row,
+            )
+        });
+    }
+    let read = || module.devices();
+    refresh(options, read, |now, before, seconds| {
+        let earlier = |device: &Device| before.iter().find(|old| old.name == device.name);
+        let activity = |device| Activity::new(device, earlier(device), seconds);
+        let mut activities = Vec::from_iter(now.iter().map(activity));
+        activities.sort_by_key(|activity| std::cmp::Reverse(activity.hits + activity.misses));
+        show(options, &HEADER, &activities, Activity::row)
+    })
+}
+
+/// Gives `compare` each reading, the one before it, and the seconds between them.
+fn refresh<T>(
+    options: &Options,
+    read: impl Fn() -> Result<Vec<T>>,
+    compare: impl Fn(&[T], &[T], f64) -> Result<()>,
+) -> Result<()> {
+    let (mut before, mut then) = (read()?, Instant::now());
     for _ in 0..options.count.unwrap_or(u64::MAX) {
         thread::sleep(options.interval);
-        let (devices, now) = (module.devices()?, Instant::now());
-        let seconds = (now - then).as_secs_f64();
-        let earlier = |device: &Device| before.iter().find(|old| old.name == device.name);
-        let mut activities: Vec<_> = devices
-            .iter()
-            .map(|device| Activity::new(device, earlier(device), seconds))
-            .collect();
-        activities.sort_by_key(|activity| std::cmp::Reverse(activity.hits + activity.misses));
-        if options.json {
-            activities.iter().try_for_each(output::json)?;
-        } else {
-            if let Some((height, _)) = terminal.size_checked() {
-                activities.truncate(usize::from(height).saturating_sub(3));
-                terminal.clear_screen()?;
-            }
-            output::line(output::table(&HEADER, activities.iter().map(Activity::row)) + "\n")?;
-        }
-        (before, then) = (devices, now);
+        let (reading, now) = (read()?, Instant::now());
+        compare(&reading, &before, (now - then).as_secs_f64())?;
+        (before, then) = (reading, now);
     }
     Ok(())
+}
+
+fn show<A: Serialize>(
+    options: &Options,
+    header: &[&str],
+    activities: &[A],
+    row: impl Fn(&A) -> Vec<String>,
+) -> Result<()> {
+    if options.json {
+        return Ok(activities.iter().try_for_each(output::json)?);
+    }
+    let (terminal, mut fitting) = (Term::stdout(), usize::MAX);
+    if let Some((height, _)) = terminal.size_checked() {
+        fitting = usize::from(height).saturating_sub(3);
+        terminal.clear_screen()?;
+    }
+    let rows = activities.iter().take(fitting).map(row);
+    Ok(output::line(output::table(header, rows) + "\n")?)
 }
 
 impl<'a> Activity<'a> {
@@ -91,6 +129,7 @@ impl<'a> Activity<'a> {
             prefetch_used: gain("prefetch_used"),
             accuracy: super::accuracy(device),
             model_bytes: device.stat("model_bytes"),
+            savings: Totals::of(device).since(before.map(Totals::of).unwrap_or_default()),
         }
     }
 
@@ -106,6 +145,7 @@ impl<'a> Activity<'a> {
             rate(self.prefetch_used),
             units::percent(self.accuracy),
             units::bytes(self.model_bytes),
+            (self.savings).cell(|it| savings::time(it.saved_seconds() / self.seconds)),
         ]
     }
 }

@@ -144,7 +144,7 @@ pub fn run(options: &Options) -> Result<()> {
         held: best.unwrap_or(&trials[0]).point,
         caption: format!(
             "{}, {}",
-            trace_name.rsplit('/').next().unwrap_or_default(),
+            crate::printable::bytes(trace_name.rsplit('/').next().unwrap_or_default().as_bytes()),
             sim::describe_cache(machine)
         ),
     };

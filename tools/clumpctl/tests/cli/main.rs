@@ -6,6 +6,7 @@ mod launches;
 mod saved;
 mod simulate;
 mod status;
+mod steering;
 
 use std::io::Write;
 use std::process::{Command, Stdio};
