@@ -35,7 +35,7 @@ use device::registry::Devices;
 use io::oom_guard::OomGuard;
 use kernel::prelude::*;
 use kernel::sync::Arc;
-use model::{BadValue, Knob, Settings};
+use model::{BadDeviceValue, DeviceKnob, DeviceSettings};
 use probe::{PendingLookups, Tasks, Watcher};
 use sys::power::PmNotifier;
 use sys::probes::Probes;
@@ -72,19 +72,16 @@ impl Drop for Running {
     }
 }
 
-fn settings_from_parameters() -> Result<Settings> {
-    let mut settings = Settings {
-        page_bytes: kernel::page::PAGE_SIZE as u32,
-        ..Settings::default()
-    };
-    let [given @ .., sampling]: [_; Knob::ALL.len() + 1] = sys::parameters::given();
+fn settings_from_parameters() -> Result<DeviceSettings> {
+    let mut settings = DeviceSettings::default();
+    let [given @ .., sampling]: [_; DeviceKnob::COUNT + 1] = sys::parameters::given();
     if let Some(text) = sampling {
         control::set_sampling(text.to_str().unwrap_or_default())
             .inspect_err(|_| pr_err!("sampling must be 0 or 1\n"))?;
     }
-    for (knob, text) in Knob::ALL.into_iter().zip(given) {
+    for (knob, text) in DeviceKnob::all().zip(given) {
         let Some(text) = text else { continue };
-        let text = text.to_str().map_err(|_| BadValue(knob));
+        let text = text.to_str().map_err(|_| BadDeviceValue(knob));
         if let Err(bad) = text.and_then(|text| settings.set(knob, text)) {
             pr_err!(
                 "{}\n",

@@ -5,7 +5,7 @@
 use super::state::Operations;
 use crate::device::sampling;
 use crate::device::state::Device;
-use crate::model::{Knob, Settings, Totals};
+use crate::model::{DeviceKnob, Knob, Totals};
 use kernel::prelude::*;
 
 /// `sampling` is the module's own, and no setting of a model.
@@ -20,12 +20,11 @@ pub(crate) fn set_sampling(text: &str) -> Result {
 
 impl Operations {
     /// Sets a knob on one device, or on all that there are and will be.
-    pub(crate) fn set_knob(&self, only: Option<&Device>, knob: Knob, text: &str) -> Result {
+    pub(crate) fn set_knob(&self, only: Option<&Device>, knob: DeviceKnob, text: &str) -> Result {
         let _turn = self.turn.lock();
-        let mut checked = Settings::default();
-        checked.set(knob, text).map_err(|_| EINVAL)?;
-        if knob == Knob::ClusterSize {
-            self.devices.heap.prepare(checked.cluster_size)?;
+        let value = knob.parse(text).map_err(|_| EINVAL)?;
+        if knob == DeviceKnob::Model(Knob::ClusterSize) {
+            self.devices.heap.prepare(value)?;
         }
         if let Some(device) = only {
             {
@@ -34,7 +33,7 @@ impl Operations {
                     return Err(ENODEV);
                 }
                 entry.is_tuned = true;
-                entry.is_opted_in |= knob == Knob::Enabled && checked.enabled;
+                entry.is_opted_in |= knob == DeviceKnob::Model(Knob::Enabled) && value == 1;
             }
             return self.set_on(device, knob, text);
         }
@@ -50,7 +49,7 @@ impl Operations {
             .try_for_each(|device| self.set_on(device, knob, text))
     }
 
-    pub(super) fn set_on(&self, device: &Device, knob: Knob, text: &str) -> Result {
+    pub(super) fn set_on(&self, device: &Device, knob: DeviceKnob, text: &str) -> Result {
         // The reads so far are learned under the settings that they were made under.
         let mut engine = device.caught_up();
         let settings = {
@@ -58,6 +57,7 @@ impl Operations {
             let mut entry = device.entry();
             entry.settings.set(knob, text).map_err(|_| EINVAL)?;
             entry.set_routes();
+            engine.meter.is_dry_run = entry.settings.dry_run;
             entry.model_settings()
         };
         engine.configure(settings);

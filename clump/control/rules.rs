@@ -5,7 +5,7 @@
 use super::state::Operations;
 use crate::device::exclusions::{self, Exclusion, Subject, EXCLUSIONS_MAX};
 use crate::device::presets::{Preset, Presets};
-use crate::model::{is_plain_path, Knob};
+use crate::model::{is_plain_path, DeviceKnob, Knob};
 use core::fmt::Write;
 use kernel::prelude::*;
 
@@ -56,7 +56,11 @@ impl Operations {
 
         let mut rules = self.rules.lock();
         let _turn = self.turn.lock();
-        for preset in presets.0.iter().filter(|it| it.knob == Knob::ClusterSize) {
+        for preset in presets
+            .0
+            .iter()
+            .filter(|it| it.knob == DeviceKnob::Model(Knob::ClusterSize))
+        {
             let size = preset.knob.parse(preset.value.as_str());
             self.devices.heap.prepare(size.map_err(|_| EINVAL)?)?;
         }

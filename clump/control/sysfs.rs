@@ -10,7 +10,7 @@ use crate::device::registry::Devices;
 use crate::device::sampling;
 use crate::device::state::Device;
 use crate::device::stats::{Snapshot, Stat, STATS};
-use crate::model::Knob;
+use crate::model::DeviceKnob;
 use crate::name::Name;
 use crate::sys::sysfs::{Content, Directory, Opener};
 use core::fmt::Write;
@@ -19,7 +19,7 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 
 #[derive(Clone, Copy)]
 enum Subject {
-    Knob(Knob),
+    Knob(DeviceKnob),
     Sampling,
     Stat(Stat),
     State,
@@ -200,8 +200,7 @@ struct Directories {
 }
 
 fn add_knobs(directory: &mut Directory<File>, file: impl Fn(Subject) -> File) -> Result {
-    Knob::ALL
-        .into_iter()
+    DeviceKnob::all()
         .try_for_each(|knob| directory.add_text(knob.name(), 0o644, file(Subject::Knob(knob))))
 }
 

@@ -24,7 +24,8 @@ fn refusal(error: saved::Error) -> Error {
     match error {
         saved::Error::Newer(_) => errno(EPROTONOSUPPORT),
         saved::Error::TooLarge => EFBIG,
-        saved::Error::ChunkSize(_) | saved::Error::PageSize(_) => EDOM,
+        saved::Error::ChunkSize(_) => EDOM,
+        _ if error == saved::Error::PAGE_SIZE => EDOM,
         saved::Error::NoMemory => ENOMEM,
         _ => errno(EBADMSG),
     }
@@ -82,7 +83,7 @@ impl Operations {
             Err(saved::Error::Truncated) if bytes.len() < HEADER_BYTES => {}
             Err(error) => return Err(refusal(error)),
             Ok(header) => {
-                let own = importer.map(|device| device.entry().settings);
+                let own = importer.map(|device| device.entry().settings.model);
                 let settings = own.unwrap_or_else(|| self.settings_for(&header.uuid));
                 header.check(&settings).map_err(refusal)?;
                 let missing = (header.length as usize).saturating_sub(bytes.len());
@@ -110,10 +111,10 @@ impl Operations {
         let own = self
             .with_uuid(uuid)
             .next()
-            .map(|device| device.entry().settings);
+            .map(|device| device.entry().settings.model);
         own.unwrap_or_else(|| {
             let registry = self.devices.registry.lock();
-            registry.presets.for_uuid(uuid, registry.settings)
+            registry.presets.for_uuid(uuid, registry.settings).model
         })
     }
 

@@ -246,7 +246,7 @@ impl Engine {
     }
 
     pub(crate) fn is_dry_run(&self) -> bool {
-        self.model.settings().dry_run
+        self.meter.is_dry_run
     }
 
     /// The runs of a request as they would have been without a dry run.

@@ -8,7 +8,7 @@ use crate::device::engine::KernelModel;
 use crate::device::identity::Identity;
 use crate::device::routes::{Interest, Route};
 use crate::model::saved::Uuid;
-use crate::model::{Policy, Settings};
+use crate::model::{DeviceSettings, Policy, Settings};
 use crate::name::Name;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -28,7 +28,7 @@ pub(crate) struct Entry {
     /// It has not been forgotten. The memory of one that has is used for the next.
     pub(crate) is_listed: bool,
     pub(crate) identity: Identity,
-    pub(crate) settings: Settings,
+    pub(crate) settings: DeviceSettings,
     /// 1 was written to its own `enabled`, which removable media and remote filesystems need.
     pub(crate) is_opted_in: bool,
     /// One of its own knobs was written.
@@ -45,7 +45,7 @@ impl Entry {
     pub(crate) fn new(
         index: u16,
         identity: Identity,
-        settings: Settings,
+        settings: DeviceSettings,
         queue: Arc<DiskQueue>,
     ) -> Self {
         Self {
@@ -67,7 +67,7 @@ impl Entry {
         self.identity
             .refusal()
             .filter(|_| !(self.is_opted_in && self.identity.is_remote()))
-            .or((!self.settings.enabled).then_some("disabled"))
+            .or((!self.settings.model.enabled).then_some("disabled"))
             .or((self.identity.removable && !self.is_opted_in).then_some("removable"))
     }
 
@@ -75,13 +75,13 @@ impl Entry {
     pub(crate) fn model_settings(&self) -> Settings {
         Settings {
             enabled: self.is_listed && self.idle_because().is_none(),
-            ..self.settings
+            ..self.settings.model
         }
     }
 
     /// Tells the probes what it wants to hear of. The caller holds the devices' registry.
     pub(crate) fn set_routes(&self) {
-        let interest = match (self.idle_because(), self.settings.policy) {
+        let interest = match (self.idle_because(), self.settings.model.policy) {
             (Some(_), _) => Interest::Nothing,
             (None, Policy::Adaptive) => Interest::FirstTouches,
             (None, Policy::Paper) => Interest::Everything,

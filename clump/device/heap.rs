@@ -47,6 +47,10 @@ impl Heap for KernelHeap {
     type Block<T> = KVec<T>;
     type Cluster = Array<Slot>;
 
+    fn page_bytes(&self) -> u32 {
+        kernel::page::PAGE_SIZE as u32
+    }
+
     fn block<T: Default>(&self, len: usize) -> Option<KVec<T>> {
         let flags = if self.may_sleep {
             GFP_KERNEL | __GFP_NOWARN

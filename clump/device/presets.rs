@@ -4,7 +4,7 @@
 
 use crate::device::entry::Entry;
 use crate::model::saved::Uuid;
-use crate::model::{Knob, Settings};
+use crate::model::{DeviceKnob, DeviceSettings, Knob};
 use crate::name::{Name, Text};
 use kernel::prelude::*;
 
@@ -13,7 +13,7 @@ pub(crate) struct Preset {
     name: Name,
     /// What the name spells, if it is one.
     uuid: Option<Uuid>,
-    pub(crate) knob: Knob,
+    pub(crate) knob: DeviceKnob,
     pub(crate) value: Text<16>,
 }
 
@@ -32,7 +32,7 @@ impl Preset {
         let preset = Self {
             name: Name::from_bytes(device.as_bytes()),
             uuid: parse_uuid(device),
-            knob: Knob::ALL.into_iter().find(|known| known.name() == knob)?,
+            knob: DeviceKnob::all().find(|known| known.name() == knob)?,
             value: Text::from_bytes(value.as_bytes()),
         };
         let is_whole = preset.name.as_str() == device && preset.value.as_str() == value;
@@ -46,12 +46,13 @@ impl Preset {
             && (self.name == identity.name
                 || (self.uuid.is_some() && self.uuid == identity.uuid()));
         // A remote filesystem's name passes to the next mount, which may be any user's.
-        let enables = self.knob == Knob::Enabled && self.knob.parse(self.value.as_str()) == Ok(1);
+        let enables = self.knob == DeviceKnob::Model(Knob::Enabled)
+            && self.knob.parse(self.value.as_str()) == Ok(1);
         entry.is_opted_in |= is_for && enables && !identity.is_remote();
         is_for
     }
 
-    fn set(&self, settings: &mut Settings) {
+    fn set(&self, settings: &mut DeviceSettings) {
         // It was checked when it was parsed.
         let _ = settings.set(self.knob, self.value.as_str());
     }
@@ -75,7 +76,7 @@ impl Presets {
     }
 
     /// What a filesystem that has yet to appear will have, where others get `settings`.
-    pub(crate) fn for_uuid(&self, uuid: &Uuid, mut settings: Settings) -> Settings {
+    pub(crate) fn for_uuid(&self, uuid: &Uuid, mut settings: DeviceSettings) -> DeviceSettings {
         let own = self.0.iter().filter(|preset| preset.uuid == Some(*uuid));
         own.for_each(|preset| preset.set(&mut settings));
         settings

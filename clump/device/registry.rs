@@ -13,7 +13,7 @@ use crate::device::presets::Presets;
 use crate::device::routes::NO_DEVICE;
 use crate::device::state::Device;
 use crate::device::stats::PerCpu;
-use crate::model::{saved::Uuid, Group, Settings};
+use crate::model::{saved::Uuid, DeviceSettings, Group};
 use crate::pressure;
 use crate::sys::interrupt::Interruptible;
 use crate::sys::power::Suspend;
@@ -37,7 +37,7 @@ const _: () = assert!(DEVICES_MAX <= NO_DEVICE as usize);
 
 /// What is needed to bring in a new device.
 pub(crate) struct Registry {
-    pub(crate) settings: Settings,
+    pub(crate) settings: DeviceSettings,
     pub(crate) presets: Presets,
     /// Loaded models whose filesystems have yet to be used.
     pub(crate) waiting: KVec<(Uuid, KBox<KernelModel>)>,
@@ -72,9 +72,9 @@ pub(crate) struct Devices {
 }
 
 impl Devices {
-    pub(crate) fn new(settings: Settings, oom_guard: ShrinkerId) -> Result<Arc<Self>> {
+    pub(crate) fn new(settings: DeviceSettings, oom_guard: ShrinkerId) -> Result<Arc<Self>> {
         let heap = KernelHeap::new()?;
-        heap.prepare(settings.cluster_size)?;
+        heap.prepare(settings.model.cluster_size)?;
         let slots = table_of(DEVICES_MAX, SetOnce::new)?;
         let registry = Registry {
             settings,

@@ -103,6 +103,7 @@ impl Device {
         let mut entry = self.entry();
         let (renewal, settings) = (core::mem::take(&mut entry.renewal), entry.model_settings());
         engine.number = entry.identity.number();
+        engine.meter.is_dry_run = entry.settings.dry_run;
         engine.pools.move_to(&entry.queue);
         drop(entry);
         if renewal.starts_afresh {

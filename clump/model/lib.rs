@@ -34,3 +34,24 @@ impl Heap for HostHeap {
         self.block(len)
     }
 }
+
+/// The same, for a model that counts in pages of this many bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct PagedHeap(pub u32);
+
+impl Heap for PagedHeap {
+    type Block<T> = Vec<T>;
+    type Cluster = Vec<Slot>;
+
+    fn block<T: Default>(&self, len: usize) -> Option<Vec<T>> {
+        HostHeap.block(len)
+    }
+
+    fn cluster(&self, len: usize) -> Option<Vec<Slot>> {
+        HostHeap.cluster(len)
+    }
+
+    fn page_bytes(&self) -> u32 {
+        self.0
+    }
+}

@@ -18,6 +18,7 @@
 )]
 
 mod admit;
+mod device_settings;
 mod engine;
 mod learn;
 mod names;
@@ -34,6 +35,7 @@ pub mod tuning;
 mod types;
 
 pub use admit::{Costs, DiskCosts, DiskMeter};
+pub use device_settings::{BadDeviceValue, DeviceKnob, DeviceSettings};
 pub use engine::{Model, Usage};
 pub use names::{
     is_plain_path, Claim, Handle, Preference, TriggerName, View, Viewer, PATH_BYTES_MAX,

@@ -47,10 +47,6 @@ pub struct Settings {
     pub max_rate_kbps: u32,
     /// Whether to learn and replay bursts.
     pub launch_prefetch: bool,
-    /// Whether the host only pretends to make its fetches.
-    pub dry_run: bool,
-    /// The size of the host's pages, which is no knob. Saved models count in pages, so they carry it.
-    pub page_bytes: u32,
 }
 
 impl Default for Settings {
@@ -66,8 +62,6 @@ impl Default for Settings {
             max_model_kb: 16384,
             max_rate_kbps: 0,
             launch_prefetch: true,
-            dry_run: false,
-            page_bytes: 4096,
         }
     }
 }
@@ -86,7 +80,6 @@ pub enum Knob {
     MaxModelKb,
     MaxRateKbps,
     LaunchPrefetch,
-    DryRun,
 }
 
 enum Values {
@@ -117,7 +110,7 @@ impl core::error::Error for BadValue {}
 
 impl Knob {
     /// Every knob.
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 10] = [
         Self::Enabled,
         Self::Policy,
         Self::Strategy,
@@ -128,7 +121,6 @@ impl Knob {
         Self::MaxModelKb,
         Self::MaxRateKbps,
         Self::LaunchPrefetch,
-        Self::DryRun,
     ];
 
     /// Its name as a sysfs file and as a module parameter.
@@ -144,13 +136,12 @@ impl Knob {
             Self::MaxModelKb => "max_model_kb",
             Self::MaxRateKbps => "max_rate_kbps",
             Self::LaunchPrefetch => "launch_prefetch",
-            Self::DryRun => "dry_run",
         }
     }
 
     fn values(self) -> Values {
         match self {
-            Self::Enabled | Self::LaunchPrefetch | Self::DryRun => Values::Numbers(0, 1),
+            Self::Enabled | Self::LaunchPrefetch => Values::Numbers(0, 1),
             Self::Policy => Values::Words(&["paper", "adaptive"]),
             Self::Strategy => Values::Words(&["greedy", "path", "amortized"]),
             Self::ChunkSize => Values::PowersOfTwo(512),
@@ -196,7 +187,6 @@ impl Settings {
             Knob::MaxModelKb => self.max_model_kb = value,
             Knob::MaxRateKbps => self.max_rate_kbps = value,
             Knob::LaunchPrefetch => self.launch_prefetch = value != 0,
-            Knob::DryRun => self.dry_run = value != 0,
         }
         Ok(())
     }
@@ -214,7 +204,6 @@ impl Settings {
             Knob::MaxModelKb => self.max_model_kb,
             Knob::MaxRateKbps => self.max_rate_kbps,
             Knob::LaunchPrefetch => self.launch_prefetch.into(),
-            Knob::DryRun => self.dry_run.into(),
         };
         let Values::Words(words) = knob.values() else {
             return write!(out, "{value}");

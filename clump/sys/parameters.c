@@ -3,7 +3,7 @@
 
 #include <linux/moduleparam.h>
 
-/* In the order of Knob::ALL, and then sampling. */
+/* In the order of DeviceKnob::all(), and then sampling. */
 char *clump_parameters[12];
 
 #define KNOB(position, name, description)                              \

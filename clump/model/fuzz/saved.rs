@@ -4,7 +4,7 @@
 
 use clump_model::saved::{self, Choice, Saved, HEADER_BYTES};
 use clump_model::{
-    is_plain_path, Cause, Handle, HostHeap, Kind, Meter, Reading, Millis, Model, Outcome, Page, Policy, Request, Run, Settings,
+    is_plain_path, Cause, Handle, PagedHeap, Kind, Meter, Reading, Millis, Model, Outcome, Page, Policy, Request, Run, Settings,
     Shares, Strategy, Trigger,
 };
 
@@ -18,16 +18,16 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         return;
     };
     let settings = settings_for(&file);
-    if let Ok((_, model)) = saved::decode(&bytes, HostHeap, settings) {
+    if let Ok((_, model)) = saved::decode(&bytes, PagedHeap(file.page_bytes), settings) {
         check(model, &file);
     }
-    let mut model = Model::new(HostHeap, settings);
+    let mut model = Model::new(PagedHeap(file.page_bytes), settings);
     if saved::import(&mut model, &file, &Choice::ALL).is_ok() {
         check(model, &file);
     }
 });
 
-fn check(mut model: Model<HostHeap>, file: &Saved) {
+fn check(mut model: Model<PagedHeap>, file: &Saved) {
     drive(&mut model, file);
     steer(&mut model, file);
     model.catch_up(Millis(1 << 30));
@@ -39,7 +39,7 @@ fn check(mut model: Model<HostHeap>, file: &Saved) {
 }
 
 /// Credits each burst by the rates that it was loaded with, and then pins or forgets it.
-fn steer(model: &mut Model<HostHeap>, file: &Saved) {
+fn steer(model: &mut Model<PagedHeap>, file: &Saved) {
     let (mut meter, mut request) = (Meter::default(), Request::default());
     let reading = Reading {
         pages: 1,
@@ -80,7 +80,6 @@ fn settings_for(file: &Saved) -> Settings {
         strategy: [Strategy::Greedy, Strategy::Path, Strategy::Amortized]
             [usize::from(strategy % 3)],
         chunk_size: file.header.chunk_size,
-        page_bytes: file.header.page_bytes,
         cluster_size: 1 << (cluster % 13),
         window_size: u32::from(window % 16) + 1,
         max_model_kb: 64 + u32::from(cap),
@@ -89,7 +88,7 @@ fn settings_for(file: &Saved) -> Settings {
 }
 
 /// Opens each trigger of `file` and a namesake of it, and reads each of its chunks.
-fn drive(model: &mut Model<HostHeap>, file: &Saved) {
+fn drive(model: &mut Model<PagedHeap>, file: &Saved) {
     let mut request = Request::default();
     request.reader.task = 1;
     for (trigger, ..) in file.bursts() {
@@ -123,7 +122,7 @@ fn drive(model: &mut Model<HostHeap>, file: &Saved) {
     }
 }
 
-fn drain(model: &mut Model<HostHeap>) {
+fn drain(model: &mut Model<PagedHeap>) {
     for count in 0..FETCHES_MAX {
         let Some(fetch) = model.next_fetch(Shares::ALL) else {
             return;

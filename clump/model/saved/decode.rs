@@ -11,6 +11,7 @@ use super::{
 };
 use crate::model::names::Handle;
 use crate::model::settings::Settings;
+use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, FileId, Place};
 use crate::model::store::row::{Row, Successor};
 use crate::model::types::Chunk;
@@ -94,13 +95,15 @@ pub struct Header {
     pub chunks: u32,
     /// How many bursts.
     pub bursts: u32,
-    /// The size of the pages that it counts in.
-    pub page_bytes: u32,
 }
 
 impl Header {
     /// Reads the first [`HEADER_BYTES`] of a file.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+        Ok(Self::with_page_bytes(bytes)?.0)
+    }
+
+    fn with_page_bytes(bytes: &[u8]) -> Result<(Self, u32), Error> {
         if bytes.iter().zip(MAGIC).any(|(byte, magic)| *byte != magic) {
             return Err(Error::NotAModel);
         }
@@ -116,7 +119,7 @@ impl Header {
             let (chunk_size, length, uuid, page_bytes) =
                 (bytes.u32()?, bytes.u64()?, bytes.array()?, bytes.u32()?);
             let (files, chunks, bursts) = (bytes.u32()?, bytes.u32()?, bytes.u32()?);
-            Some(Self {
+            let header = Self {
                 version,
                 chunk_size,
                 length,
@@ -124,25 +127,23 @@ impl Header {
                 files,
                 chunks,
                 bursts,
-                page_bytes,
-            })
+            };
+            Some((header, page_bytes))
         };
-        let header = rest().ok_or(Error::Truncated)?;
+        let (header, page_bytes) = rest().ok_or(Error::Truncated)?;
         let sized = header.chunk_size.is_power_of_two()
             && header.chunk_size <= 512
-            && PAGE_SIZES.contains(&header.page_bytes);
+            && PAGE_SIZES.contains(&page_bytes);
         if version == 0 || !sized || header.length < (HEADER_BYTES + CHECKSUM_BYTES) as u64 {
             return Err(Error::Malformed("header"));
         }
-        Ok(header)
+        Ok((header, page_bytes))
     }
 
     /// Whether a model with this header can be used under `settings`.
     pub fn check(&self, settings: &Settings) -> Result<(), Error> {
         if self.length > settings.max_model_bytes() as u64 {
             Err(Error::TooLarge)
-        } else if self.page_bytes != settings.page_bytes {
-            Err(Error::PageSize(self.page_bytes))
         } else if self.chunk_size != settings.chunk_size {
             Err(Error::ChunkSize(self.chunk_size))
         } else {
@@ -175,6 +176,8 @@ pub struct SavedChunk {
 pub struct Saved<'a> {
     /// Its header.
     pub header: Header,
+    /// The size of the pages that it counts in.
+    pub page_bytes: u32,
     files: Bytes<'a>,
     chunks: Bytes<'a>,
     bursts: Bytes<'a>,
@@ -183,9 +186,17 @@ pub struct Saved<'a> {
 }
 
 impl<'a> Saved<'a> {
+    /// Whether a model with this heap and these settings can take it.
+    pub(super) fn check(&self, heap: &impl Heap, settings: &Settings) -> Result<(), Error> {
+        match self.page_bytes == heap.page_bytes() {
+            true => self.header.check(settings),
+            false => Err(Error::PAGE_SIZE),
+        }
+    }
+
     /// Checks a whole file. It allocates nothing.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
-        let header = Header::parse(bytes)?;
+        let (header, page_bytes) = Header::with_page_bytes(bytes)?;
         match (bytes.len() as u64).cmp(&header.length) {
             core::cmp::Ordering::Less => return Err(Error::Truncated),
             core::cmp::Ordering::Greater => return Err(Error::TrailingBytes),
@@ -219,6 +230,7 @@ impl<'a> Saved<'a> {
         }
         let saved = Self {
             header,
+            page_bytes,
             files,
             chunks,
             bursts,

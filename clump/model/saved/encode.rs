@@ -189,7 +189,7 @@ pub fn encode<H: Heap + Clone>(model: &Model<H>, uuid: &Uuid, buffer: &mut [u8])
     out.put(&(length as u64).to_le_bytes())?;
     out.put(uuid)?;
     [
-        store.settings.page_bytes,
+        store.arena.heap.page_bytes(),
         files.count,
         chunks.count,
         store.bursts.iter().count() as u32,

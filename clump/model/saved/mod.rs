@@ -59,8 +59,11 @@ pub enum Error {
     ChunkSize(u32),
     /// Memory ran out.
     NoMemory,
-    /// It was saved with pages of this many bytes, which the host's are not.
-    PageSize(u32),
+}
+
+impl Error {
+    /// It was saved with another size of page than the host's.
+    pub const PAGE_SIZE: Self = Self::Malformed("page size");
 }
 
 impl fmt::Display for Error {
@@ -74,6 +77,7 @@ impl fmt::Display for Error {
             Self::Truncated => f.write_str("truncated: shorter than its header says"),
             Self::TrailingBytes => f.write_str("oversized: longer than its header says"),
             Self::Checksum => f.write_str("damaged: the checksum does not match"),
+            _ if *self == Self::PAGE_SIZE => f.write_str("saved with another size of page"),
             Self::Malformed(part) => write!(f, "damaged: bad {part}"),
             Self::TooLarge => f.write_str("too large for max_model_kb"),
             Self::ChunkSize(size) => write!(
@@ -81,11 +85,6 @@ impl fmt::Display for Error {
                 "saved with chunk_size {size}, which is not the one in force"
             ),
             Self::NoMemory => f.write_str("out of memory"),
-            Self::PageSize(bytes) => write!(
-                f,
-                "saved with pages of {} KiB, which is not this kernel's page size",
-                bytes / 1024
-            ),
         }
     }
 }

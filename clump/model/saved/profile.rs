@@ -109,7 +109,7 @@ pub fn import<H: Heap + Clone>(
     choice: &Choice<'_>,
 ) -> Result<u32, Error> {
     let store = &mut model.state.store;
-    saved.header.check(&store.settings)?;
+    saved.check(&store.arena.heap, &store.settings)?;
     // It must leave room for what the device has learned by itself.
     let paths = saved.paths().filter_map(|known| known.path);
     let sizes = paths.map(|path| {

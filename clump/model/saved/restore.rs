@@ -180,7 +180,7 @@ pub fn decode<H: Heap + Clone>(
     settings: Settings,
 ) -> Result<(Uuid, Model<H>), Error> {
     let saved = Saved::parse(bytes)?;
-    saved.header.check(&settings)?;
+    saved.check(&heap, &settings)?;
     let mut model = Model::new(heap, settings);
     let mut restorer = Restorer {
         saved,

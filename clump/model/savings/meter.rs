@@ -51,6 +51,8 @@ struct Party {
 pub struct Meter {
     /// Those of the whole device.
     pub totals: Totals,
+    /// Whether the host only pretends to make its fetches.
+    pub is_dry_run: bool,
     scale: Scale,
     costs: Costs,
     /// What a miss waits while nothing is being prefetched; 0 until that has been seen.
@@ -159,7 +161,7 @@ impl Meter {
         };
         let pages = outcome.pages_read();
         let mut savings = Savings {
-            lost_ns: self.cost_of_fetch(model.settings().dry_run, outcome),
+            lost_ns: self.cost_of_fetch(outcome),
             ..Savings::default()
         };
         if fetch.file.is_metadata() || fetch.file.is_listing() {
@@ -188,7 +190,7 @@ impl Meter {
         self.enter(model, self.latest, savings);
     }
 
-    fn cost_of_fetch(&self, is_dry_run: bool, outcome: Outcome) -> u64 {
+    fn cost_of_fetch(&self, outcome: Outcome) -> u64 {
         let (costs, pages) = (&self.costs, outcome.pages_read());
         let reading_ns = match pages {
             0 => 0,
@@ -199,7 +201,7 @@ impl Meter {
             false => 0,
         };
         // A dry run presumes a reader that would have waited for all of the disk's work.
-        let requests = if is_dry_run { pages } else { 0 }.div_ceil(PAGES_PER_REQUEST);
+        let requests = if self.is_dry_run { pages } else { 0 }.div_ceil(PAGES_PER_REQUEST);
         let places = (costs.queue_depth.saturating_mul(3) / 4).max(1);
         let disk_ns = costs.miss_ns.saturating_mul(requests).checked_div(places);
         cpu_ns.saturating_add(disk_ns.unwrap_or(0)).into()
@@ -309,7 +311,7 @@ impl Meter {
         if savings == Savings::default() {
             return;
         }
-        let (is_dry_run, state) = (model.settings().dry_run, &mut model.state);
+        let (is_dry_run, state) = (self.is_dry_run, &mut model.state);
         self.totals.add(is_dry_run, savings);
         if let Some(account) = party.account.and_then(|id| state.accounts.get_mut(id)) {
             account.totals.add(is_dry_run, savings);

@@ -17,6 +17,11 @@ pub trait Heap {
     fn block<T: Default>(&self, len: usize) -> Option<Self::Block<T>>;
     /// Makes `len` empty slots; `len` is a valid `cluster_size`.
     fn cluster(&self, len: usize) -> Option<Self::Cluster>;
+
+    /// The size of the host's pages, in which a model counts.
+    fn page_bytes(&self) -> u32 {
+        4096
+    }
 }
 
 /// A heap that counts what it hands out, and refuses to pass its limit.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use clap::{Args, ValueHint};
-use clump_model::{is_plain_path, Knob};
+use clump_model::{is_plain_path, DeviceKnob, Knob};
 use serde::Deserialize;
 
 use crate::sysfs::Module;
@@ -116,12 +116,11 @@ fn preset(device: &str, name: &str, value: &toml::Value) -> Result<String> {
         is_word && (1..=DEVICE_BYTES_MAX).contains(&device.len()),
         "name a device as `clumpctl status` does, or by its filesystem's UUID"
     );
-    let mut knobs = Knob::ALL.into_iter();
-    let knob = knobs
+    let knob = DeviceKnob::all()
         .find(|knob| knob.name() == name)
         .context("there is no such knob")?;
     ensure!(
-        !matches!(knob, Knob::ChunkSize | Knob::ClusterSize),
+        !matches!(knob, DeviceKnob::Model(Knob::ChunkSize | Knob::ClusterSize)),
         "a change would drop the model that was loaded at boot; make it a module parameter"
     );
     let value = match value {

@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use anyhow::{anyhow, ensure, Context, Result};
-use clump_model::{Knob, Settings};
+use clump_model::{DeviceKnob, Knob, Settings};
 use rustix::fs::{flock, FlockOperation};
 use rustix::io::Errno;
 use serde::Serialize;
@@ -94,10 +94,8 @@ impl Module {
         let mut settings = Settings::default();
         for knob in Knob::ALL {
             let own = device.and_then(|device| device.settings.get(knob.name()).cloned());
-            if own.is_some() || is_known(&self.root, knob) {
-                let value = own.map_or_else(|| self.setting(knob.name()), Ok)?;
-                settings.set(knob, &value.to_string())?;
-            }
+            let value = own.map_or_else(|| self.setting(knob.name()), Ok)?;
+            settings.set(knob, &value.to_string())?;
         }
         Ok(settings)
     }
@@ -185,8 +183,8 @@ impl Module {
 }
 
 /// After an upgrade the old module stays loaded, and it lacks the newer knobs.
-fn is_known(directory: &Path, knob: Knob) -> bool {
-    knob != Knob::DryRun || directory.join(knob.name()).exists()
+fn is_known(directory: &Path, knob: DeviceKnob) -> bool {
+    knob != DeviceKnob::DryRun || directory.join(knob.name()).exists()
 }
 
 /// The module may be adding or forgetting a device at any moment.
@@ -217,10 +215,9 @@ fn read_device(directory: &Path) -> io::Result<Device> {
         state: word("state")?,
         filesystem: word("filesystem")?,
         uuid: Some(word("uuid")?).filter(|uuid| !uuid.is_empty()),
-        settings: Knob::ALL
-            .into_iter()
+        settings: DeviceKnob::all()
             .filter(|knob| is_known(directory, *knob))
-            .map(Knob::name)
+            .map(DeviceKnob::name)
             .map(knob)
             .collect::<io::Result<_>>()?,
         stats: fs::read_dir(directory.join("stats"))?

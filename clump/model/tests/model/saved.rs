@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use clump_model::saved::{checksum, decode, import, Choice, Error, Saved, HEADER_BYTES};
-use clump_model::{Handle, HostHeap, Settings, Trigger};
+use clump_model::{Handle, HostHeap, Model, PagedHeap, Settings, Trigger};
 use fastrand::Rng;
 
 use crate::host::{encode, scattered, Host, FILE, UUID};
@@ -126,19 +126,16 @@ fn a_round_trip_changes_no_byte() {
 
 #[test]
 fn a_model_loads_only_with_the_page_size_that_it_was_saved_with() {
-    let large = Settings {
-        page_bytes: 16384,
-        ..Settings::default()
-    };
-    let mut host = Host::with(large);
+    let (large, settings) = (PagedHeap(16384), Settings::default());
+    let mut host = Host::of(Model::new(large, settings));
     host.run(&scattered(1, 50));
     let bytes = encode(&host.model);
-    assert!(encode(&decode(&bytes, HostHeap, large).unwrap().1) == bytes);
-    assert_eq!(load(&bytes).err(), Some(Error::PageSize(16384)));
+    assert!(encode(&decode(&bytes, large, settings).unwrap().1) == bytes);
+    assert_eq!(load(&bytes).err(), Some(Error::PAGE_SIZE));
     let profile = Saved::parse(VERSION_3).unwrap();
     assert_eq!(
         import(&mut host.model, &profile, &Choice::ALL),
-        Err(Error::PageSize(4096))
+        Err(Error::PAGE_SIZE)
     );
 }
 
@@ -171,7 +168,7 @@ fn each_refusal_names_its_cause() {
         (8, 0, Error::Malformed("header")),
         (12, 8, Error::ChunkSize(8)),
         (12, 3, Error::Malformed("header")),
-        (41, 0x40, Error::PageSize(16384)),
+        (41, 0x40, Error::PAGE_SIZE),
         (41, 0x30, Error::Malformed("header")),
         (52, 0, Error::Malformed("length")),
         (HEADER_BYTES + 1, 6, Error::Malformed("file")),

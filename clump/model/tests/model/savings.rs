@@ -156,11 +156,8 @@ fn each_group_and_each_burst_has_its_own_figures() {
 
 #[test]
 fn a_dry_run_is_counted_apart() {
-    let settings = Settings {
-        dry_run: true,
-        ..Settings::default()
-    };
-    let (mut metered, pages) = (Metered::of(Host::with(settings)), scattered(1, 400));
+    let (mut metered, pages) = (Metered::of(Host::default()), scattered(1, 400));
+    metered.meter.is_dry_run = true;
     for _ in 0..2 {
         metered.launch(PROGRAM, &pages);
     }

@@ -67,7 +67,7 @@ impl Model<'_> {
 }
 
 pub fn of_saved(saved: &Saved) -> Vec<Launch> {
-    let (header, page_bytes) = (saved.header, u64::from(saved.header.page_bytes));
+    let (header, page_bytes) = (saved.header, u64::from(saved.page_bytes));
     let paths = saved.paths().map(|known| known.path.map(|path| path.bytes));
     let model = Model {
         files: saved.files().zip(paths).collect(),

@@ -123,7 +123,7 @@ pub fn run(module: &Module, options: &Options) -> Result<()> {
             existing: Existing::Extend,
             ..Choice::ALL
         };
-        let profile = profile.get_or_insert_with(|| Profile::like(&saved.header));
+        let profile = profile.get_or_insert_with(|| Profile::like(&saved));
         (profile.add(&saved, &choice)).with_context(|| format!("cannot add {}", device.name))?;
     }
 

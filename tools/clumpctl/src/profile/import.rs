@@ -57,13 +57,7 @@ fn give(module: &Module, device: &Device, bytes: &[u8]) -> Result<String> {
     let path = module.import_path(device);
     let sink = OpenOptions::new().write(true).open(&path);
     if let Err(error) = sink.and_then(|mut sink| sink.write_all(bytes)) {
-        return Err(load::explain(
-            error,
-            &saved.header,
-            module,
-            Some(device),
-            &path,
-        )?);
+        return Err(load::explain(error, &saved, module, Some(device), &path)?);
     }
     Ok(describe(&saved))
 }
@@ -71,7 +65,7 @@ fn give(module: &Module, device: &Device, bytes: &[u8]) -> Result<String> {
 fn import(sysfs: &Path, options: &Options) -> Result<()> {
     let bytes = read_model(&options.profile)?;
     let saved = Saved::parse(&bytes)?;
-    let has_lists = Profile::like(&saved.header).add(&saved, &Choice::ALL)? > 0;
+    let has_lists = Profile::like(&saved).add(&saved, &Choice::ALL)? > 0;
     ensure!(has_lists, "it holds no launch with paths");
     let (root, module) = (Root::open(&options.root)?, Module::open(sysfs)?);
     let _turn = module.take_turn()?;
@@ -101,7 +95,7 @@ fn import(sysfs: &Path, options: &Options) -> Result<()> {
             },
             ..Choice::ALL
         };
-        let mut part = Profile::like(&saved.header);
+        let mut part = Profile::like(&saved);
         if part.add(&saved, &choice)? > 0 {
             let summary = give(&module, &device, &part.into_bytes()?)?;
             output::line(format!("{name}: imported: {summary}"))?;

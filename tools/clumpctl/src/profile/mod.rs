@@ -6,25 +6,24 @@ pub mod import;
 pub mod root;
 
 use anyhow::Result;
-use clump_model::saved::{self, Choice, Header, Saved, Uuid};
-use clump_model::{HostHeap, Model, Settings};
+use clump_model::saved::{self, Choice, Saved, Uuid};
+use clump_model::{Model, PagedHeap, Settings};
 
 use crate::saved::MAX_MODEL_BYTES;
 use crate::units;
 
 /// Lists that have been taken from saved models.
-struct Profile(Model<HostHeap>);
+struct Profile(Model<PagedHeap>);
 
 impl Profile {
     /// An empty one that counts in the same units as `source`.
-    fn like(source: &Header) -> Self {
+    fn like(source: &Saved) -> Self {
         let settings = Settings {
-            chunk_size: source.chunk_size,
-            page_bytes: source.page_bytes,
+            chunk_size: source.header.chunk_size,
             max_model_kb: (MAX_MODEL_BYTES >> 10) as u32,
             ..Settings::default()
         };
-        Self(Model::new(HostHeap, settings))
+        Self(Model::new(PagedHeap(source.page_bytes), settings))
     }
 
     /// Returns how many lists it has taken.

@@ -102,7 +102,7 @@ impl Contents {
             version: header.version,
             bytes: header.length,
             chunk_size: header.chunk_size,
-            page_bytes: header.page_bytes,
+            page_bytes: saved.page_bytes,
             files: header.files,
             chunks: header.chunks,
             pages,

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 
 use anyhow::{anyhow, Context, Error, Result};
-use clump_model::saved::{self, Header, Saved};
+use clump_model::saved::{self, Saved};
 use rustix::io::Errno;
 
 use super::{describe, directory, read_model, uuid_text, Log, Options};
@@ -36,20 +36,15 @@ pub fn run(sysfs: &Path, options: &Options) -> Result<()> {
 fn load(module: &Module, devices: &[Device], file: &Path) -> Result<(&'static str, String)> {
     let bytes = read_model(file)?;
     // The module cannot report a file that ends early, so it is checked here first.
-    let header = Saved::parse(&bytes)?.header;
+    let saved = Saved::parse(&bytes)?;
+    let header = saved.header;
     let uuid = uuid_text(&header.uuid);
     let device = devices
         .iter()
         .find(|device| device.uuid.as_ref() == Some(&uuid));
     let sink = OpenOptions::new().write(true).open(module.load_path());
     if let Err(error) = sink.and_then(|mut sink| sink.write_all(&bytes)) {
-        return Err(explain(
-            error,
-            &header,
-            module,
-            device,
-            &module.load_path(),
-        )?);
+        return Err(explain(error, &saved, module, device, &module.load_path())?);
     }
     Ok(match device {
         Some(device) => (
@@ -66,15 +61,16 @@ fn load(module: &Module, devices: &[Device], file: &Path) -> Result<(&'static st
 /// The cause behind the module's error number.
 pub fn explain(
     error: io::Error,
-    header: &Header,
+    saved: &Saved,
     module: &Module,
     device: Option<&Device>,
     sink: &Path,
 ) -> Result<Error> {
+    let header = saved.header;
     Ok(match Errno::from_io_error(&error) {
-        Some(Errno::DOM) if u64::from(header.page_bytes) != page_bytes() => anyhow!(
+        Some(Errno::DOM) if u64::from(saved.page_bytes) != page_bytes() => anyhow!(
             "saved with pages of {} KiB, but this kernel's are {} KiB",
-            header.page_bytes / 1024,
+            saved.page_bytes / 1024,
             page_bytes() / 1024
         ),
         Some(Errno::DOM) => anyhow!(

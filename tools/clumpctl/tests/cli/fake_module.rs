@@ -3,7 +3,9 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use clump_model::{saved, Handle, HostHeap, Kind, Knob, Model, Page, Request, Run, Settings};
+use clump_model::{
+    saved, DeviceKnob, DeviceSettings, Handle, HostHeap, Kind, Model, Page, Request, Run,
+};
 use tempfile::TempDir;
 
 use crate::{clumpctl, Finished};
@@ -46,9 +48,9 @@ impl FakeModule {
 }
 
 fn write_knobs(directory: &Path) {
-    for knob in Knob::ALL {
+    for knob in DeviceKnob::all() {
         let mut text = String::new();
-        Settings::default().show(knob, &mut text).unwrap();
+        DeviceSettings::default().show(knob, &mut text).unwrap();
         fs::write(directory.join(knob.name()), text + "\n").unwrap();
     }
 }
