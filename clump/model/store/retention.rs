@@ -36,21 +36,25 @@ impl<H: Heap> Store<H> {
     /// The most entries that a launch may have replayed and not settled. Their chunks must stay in
     /// the chain until they are used.
     pub(crate) fn window(&self) -> u32 {
+        self.window_at(self.settings.depth)
+    }
+
+    fn window_at(&self, depth: u32) -> u32 {
         // The open cluster may be all but empty, and readers add chunks too.
         let clusters = self
             .share()
             .checked_div(self.chain.cluster_bytes())
             .unwrap_or(0);
         let sure_to_stay = ((clusters as u32).saturating_mul(4) / 5).max(1);
-        (self.settings.depth.saturating_mul(PAGES_PER_DEPTH))
+        (depth.saturating_mul(PAGES_PER_DEPTH))
             .min(sure_to_stay.saturating_mul(self.settings.cluster_size))
     }
 
-    /// The same with up to `extra` more, whose chunks stay only while half of the cap is theirs.
+    /// The same at `depth`, with up to `extra` more, whose chunks stay only while half of the cap is theirs.
     #[inline]
-    pub(crate) fn window_with(&self, extra: u32) -> u32 {
+    pub(crate) fn window_with(&self, depth: u32, extra: u32) -> u32 {
         let fitting = (self.arena.limit / 2).div_ceil(size_of::<Slot>()) as u32;
-        self.window().saturating_add(extra.min(fitting))
+        self.window_at(depth).saturating_add(extra.min(fitting))
     }
 
     /// Whether a reader with `headroom` has memory for all that a launch may be ahead.

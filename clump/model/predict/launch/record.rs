@@ -12,8 +12,7 @@ use crate::model::store::entry::Standing;
 use crate::model::store::heap::Heap;
 use crate::model::store::Store;
 use crate::model::tuning::{
-    EVIDENCE_PER_PAGE, FIRST_PAGES, JUMPS_PER_JUMP, PAGES_PER_DEPTH, QUIET_MS, SORTED_LEAD,
-    SURPRISES_PER_BIT,
+    EVIDENCE_PER_PAGE, FIRST_PAGES, JUMPS_PER_JUMP, QUIET_MS, SORTED_LEAD, SURPRISES_PER_BIT,
 };
 use crate::model::types::{LaunchId, Millis, Owner};
 
@@ -162,20 +161,20 @@ impl Launch {
             .is_some_and(|active| now.since(active) <= QUIET_MS)
     }
 
-    /// How much further than usual it may be ahead, in pages.
+    /// The `depth` that bounds its lead.
     #[inline]
-    pub(super) fn extra_lead(&self, depth: u32) -> u32 {
-        let for_sorting =
-            u32::from(self.is_sorted).saturating_mul((SORTED_LEAD - 1) * PAGES_PER_DEPTH);
-        (self.disorder.extra_lead(depth)).saturating_add(depth.saturating_mul(for_sorting))
+    pub(super) fn depth(&self, settings: &Settings) -> u32 {
+        (settings.depth).saturating_mul(if self.is_sorted { SORTED_LEAD } else { 1 })
     }
 
     /// The most entries that it may leave unsettled. A use after more than memory holds would be no
     /// sign that a fetch had paid.
     pub(super) fn window<H: Heap>(&self, store: &Store<H>) -> u32 {
         let fitting = self.owner.headroom.checked_div(self.entry_pages);
-        let extra = self.extra_lead(store.settings.depth);
-        store.window_with(extra).min(fitting.unwrap_or(u32::MAX))
+        let extra = self.disorder.extra_lead(store.settings.depth);
+        store
+            .window_with(self.depth(&store.settings), extra)
+            .min(fitting.unwrap_or(u32::MAX))
     }
 
     /// Makes all its entries too risky, until one of them is used.

@@ -53,8 +53,9 @@ fn is_hopeless<H: Heap>(state: &State<H>, owner: Owner, by_record: Offer) -> boo
 fn refusal<H: Heap>(state: &State<H>, launch: &Launch, entry: Entry) -> Option<Refusal> {
     let by_record = by_record(state, launch, entry);
     let offer = launch.offer(entry.standing, by_record);
-    let depth = state.store.settings.depth;
-    let by_depth = (depth.saturating_mul(PAGES_PER_DEPTH)).saturating_add(launch.extra_lead(depth));
+    let settings = &state.store.settings;
+    let by_depth = (launch.depth(settings).saturating_mul(PAGES_PER_DEPTH))
+        .saturating_add(launch.disorder.extra_lead(settings.depth));
     let is_full = offer.lead >= by_depth || launch.unsettled > launch.window(&state.store);
     let refusal = state.refusal(launch.owner, offer);
     let waits =
