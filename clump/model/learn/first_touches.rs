@@ -43,13 +43,14 @@ pub(crate) fn learn<H: Heap>(
         summary = Some(Summary::extended(summary, first, last, run.kind));
         listener.run_ends(state, visit, run);
     }
-    summary.map_or(Some(()), |summary| {
-        if visit.began_in_row == Some(false) {
-            visit.stream.note_stray();
-        }
-        visit.guess_class = score_guesses(state, visit, summary);
-        listener.request_ends(state, visit, summary)
-    })
+    let Some(summary) = summary else {
+        return Some(());
+    };
+    if visit.began_in_row == Some(false) {
+        visit.stream.note_stray();
+    }
+    visit.guess_class = score_guesses(state, visit, summary);
+    listener.request_ends(state, visit, summary)
 }
 
 /// Whether `run` is metadata that was read ahead, and would not be admitted. Nothing shows when it is
