@@ -1,9 +1,7 @@
 //! The estimate of the time saved, against a host whose reader sleeps for each miss.
 
 use clump_model::saved::{Saved, VERSION};
-use clump_model::{
-    Costs, Group, Handle, Meter, Outcome, Page, Reading, Savings, Settings, Shares, Trigger,
-};
+use clump_model::{Costs, Group, Handle, Meter, Outcome, Page, Reading, Savings, Shares, Trigger};
 
 use crate::host::{encode, scattered, Host};
 use crate::saved::load;

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use clump_model::{
-    saved, DeviceKnob, DeviceSettings, Handle, HostHeap, Kind, Model, Page, Request, Run,
+    saved, DeviceKnob, DeviceSettings, Handle, HostHeap, Kind, Model, Page, Request, Run, Settings,
 };
 use tempfile::TempDir;
 
