@@ -2,14 +2,14 @@
 
 //! Entering gains and losses for the device, the reader's account and its burst.
 
-use super::weight::{Scale, Weighed};
+use super::weight::{Reading, Scale, Weighed};
 use crate::model::admit::{Costs, Holder};
 use crate::model::engine::Model;
 use crate::model::store::heap::Heap;
 use crate::model::store::history::{Rate, Rates, Savings, Totals, REQUEST};
 use crate::model::tuning::{COST_SAMPLES, PAGES_PER_REQUEST};
 use crate::model::types::{
-    AccountId, Fetch, Group, LaunchId, Outcome, Page, Reader, Request, Source, Trigger,
+    AccountId, Fetch, Group, LaunchId, Outcome, Reader, Request, Source, Trigger,
 };
 
 /// The requests that make a rate. A burst is measured mostly in its first run, so it keeps many.
@@ -19,23 +19,6 @@ const BURST_REQUESTS: u32 = 8192;
 const MISSES_PER_REQUEST_MAX: u64 = 4;
 /// Timing the probes would slow them. They were measured to take about a third of the learner's time.
 const LEARNING_PER_PROBING: u64 = 3;
-
-/// The first touches of one request.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Reading {
-    /// The first of them.
-    pub first: Page,
-    /// How many there are.
-    pub pages: u32,
-    /// Those that were missed.
-    pub missed: u32,
-    /// Those, and the ones that Linux has read ahead.
-    pub cold: u32,
-    /// Those that were prefetched. In a dry run they are cold too.
-    pub foreseen: u32,
-    /// How long its task has slept since its previous request, if that is known.
-    pub slept_ns: Option<u32>,
-}
 
 /// Whose a gain or a loss is.
 #[derive(Clone, Copy, Default)]

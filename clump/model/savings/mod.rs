@@ -9,4 +9,5 @@
 mod meter;
 mod weight;
 
-pub use meter::{Meter, Reading};
+pub use meter::Meter;
+pub use weight::Reading;

@@ -3,15 +3,31 @@
 //! How many requests a read stands for, whether or not it was prefetched, and which reads a task's
 //! sleep was for.
 
-use super::meter::Reading;
 use crate::model::store::history::{Rates, REQUEST};
 use crate::model::tuning::PAGES_PER_REQUEST;
-use crate::model::types::Request;
+use crate::model::types::{Page, Request};
 
 /// Of two tasks that share a place, the later has it. The other's sleep is then not measured.
 const PLACES: usize = 16;
 /// A filesystem may read this many more blocks on its way to a name or a file, and tell of none.
 const HIDDEN_READS: u32 = 2;
+
+/// The first touches of one request.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    /// The first of them.
+    pub first: Page,
+    /// How many there are.
+    pub pages: u32,
+    /// Those that were missed.
+    pub missed: u32,
+    /// Those, and the ones that Linux has read ahead.
+    pub cold: u32,
+    /// Those that were prefetched. In a dry run they are cold too.
+    pub foreseen: u32,
+    /// How long its task has slept since its previous request, if that is known.
+    pub slept_ns: Option<u32>,
+}
 
 /// Reads that a task may have had to sleep for.
 #[derive(Clone, Copy, Default)]
