@@ -85,11 +85,16 @@ impl<H: Heap> Log<H> {
     /// Frees it if it was begun under a larger cap.
     pub(super) fn free_if_too_large(&mut self, arena: &mut Arena<H>) {
         if self.mask > mask_under(arena.limit) {
-            let old = core::mem::replace(self, Self::new());
-            old.reads.free(arena);
-            old.latest.free(arena);
-            old.stretches.free(arena);
+            self.free(arena);
         }
+    }
+
+    #[cold]
+    pub(super) fn free(&mut self, arena: &mut Arena<H>) {
+        let old = core::mem::replace(self, Self::new());
+        old.reads.free(arena);
+        old.latest.free(arena);
+        old.stretches.free(arena);
     }
 
     /// `None` if it is still to come, or has been overwritten.

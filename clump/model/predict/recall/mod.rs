@@ -66,6 +66,8 @@ pub(crate) struct Recall<H: Heap> {
     plan: Option<Plan>,
     /// The request that last had one.
     planned_at: Option<Serial>,
+    /// The store's count at the latest request.
+    burst_overflows: u64,
 }
 
 impl<H: Heap> Default for Recall<H> {
@@ -76,6 +78,7 @@ impl<H: Heap> Default for Recall<H> {
             guesses: Default::default(),
             plan: None,
             planned_at: None,
+            burst_overflows: 0,
         }
     }
 }
@@ -215,6 +218,14 @@ impl<H: Heap> Listener<H> for Recall<H> {
         };
         let chunks = summary.last.0.saturating_sub(first.0).saturating_add(1);
         let (store, chunks) = (&mut state.store, chunks.min(EXTENT_MAX.into()) as u8);
+        // A list foresees a page for four bytes, so the log gives way when one is cut for room.
+        if self.burst_overflows != store.burst_overflows {
+            self.log.free(&mut store.arena);
+            *self = Self {
+                burst_overflows: store.burst_overflows,
+                ..Self::default()
+            };
+        }
         store.make_room();
         let now = self.log.push(&mut store.arena, chunk, chunks)?;
         self.score(state, now);

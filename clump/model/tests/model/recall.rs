@@ -1,6 +1,6 @@
 //! Jobs that no single chunk tells apart, and that only the request log can foresee.
 
-use clump_model::{Origin, Settings, Shares};
+use clump_model::{Origin, Settings, Shares, Trigger};
 use fastrand::Rng;
 
 use crate::host::{scattered, Host};
@@ -91,4 +91,29 @@ fn the_request_log_keeps_to_the_cap_and_yields_to_a_lower_one() {
     }
     let (misses, recalled) = run(&mut host, &jobs[0]);
     assert!(misses < 60 && recalled > 100, "{misses}, {recalled}");
+}
+
+#[test]
+fn the_request_log_yields_to_a_list_that_does_not_fit() {
+    let list_bytes_after = |rounds| {
+        let mut host = Host::with(Settings {
+            max_model_kb: 256,
+            ..Settings::default()
+        });
+        let (mut pages, mut dice) = (scattered(1, 200), Rng::with_seed(3));
+        for _ in 0..2 {
+            host.launch(Trigger(1 << 16), &scattered(2, 80_000));
+            for _ in 0..rounds {
+                dice.shuffle(&mut pages);
+                run(&mut host, &pages);
+            }
+        }
+        host.launch(Trigger(1 << 16), &scattered(2, 80_000));
+        (0..2).for_each(|_| _ = run(&mut host, &pages));
+        host.launch(Trigger(1 << 16), &scattered(2, 80_000));
+        host.model.usage().burst_bytes
+    };
+    // A full log takes 25 KiB.
+    let (without_log, with_log) = (list_bytes_after(0), list_bytes_after(30));
+    assert!(with_log + 10_000 > without_log, "{with_log}, {without_log}");
 }
