@@ -19,8 +19,8 @@ from support.module import MODULE
 from support.shell import get
 
 RESULTS = Path("/out/results")
-# The runs that a median is taken of, where they scatter.
-ON_REAL_CLOCK, UNDER_RECLAIM = 5, 3
+# For runs that scatter: on the real clock, or under reclaim.
+MEDIAN_OF = 5
 
 
 def show(cell: Cell, label: str, run: Run) -> Run:
@@ -46,8 +46,7 @@ def run_arm(rig: Rig, cell: Cell, key: str) -> Result:
         # What the module's first run is compared with.
         learning.append(show(cell, "first", rig.run(workload.stages(1))))
 
-    emulated_repeats = UNDER_RECLAIM if workload.memory_mib else workload.median_of
-    repeats = ON_REAL_CLOCK if cell.disk == "virtio" else emulated_repeats
+    repeats = MEDIAN_OF if cell.disk == "virtio" or workload.memory_mib else workload.median_of
     colds = [show(cell, "cold", rig.run(workload.stages(0), beside=prefetch))
              for _ in range(repeats)]
     median = sorted(colds, key=lambda run: run.ms)[repeats // 2]
