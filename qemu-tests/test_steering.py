@@ -51,7 +51,9 @@ def test_a_launch_is_listed_pinned_saved_and_forgotten(volume, clump, tmp_path):
 
     ctl("pin", launch["id"])
     ctl("save", "--dir", tmp_path)
-    [saved] = [it for it in ctl("inspect", tmp_path)[0]["launches"] if it["id"] == launch["id"]]
+    # The root disk may have a model too, and the files are in the order of their random UUIDs.
+    [saved] = [it for model in ctl("inspect", tmp_path) for it in model["launches"]
+               if it["id"] == launch["id"]]
     assert saved["pinned"] and saved["program"] == launch["program"] and saved["runs"] == 2
 
     ctl("forget", program)
