@@ -82,6 +82,6 @@ try_release_upgrade() {
     boot_kernel upgraded
     check_model_is_used "$dir/released.report"
     fetch_models
-    check "it is now saved as version 3" saved_version_is 3
+    check "it is now saved as version 4" saved_version_is 4
     purge_packages
 }
