@@ -75,6 +75,7 @@ def test_a_loss_shows_as_a_loss(lab):
     assert " ms lost, " in sh(CLUMPCTL, "status", volume.disk.name).splitlines()[1]
 
 
+@pytest.mark.icount
 def test_each_cgroup_has_its_own_figures(lab, volume, clump):
     patterns = [Pattern.on(volume, str(count), count) for count in (200, 50)]
     for pattern in patterns:
