@@ -2,6 +2,8 @@
 
 import errno
 import json
+import os
+import re
 import shutil
 import subprocess
 
@@ -79,6 +81,18 @@ def test_warm_reads_a_whole_launch_and_teaches_nothing(volume, clump):
     assert clump.device(volume.disk.name).stat("bursts") == bursts
     clump.set(enabled=0)
     assert all(len(app.outside(file).cached()) == file.pages for file in app.files[2:])
+
+
+def test_warm_shows_its_progress_on_a_terminal(volume, clump):
+    app = App.install(volume.disk, volume / "root").learn(1)
+    go_cold(volume.disk)
+    screen, terminal = os.openpty()
+    with open(screen, "rb", buffering=0) as shown, open(terminal, "wb") as errors:
+        subprocess.run([CLUMPCTL, "warm", "--root", app.root, "/start"], check=True,
+                       stdout=subprocess.DEVNULL, stderr=errors, env={"TERM": "xterm"})
+        errors.write(b"the end")
+        errors.flush()
+        assert re.search(rb"warming .* \d+/\d+, ", shown.read(4096))
 
 
 def test_an_excluded_unit_is_neither_learned_nor_served(lab, volume, clump, tmp_path):
