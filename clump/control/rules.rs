@@ -50,8 +50,9 @@ impl Operations {
         if text.len() > TEXT_BYTES_MAX {
             return Err(E2BIG);
         }
-        let ((excluded, presets), (_, to_keep)) = (parse(text)?, parse(text)?);
-        let mut copy = KVec::new();
+        let (excluded, presets) = parse(text)?;
+        let (mut copy, mut to_keep) = (KVec::new(), Presets::default());
+        to_keep.0.extend_from_slice(&presets.0, GFP_KERNEL)?;
         copy.extend_from_slice(text.trim_matches('\n').as_bytes(), GFP_KERNEL)?;
 
         let mut rules = self.rules.lock();

@@ -8,7 +8,7 @@ use crate::model::{DeviceKnob, DeviceSettings, Knob};
 use crate::name::{Name, Text};
 use kernel::prelude::*;
 
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Preset {
     name: Name,
     /// What the name spells, if it is one.
