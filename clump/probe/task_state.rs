@@ -53,10 +53,14 @@ impl<const N: usize> Table<N> {
     }
 
     #[inline]
-    pub(super) fn get(&self, task: u32) -> Option<[u64; N]> {
+    fn words(&self, task: u32) -> Option<&[AtomicU64; N]> {
         let line = self.line(task)?;
-        (task != 0 && line.task.load(Relaxed) == task)
-            .then(|| line.words.each_ref().map(|word| word.load(Relaxed)))
+        (task != 0 && line.task.load(Relaxed) == task).then_some(&line.words)
+    }
+
+    #[inline]
+    pub(super) fn get(&self, task: u32) -> Option<[u64; N]> {
+        Some(self.words(task)?.each_ref().map(|word| word.load(Relaxed)))
     }
 
     /// Clears these bits of the last word, in a line that the task has just read or written.
@@ -194,28 +198,34 @@ impl Tasks {
     }
 
     /// Whether the current task is between samples on `device`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_unwatched(&self, device: u16) -> bool {
         let Some(edition) = sampling::edition() else {
             return false;
         };
         let (task, tag) = (task::id(), (edition << 16) | u64::from(device));
-        let answer = match self.unwatched.get(task).filter(|[of, ..]| *of == tag) {
-            Some([_, left, sleeps, slept]) if left > 0 => {
-                [tag, left.wrapping_sub(1), sleeps, slept]
+        if let Some([of, left, ..]) = self.unwatched.words(task) {
+            let calls = left.load(Relaxed);
+            if of.load(Relaxed) == tag && calls > 0 {
+                left.store(calls.wrapping_sub(1), Relaxed);
+                return true;
             }
-            last => {
-                let (sleeps, slept) = (task::sleeps(), task::asleep_ns());
-                let [.., sleeps_then, slept_then] = last.unwrap_or([0, 0, sleeps, slept]);
-                let more = sleeps.wrapping_sub(sleeps_then);
-                if !sampling::is_unwatched(device, more, slept.saturating_sub(slept_then)) {
-                    return false;
-                }
-                [tag, sampling::CALLS_PER_ANSWER, sleeps, slept]
-            }
-        };
-        self.unwatched.set(task, answer);
-        true
+        }
+        self.ask_if_unwatched(task, tag)
+    }
+
+    /// The same, when the task's last answer has run out.
+    #[inline(never)]
+    fn ask_if_unwatched(&self, task: u32, tag: u64) -> bool {
+        let (sleeps, slept) = (task::sleeps(), task::asleep_ns());
+        let last = self.unwatched.get(task).filter(|[of, ..]| *of == tag);
+        let [.., sleeps_then, slept_then] = last.unwrap_or([0, 0, sleeps, slept]);
+        let (device, more) = (tag as u16, sleeps.wrapping_sub(sleeps_then));
+        let is_unwatched = sampling::is_unwatched(device, more, slept.saturating_sub(slept_then));
+        if is_unwatched {
+            (self.unwatched).set(task, [tag, sampling::CALLS_PER_ANSWER, sleeps, slept]);
+        }
+        is_unwatched
     }
 
     /// What each task has opened.
