@@ -161,7 +161,10 @@ fn step_to_known<H: Heap>(
     let previous = visit.stream.previous;
     let was_in_row = transitions::learn(state, visit, chunk, place, plans)?;
     // Within a request, one chunk follows another however random the requests are.
-    if *visit.began_in_row.get_or_insert(was_in_row) && was_in_row {
+    let has_paid = *visit.began_in_row.get_or_insert(was_in_row) && was_in_row;
+    // What is in the list of the reader's launch needs no row, which would take room from that list.
+    let note = state.store.chain.get(chunk)?.note();
+    if has_paid && !note.launch.same_burst(visit.stream.launch) {
         state.store.chain.protect(previous?);
         state.store.chain.protect(chunk);
     }

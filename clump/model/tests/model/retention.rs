@@ -229,6 +229,19 @@ fn a_loop_of_twice_what_fits_keeps_a_stable_part() {
 }
 
 #[test]
+fn what_a_list_holds_takes_no_cluster_off_probation() {
+    let (mut host, pages) = (capped(512), scattered(1, 5000));
+    for _ in 0..3 {
+        host.start_cold();
+        let reader = host.caused_by(PROGRAM);
+        host.model.opened(PROGRAM, &reader, host.request.now);
+        pages.iter().for_each(|page| host.observe(*page, 1));
+    }
+    while host.model.trim_unproven() {}
+    assert!(host.model.usage().clusters <= 10, "a sixteenth of the cap");
+}
+
+#[test]
 fn two_hundred_programs_each_keep_their_launch() {
     let mut host = Host::default();
     for round in 0..3 {
