@@ -142,7 +142,8 @@ impl Engine {
         let (had_backlog, before) = (self.has_backlog(), self.latest_event);
         let busy_ns = self.pools.take_busy_time();
         let busy_ns = if self.is_dry_run() { 0 } else { busy_ns };
-        (self.meter).begin_batch(costs.get(self.pools.queue_depth()), busy_ns);
+        let costs = costs.get(self.pools.queue_depth());
+        self.meter.begin_batch(costs, busy_ns);
         log.drain(|event| {
             match &event {
                 Event::Read(request, runs, sleep, root) => {
@@ -190,8 +191,7 @@ impl Engine {
         let elapsed = now.saturating_sub(core::mem::replace(&mut self.learned_at, now));
         let most_ns = elapsed.saturating_mul(task::online_cpus().into());
         self.waits.end_batch(most_ns);
-        let miss_ns = costs.get(self.pools.queue_depth()).miss_ns;
-        self.sampler.charge(&batch, cpu_ns, most_ns, miss_ns, now);
+        (self.sampler).charge(&batch, cpu_ns, most_ns, costs.miss_ns, now);
         counters.add_pages(pages);
         self.publish_slack(log);
         if !had_backlog && (is_led || self.model.has_work(Shares::ALL)) {
@@ -286,7 +286,9 @@ impl Engine {
             };
             self.meter.read(&mut self.model, group, request, &reading);
         }
-        if pages.misses > 0 {
+        // A reader that a sweep is working for gains more by that than by a place of its own.
+        let is_swept_for = self.pools.is_sweeping && self.model.slack().is_some();
+        if pages.misses > 0 && !is_swept_for {
             self.pools.queue().note_miss(reader.task, request.now);
         }
         pages

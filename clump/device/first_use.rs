@@ -171,6 +171,12 @@ impl FirstUses {
         Group::of(self, mapping, page, 1).is_any_fresh()
     }
 
+    /// Whether one page is fresh, and was prefetched. It writes nothing.
+    pub(crate) fn is_prefetched(&self, mapping: u64, page: u64) -> bool {
+        let group = Group::of(self, mapping, page, 1);
+        (group.entry()).is_some_and(|(_, value)| value & group.mask == group.mask)
+    }
+
     /// A part of `pages` that has all their fresh ones, if they have any. It writes nothing.
     #[inline(always)]
     pub(crate) fn within(&self, mapping: u64, pages: Range<u64>) -> Option<Range<u64>> {

@@ -6,7 +6,7 @@ use crate::clock;
 use crate::device::disk_queue::{DiskQueue, Load};
 use crate::device::rate_limit::RateLimit;
 use crate::device::sequences::Sequences;
-use crate::device::window::{Delivery, Window};
+use crate::device::window::{Delivery, Reads, Window};
 use crate::model::tuning::{
     ASSUMED_QUEUE_DEPTH, BLOCKING_WORKERS, IN_FLIGHT_MAX, WORKERS_PER_POOL,
 };
@@ -46,22 +46,6 @@ impl Pool {
     }
 }
 
-/// What some reads in flight count for.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Reads {
-    pub(crate) requests: u16,
-    pub(crate) pages: u32,
-}
-
-impl Reads {
-    pub(crate) fn plus(self, more: Self) -> Self {
-        Self {
-            requests: self.requests.saturating_add(more.requests),
-            pages: self.pages.saturating_add(more.pages),
-        }
-    }
-}
-
 pub(crate) struct Pools {
     by_account: KVec<Pool>,
     total: Pool,
@@ -75,6 +59,8 @@ pub(crate) struct Pools {
     pub(crate) request_pages: Option<u32>,
     /// The latest read that a worker started has made it wait.
     pub(crate) reads_block: bool,
+    /// The latest fetch was part of a sweep.
+    pub(crate) is_sweeping: bool,
     pub(crate) window: Window,
     pub(crate) rate_limit: RateLimit,
     pub(crate) sequences: Sequences,
@@ -92,6 +78,7 @@ impl Pools {
             queue_depth: None,
             request_pages: None,
             reads_block: false,
+            is_sweeping: false,
             window: Window::new(),
             rate_limit: RateLimit::default(),
             sequences: Sequences::default(),
@@ -166,13 +153,13 @@ impl Pools {
     pub(crate) fn note(&mut self, delivery: Delivery) {
         let requests = self.total.in_flight as u32;
         if requests >= self.device_limit() || !self.window.has_room() {
-            self.window.note_full(requests, delivery);
+            self.window.note_full(delivery);
         }
         self.window.note(delivery);
     }
 
     pub(crate) fn take_off(&mut self, account: AccountId, reads: Reads) {
-        self.window.arrive(reads.pages);
+        self.window.arrive(reads);
         self.add_requests(account, i32::from(reads.requests).saturating_neg());
     }
 
@@ -198,11 +185,13 @@ impl Pools {
         }
     }
 
-    /// Demand reads are left a quarter of the disk's queue, or more if more tasks are waiting.
+    /// Demand reads are left a quarter of the disk's queue, or more if more tasks are waiting. A
+    /// sweep leaves places only to those that are, since each place is a part of its speed.
     fn disk_limit(&self) -> u32 {
         let depth = self.queue_depth();
-        let limit = (depth.saturating_mul(3) / 4).clamp(1, IN_FLIGHT_MAX);
-        if depth >= 32 {
+        let quarters = if self.is_sweeping { 4 } else { 3 };
+        let limit = (depth.saturating_mul(quarters) / 4).clamp(1, IN_FLIGHT_MAX);
+        if depth >= 32 && !self.is_sweeping {
             return limit;
         }
         // Even a queue of one is free for prefetch while its only reader computes.

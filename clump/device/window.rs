@@ -5,6 +5,7 @@
 //! It is a congestion window. It grows while prefetch arrives in time, and a late read cuts it to
 //! what the disk would have delivered in time.
 
+use crate::clock;
 use crate::model::tuning::{COST_SAMPLES, PAGES_PER_REQUEST, QUEUEING_MS};
 use crate::model::{DiskCosts, DiskMeter};
 
@@ -16,13 +17,33 @@ pub(crate) struct Delivery {
     pub(crate) pages_ahead: u32,
 }
 
+/// What some reads in flight count for.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Reads {
+    pub(crate) requests: u16,
+    pub(crate) pages: u32,
+}
+
+impl Reads {
+    pub(crate) fn plus(self, more: Self) -> Self {
+        Self {
+            requests: self.requests.saturating_add(more.requests),
+            pages: self.pages.saturating_add(more.pages),
+        }
+    }
+}
+
 pub(crate) struct Window {
     /// In parts of `COST_SAMPLES`, so that each page that arrives adds one.
     limit: u32,
     in_flight: u32,
+    /// The requests that those pages are in.
+    requests: u32,
     /// The moving average for reads with little ahead of them.
     lone_us: u32,
     meter: DiskMeter,
+    /// When the present stretch began, in microseconds that wrap, and the pages that have arrived since.
+    stretch: (u32, u32),
 }
 
 impl Window {
@@ -30,12 +51,17 @@ impl Window {
     /// pass a demand read for as long as there are some in the queue.
     const LEAST: u32 = PAGES_PER_REQUEST / 4 * COST_SAMPLES;
 
+    /// The shortest stretch over which bandwidth is measured: several turns of a token bucket.
+    const STRETCH_US: u32 = 100_000;
+
     pub(crate) fn new() -> Self {
         Self {
             limit: PAGES_PER_REQUEST * COST_SAMPLES * COST_SAMPLES,
             in_flight: 0,
+            requests: 0,
             lone_us: 0,
             meter: DiskMeter::default(),
+            stretch: (0, 0),
         }
     }
 
@@ -48,39 +74,50 @@ impl Window {
     }
 
     /// Returns the pages that are ahead of these.
-    pub(crate) fn send(&mut self, pages: u32) -> u32 {
+    pub(crate) fn send(&mut self, Reads { requests, pages }: Reads) -> u32 {
         let ahead = self.in_flight;
+        self.requests = self.requests.saturating_add(requests.into());
         self.in_flight = ahead.saturating_add(pages);
         ahead
     }
 
     /// It grows only as far as it is used, since more would be untried.
-    pub(crate) fn arrive(&mut self, pages: u32) {
+    pub(crate) fn arrive(&mut self, Reads { requests, pages }: Reads) {
+        self.requests = self.requests.saturating_sub(requests.into());
         if self.in_flight.saturating_mul(2) >= self.pages() {
             self.limit = self.limit.saturating_add(pages);
         }
         self.in_flight = self.in_flight.saturating_sub(pages);
+        self.stretch.1 = self.stretch.1.saturating_add(pages);
     }
 
     pub(crate) fn disk_costs(&self) -> DiskCosts {
-        self.meter.costs(self.lone_us.saturating_mul(1000))
+        self.meter.costs()
     }
 
     /// Where reads are late for their seeks, fewer pages only make for more seeks. So it keeps what
-    /// the disk transfers in the time of two.
+    /// the disk transfers in the time of four.
     fn least(&self) -> u32 {
         let costs = self.disk_costs();
         let pages = if costs.gap() > 0 { costs.reach() } else { 0 };
-        pages.saturating_mul(2 * COST_SAMPLES).max(Self::LEAST)
+        pages.saturating_mul(4 * COST_SAMPLES).max(Self::LEAST)
     }
 
-    /// Notes a read that arrived while `requests` filled the queue.
-    pub(crate) fn note_full(&mut self, requests: u32, delivery: Delivery) {
-        (self.meter).note(requests, self.in_flight, delivery.microseconds);
+    /// Notes a read that arrived while the queue was full.
+    pub(crate) fn note_full(&mut self, delivery: Delivery) {
+        (self.meter).note(self.requests, self.in_flight, delivery.microseconds);
+        let ((began, pages), now) = (self.stretch, clock::microseconds());
+        if now.wrapping_sub(began) >= Self::STRETCH_US {
+            self.meter.note_stretch(pages, now.wrapping_sub(began));
+            self.stretch = (now, 0);
+        }
     }
 
     pub(crate) fn note(&mut self, delivery: Delivery) {
         let (took, ahead) = (delivery.microseconds, delivery.pages_ahead);
+        if ahead == 0 {
+            self.meter.note_lone(took);
+        }
         if ahead == 0 && self.lone_us == 0 {
             self.lone_us = took;
         } else if ahead == 0 {

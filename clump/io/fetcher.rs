@@ -6,7 +6,7 @@
 use crate::clock;
 use crate::device::first_use::FirstUses;
 use crate::device::payer::Payer;
-use crate::device::pools::Reads;
+use crate::device::window::Reads;
 use crate::io::in_flight::InFlightRead;
 use crate::io::oom_guard::Hold;
 use crate::io::search::{self, Found, Searcher};
@@ -239,6 +239,9 @@ impl Fetcher {
         let mut outcome = Outcome::default();
         outcome.cpu_was_busy = !task::is_alone_on_cpu();
         let Some(pages) = pages_to_read(mapping, fetch) else {
+            if mapping.was_mapped_huge() && first_uses.is_prefetched(mapping.id(), fetch.first.0) {
+                outcome.came_along();
+            }
             return Fetched {
                 outcome,
                 ..Fetched::default()

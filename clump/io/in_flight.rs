@@ -3,8 +3,7 @@
 //! The reads that one worker has in flight.
 
 use crate::clock;
-use crate::device::pools::Reads;
-use crate::device::window::Delivery;
+use crate::device::window::{Delivery, Reads};
 use crate::io::oom_guard::Hold;
 use crate::model::tuning::IN_FLIGHT_MAX;
 use crate::sys::readahead::ReadingFolio;

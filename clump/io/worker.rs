@@ -199,6 +199,7 @@ impl Worker<'_> {
             .next_fetch_for(self.account)
             .ok_or(Pause::NoWorkOrRoom)?;
         pools.add_requests(self.account, 1);
+        pools.is_sweeping = fetch.is_swept;
         Ok(Order {
             fetch,
             pages_before: pools.sequences.extend(&fetch),
@@ -341,7 +342,7 @@ impl Worker<'_> {
         };
         if let Some(mut read) = fetched.read {
             change.in_flight = change.in_flight.saturating_add(read.size.requests.into());
-            read.pages_ahead = engine.pools.window.send(read.size.pages);
+            read.pages_ahead = engine.pools.window.send(read.size);
             self.reads.push(read);
         }
         if fetched.is_throttled && !core::mem::replace(&mut self.is_throttled, true) {

@@ -77,8 +77,8 @@ pub const QUIET_MS: u32 = 2000;
 pub(crate) const START_MS: u32 = 10_000;
 /// Pages that a launch may be ahead for each step of `depth`. It is surer than the chain.
 pub(crate) const PAGES_PER_DEPTH: u32 = 8;
-/// Factor by which a launch that is sorted may be further ahead, and risk more. A large program's
-/// files then take one pass over the disk.
+/// Factor by which a launch that is sorted may be further ahead. A large program's files then
+/// take one pass over the disk.
 pub(crate) const SORTED_LEAD: u32 = 4;
 /// Pages that may be risked with no evidence: enough for one request in each place of a deep queue.
 pub(crate) const FIRST_PAGES: u32 = 64;

@@ -326,6 +326,8 @@ pub struct Fetch {
     pub skips_evicted: bool,
     /// Whether its reader has over `depth` pages to use first, so that it can wait for a free CPU.
     pub can_wait: bool,
+    /// Whether it was sorted for a disk whose requests are dear. Such fetches may fill its queue.
+    pub is_swept: bool,
     /// In whose root its path is to be resolved, and with whose rights.
     pub viewer: Viewer,
     /// Another task to try, if that one has ended.
@@ -399,6 +401,7 @@ pub struct Outcome {
     /// Bit n is for the fetch's page n, and bit 63 for all later ones too.
     absent: u64,
     pages_read: u32,
+    came_along: bool,
 }
 
 impl Outcome {
@@ -408,6 +411,7 @@ impl Outcome {
         found: None,
         absent: u64::MAX,
         pages_read: 0,
+        came_along: false,
     };
 
     fn bit(fetch: &Fetch, page: Page) -> u64 {
@@ -418,6 +422,12 @@ impl Outcome {
     pub fn read(&mut self, fetch: &Fetch, page: Page) {
         self.absent |= Self::bit(fetch, page);
         self.pages_read = self.pages_read.saturating_add(1);
+    }
+
+    /// Notes that all its pages are part of a folio that an earlier fetch has read, and that has
+    /// yet to be used. They are then no sign of a warm cache.
+    pub fn came_along(&mut self) {
+        (self.absent, self.came_along) = (u64::MAX, true);
     }
 
     /// How many pages are being read.
@@ -435,7 +445,11 @@ impl Outcome {
     }
 
     pub(crate) fn pages_in_gaps(&self, fetch: &Fetch) -> u32 {
-        (self.absent & fetch.gaps).count_ones()
+        (self.absent & fetch.gaps).count_ones().min(self.pages_read)
+    }
+
+    pub(crate) fn is_gone(&self) -> bool {
+        !self.is_all_cached() && self.pages_read == 0 && !self.came_along
     }
 
     pub(crate) fn is_all_cached(&self) -> bool {

@@ -124,10 +124,7 @@ pub(crate) fn read(
     let reading = Reading::new(mapping, charge, placement, avoid);
     let end = pages.end.min(mapping.pages());
     let mut next = if pages.start < end {
-        pages
-            .start
-            .wrapping_shr(reading.order_min)
-            .wrapping_shl(reading.order_min)
+        reading.start_of_folio(pages.start)
     } else {
         end
     };
@@ -248,6 +245,16 @@ impl<'a> Reading<'a> {
             }
         }
         self.add_of_order(pages.start, self.order_min)
+    }
+
+    /// Where the folio that is to hold `page` begins.
+    fn start_of_folio(&self, page: u64) -> u64 {
+        let huge = page & !(HUGE_PAGES - 1);
+        if self.is_huge && self.begins_huge_folio(huge) && !self.mapping.holds(huge) {
+            return huge;
+        }
+        page.wrapping_shr(self.order_min)
+            .wrapping_shl(self.order_min)
     }
 
     fn begins_huge_folio(&self, page: u64) -> bool {

@@ -54,10 +54,21 @@ pub struct DiskMeter {
     length_variance: i64,
     time_variance: i64,
     covariance: i64,
+    /// The least time that a page has lately taken over a stretch of reads, in nanoseconds.
+    best_page: i64,
+    stretches: u8,
+    /// About the median time of a read that is alone.
+    lone: i64,
+    /// Such reads that took as long as a seek, less twice the others.
+    long_reads: u32,
 }
 
 fn quotient(dividend: i64, divisor: i64) -> i64 {
     dividend.checked_div(divisor).unwrap_or(0)
+}
+
+fn to_ns(microseconds: u32) -> i64 {
+    i64::from(microseconds).saturating_mul(1000)
 }
 
 fn nanoseconds(ns: i64) -> u32 {
@@ -74,11 +85,41 @@ impl DiskMeter {
     /// The square of the standard errors by which a request's own time must be above nothing. A disk
     /// under a token bucket answers at once or late, whatever the length, which fits any line.
     const SIGNIFICANCE: i64 = 9;
+    /// Half a turn at 7,200 rpm. Disks without an arm seldom take that long for a lone read.
+    const LONG_SEEK: i64 = 4_170_000;
+
+    /// Notes that a read took `microseconds` with no other prefetch ahead of it.
+    pub fn note_lone(&mut self, microseconds: u32) {
+        let (sample, step) = (to_ns(microseconds), self.lone / i64::from(COST_SAMPLES));
+        self.long_reads = match sample > Self::LONG_SEEK {
+            true => self.long_reads.saturating_add(1).min(2 * COST_SAMPLES),
+            false => self.long_reads.saturating_sub(2),
+        };
+        self.lone = match self.lone {
+            0 => sample,
+            lone => sample.clamp(lone.saturating_sub(step), lone.saturating_add(step)),
+        };
+    }
+
+    /// Notes that `pages` have arrived within `microseconds`, a stretch that outlasts any burst.
+    pub fn note_stretch(&mut self, pages: u32, microseconds: u32) {
+        self.stretches = self.stretches.saturating_add(1);
+        let aged =
+            (self.best_page()).saturating_add(quotient(self.best_page(), self.stretches.into()));
+        let page = to_ns(microseconds).checked_div(pages.into());
+        self.best_page = page.map_or(aged, |page| page.min(aged));
+    }
+
+    /// Only sorting shows the bandwidth of a disk that seeks. So it is presumed to be high, and that
+    /// fades within a few stretches.
+    fn best_page(&self) -> i64 {
+        self.best_page.max(PAGE_NS_MIN.into())
+    }
 
     /// Notes that a read took `microseconds` in a full queue. By Little's law the disk serves in
     /// that time what is in flight: `requests` of `pages` in all.
     pub fn note(&mut self, requests: u32, pages: u32, microseconds: u32) {
-        let latency = i64::from(microseconds).saturating_mul(1000);
+        let latency = to_ns(microseconds);
         let length = quotient(i64::from(pages).saturating_mul(Self::PAGE), requests.into());
         let time = quotient(latency, requests.into());
         self.samples = self.samples.saturating_add(1).min(SCORE_OUTCOMES);
@@ -99,24 +140,49 @@ impl DiskMeter {
 
         // Sorting makes requests cheaper, and must not end for that.
         let (request, _) = self.line();
-        self.are_requests_dear = request > 0 && (self.are_requests_dear || self.is_shown(request));
+        // A queue makes no request slower, unless its bytes are being rationed.
+        let is_possible = request > 0 && self.time < self.lone.saturating_mul(2);
+        self.are_requests_dear = is_possible && (self.are_requests_dear || self.is_shown(request));
     }
 
     fn spread(&self) -> i64 {
         self.length_variance.saturating_add(Self::PRESUMPTION)
     }
 
-    /// The time of a request, and of each of its pages.
-    fn line(&self) -> (i64, i64) {
+    /// The time of a page, by the fit alone.
+    fn slope(&self) -> i64 {
         let presumed = quotient(self.time, self.length.max(Self::LONG));
         let rise = (self.covariance).saturating_add(presumed.saturating_mul(Self::PRESUMPTION));
-        let page = quotient(rise.saturating_mul(Self::PAGE), self.spread()).max(0);
+        quotient(rise.saturating_mul(Self::PAGE), self.spread()).max(0)
+    }
+
+    /// A lone read has a seek, unless the disk can do as much for a full queue at once.
+    fn seek(&self) -> i64 {
+        self.latency.saturating_sub(self.lone).min(self.lone)
+    }
+
+    fn has_arm(&self) -> bool {
+        self.long_reads >= COST_SAMPLES
+    }
+
+    /// The most that a page can take, where the fit says more. Small files lie side by side and large
+    /// ones apart, so long seeks can pass for the time of pages.
+    fn page_bound(&self) -> Option<i64> {
+        Some(self.best_page()).filter(|best| self.has_arm() && *best < self.slope())
+    }
+
+    /// The time of a request, and of each of its pages.
+    fn line(&self) -> (i64, i64) {
+        let page = self.page_bound().unwrap_or(self.slope());
         let of_pages = page.saturating_mul(self.length) / Self::PAGE;
         (self.time.saturating_sub(of_pages), page)
     }
 
     fn is_shown(&self, request: i64) -> bool {
-        let leverage = quotient(self.length.saturating_pow(2), self.spread()).saturating_add(1);
+        let leverage = match self.page_bound() {
+            None => quotient(self.length.saturating_pow(2), self.spread()).saturating_add(1),
+            Some(_) => 1,
+        };
         // A moving average stands for twice as many samples as it follows at a time.
         let samples = i64::from(self.samples).saturating_mul(2);
         let doubt = quotient(self.time_variance, samples).saturating_mul(leverage);
@@ -124,14 +190,18 @@ impl DiskMeter {
             && request.saturating_pow(2) > doubt.saturating_mul(Self::SIGNIFICANCE)
     }
 
-    /// The costs so far, on a disk where a read that is alone takes `lone_ns`.
-    pub fn costs(&self, lone_ns: u32) -> DiskCosts {
+    /// The costs so far.
+    pub fn costs(&self) -> DiskCosts {
         let (request, page) = self.line();
+        let seek = self.seek();
+        // Neighbours in a sweep make the mean low, but to skip a gap still takes a part of a seek.
+        let request = request.max(if self.has_arm() { seek / 4 } else { 0 });
+        let request = if self.are_requests_dear { request } else { 0 };
         DiskCosts {
-            request_ns: nanoseconds(if self.are_requests_dear { request } else { 0 }),
+            // Any more is the time of other readers' pages.
+            request_ns: nanoseconds(request.min(self.lone)),
             page_ns: nanoseconds(page),
-            // A lone read has a seek, unless the disk can do as much for a full queue at once.
-            seek_ns: nanoseconds(self.latency.saturating_sub(lone_ns.into())).min(lone_ns),
+            seek_ns: nanoseconds(seek),
             request_pages: None,
         }
     }

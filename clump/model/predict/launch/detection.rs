@@ -13,6 +13,7 @@ use crate::model::store::slot::{Fate, Note};
 use crate::model::store::Store;
 use crate::model::tuning::START_MS;
 use crate::model::types::{Cause, Fetch, Kind, LaunchId, Run};
+use core::ops::Range;
 
 impl<H: Heap> Launches<H> {
     /// Queues a run, and starts a burst when the queue shows one. It is tied to the reader's cause,
@@ -78,9 +79,8 @@ impl<H: Heap> Launches<H> {
         (launch.last_read, launch.viewer) = (id, visit.viewer);
         visit.stream.launch = id;
         while let Some(read) = self.recent.take(cause, now) {
-            for place in (0..read.chunks).filter_map(|offset| read.first.plus(offset.into())) {
-                list(store, id, place, read.standing);
-            }
+            let end = read.first.0.saturating_add(read.chunks.into());
+            list(store, id, read.first.0..end, read.standing);
         }
         Some(id)
     }
@@ -96,34 +96,35 @@ impl<H: Heap> Launches<H> {
             kind: Kind::ReadAhead,
         };
         let (first, last) = store.ends(store.file_of(fetch)?, run)?;
-        for place in (first.0..=last.0).map(Place) {
-            list(store, fetch.launch, place, Standing::Once);
-        }
+        let places = first.0..last.0.saturating_add(1);
+        list(store, fetch.launch, places, Standing::Once);
         Some(())
     }
 }
 
-/// Adds the slot of one chunk to a list that lacks it.
-fn list<H: Heap>(
-    store: &mut Store<H>,
-    id: LaunchId,
-    place: Place,
-    standing: Standing,
-) -> Option<()> {
-    store.make_room();
-    let chain = &mut store.chain;
-    let chunk = chain
-        .find_aligned_extent(place)
-        .or_else(|| chain.find(place))?;
-    let slot = chain
-        .get_mut(chunk)
-        .filter(|slot| slot.note().launch != id)?;
-    let extent = slot.extent();
-    slot.set_note(Note {
-        launch: id,
-        fate: Fate::Used,
-        standing,
-        is_listed: true,
-    });
-    store.edit(id)?.push(Entry { extent, standing })
+/// Adds the slots of `places` to a list, as far as it lacks them.
+fn list<H: Heap>(store: &mut Store<H>, id: LaunchId, mut places: Range<u64>, standing: Standing) {
+    while let Some(place) = places.next().map(Place) {
+        store.make_room();
+        let chain = &mut store.chain;
+        let chunk = (chain.find_aligned_extent(place)).or_else(|| chain.find(place));
+        let Some(slot) = chunk.and_then(|chunk| chain.get_mut(chunk)) else {
+            continue;
+        };
+        let extent = slot.extent();
+        if extent.is_aligned {
+            places.start = places.start.max(extent.end().0);
+        }
+        if slot.note().launch != id {
+            slot.set_note(Note {
+                launch: id,
+                fate: Fate::Used,
+                standing,
+                is_listed: true,
+            });
+            if let Some(mut editor) = store.edit(id) {
+                editor.push(Entry { extent, standing });
+            }
+        }
+    }
 }

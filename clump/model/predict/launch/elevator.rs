@@ -102,6 +102,10 @@ impl<H: Heap> Elevator<H> {
         self.left == 0
     }
 
+    pub(super) fn is_sweeping(&self) -> bool {
+        self.cursor.is_some()
+    }
+
     /// Drops what it holds, and serves `launch`.
     pub(super) fn pass_to(&mut self, launch: LaunchId) {
         (self.launch, self.cursor) = (launch, None);

@@ -49,7 +49,10 @@ impl<H: Heap> Listener<H> for Launches<H> {
     fn run_ends(&mut self, state: &mut State<H>, visit: &mut Visit<'_>, run: Run) {
         let is_foreseen = core::mem::take(&mut self.is_foreseen);
         self.follow_run(state, visit, run, is_foreseen);
-        if !is_foreseen && state.store.settings.learns_bursts() {
+        if is_foreseen {
+            // A child whose reads its parent's list mostly has needs no second list of them.
+            self.recent.take_back(visit.request.reader.task);
+        } else if state.store.settings.learns_bursts() {
             self.watch_for_burst(state, visit, run);
         }
     }
@@ -84,7 +87,7 @@ impl<H: Heap> Predictor<H> for Launches<H> {
 
     fn next_fetch(&mut self, state: &mut State<H>, whose: Whose) -> Option<Fetch> {
         loop {
-            let id = self.ready.next(whose)?;
+            let id = self.sweeping(whose).or_else(|| self.ready.next(whose))?;
             let fetch = self.next_of(state, id);
             if fetch.is_some() {
                 return fetch;

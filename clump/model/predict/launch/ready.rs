@@ -39,6 +39,10 @@ impl<H: Heap> Ready<H> {
         self.position(id).is_some()
     }
 
+    pub(crate) fn is_of(&self, id: LaunchId, whose: Whose) -> bool {
+        (self.iter()).any(|(_, other, account)| other == id && whose.includes(account))
+    }
+
     pub(crate) fn accounts(&self) -> impl Iterator<Item = AccountId> + '_ {
         self.iter().map(|(.., account)| account)
     }

@@ -71,6 +71,16 @@ impl<H: Heap> Recent<H> {
         Some(true)
     }
 
+    /// Takes back the newest read if it is `task`'s.
+    #[inline]
+    pub(crate) fn take_back(&mut self, task: u32) -> Option<()> {
+        let newest = self.reads.get_mut(self.newest)?;
+        (newest.task == task && newest.chunks > 0).then_some(())?;
+        *newest = Read::default();
+        self.newest = self.newest.wrapping_sub(1) % QUEUE_LEN;
+        Some(())
+    }
+
     /// Whether `cause` has made a burst.
     pub(crate) fn has_burst(&self, cause: Cause, now: Millis) -> bool {
         let counts = |read: &&Read| read.is_for(cause, now) && read.missed;

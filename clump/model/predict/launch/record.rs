@@ -13,6 +13,7 @@ use crate::model::store::heap::Heap;
 use crate::model::store::Store;
 use crate::model::tuning::{
     EVIDENCE_PER_PAGE, FIRST_PAGES, JUMPS_PER_JUMP, QUIET_MS, SORTED_LEAD, SURPRISES_PER_BIT,
+    TRUST_MAX,
 };
 use crate::model::types::{LaunchId, Millis, Owner};
 
@@ -112,8 +113,8 @@ pub(super) struct Launch {
     pub(super) seems_warm: bool,
     /// Its latest fetch has left out what reclaim had evicted.
     pub(super) skips_evicted: bool,
-    /// Its replay goes through an elevator.
-    pub(super) is_sorted: bool,
+    /// The pages that take as long as a request, if its replay goes through an elevator; else 0.
+    pub(super) gap: u32,
     /// Metadata shares the fate of the entry before it, since its own use cannot be seen.
     pub(super) skips_metadata: bool,
     pub(super) drops_metadata: bool,
@@ -164,7 +165,7 @@ impl Launch {
     /// The `depth` that bounds its lead.
     #[inline]
     pub(super) fn depth(&self, settings: &Settings) -> u32 {
-        (settings.depth).saturating_mul(if self.is_sorted { SORTED_LEAD } else { 1 })
+        (settings.depth).saturating_mul(if self.gap > 0 { SORTED_LEAD } else { 1 })
     }
 
     /// The most entries that it may leave unsettled. A use after more than memory holds would be no
@@ -295,15 +296,30 @@ impl Launch {
         self.record(standing).wasted() > self.record(standing).used()
     }
 
-    /// Whether an entry that goes unused in its place may well be needed further on. In a set that
-    /// would have counted as a use.
+    /// A run needs only a sample of a set's warm pages. They count as warm while one in four of their
+    /// standing is used.
+    fn is_warm(&self, standing: Standing) -> bool {
+        let record = self.record(standing);
+        record.wasted() < record.used().saturating_mul(TRUST_MAX)
+    }
+
+    /// The standing with which an unproven entry stays in the list, though it has gone unused.
+    pub(super) fn spared(&self, standing: Standing) -> Option<Standing> {
+        match self.disorder.is_set() {
+            true => self.is_warm(standing).then_some(standing),
+            false => (standing == Standing::Jump).then_some(Standing::Once),
+        }
+    }
+
+    /// Whether an entry that goes unused in its place may well be needed further on, or in a set, by
+    /// a later run.
     pub(super) fn may_be_needed_later(&self, standing: Standing) -> bool {
-        !self.disorder.is_set()
-            && match standing {
-                Standing::Advised => false,
-                Standing::Borrowed => !self.is_losing(standing),
-                _ => true,
-            }
+        match standing {
+            Standing::Advised => false,
+            _ if self.disorder.is_set() => self.is_warm(standing),
+            Standing::Borrowed => !self.is_losing(standing),
+            _ => true,
+        }
     }
 
     /// The risk of one more such entry, beside the unproven ones that are ahead already.
@@ -320,9 +336,9 @@ impl Launch {
         let staked = staked.saturating_add(if self.is_in_doubt { metadata } else { 0 });
         let evidence = self.evidence.saturating_add(self.used());
         let allowed = FIRST_PAGES.saturating_add(evidence / EVIDENCE_PER_PAGE);
-        let is_swept = self.is_sorted && !self.is_in_doubt;
-        let allowed = allowed.saturating_mul(if is_swept { SORTED_LEAD } else { 1 });
-        risk_in(staked, allowed).max(self.risk_of_jump(standing))
+        let risk = risk_in(staked, allowed).max(self.risk_of_jump(standing));
+        // In a sweep a page costs that much less than the request which it would take later.
+        risk.checked_div(self.gap).unwrap_or(risk)
     }
 
     /// The risk that its readers have left the list, when `in_hand` pages lie ready for them.

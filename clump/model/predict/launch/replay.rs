@@ -249,7 +249,7 @@ impl<H: Heap> Launches<H> {
         let (launch, settings) = (self.get_mut(id)?, store.settings);
         let mut is_prefetched = false;
         // The entries of a file that is gone are left to be settled as unused.
-        let is_gone = !outcome.is_all_cached() && outcome.pages_read() == 0;
+        let is_gone = outcome.is_gone();
         store.note_fetch(fetch, outcome, |slot| {
             let note = slot.note();
             is_prefetched |= slot.unused_fetches > 0;

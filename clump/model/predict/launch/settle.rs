@@ -154,13 +154,13 @@ impl<H: Heap> Launches<H> {
         let whole = slot
             .filter(|_| extent.is_aligned || extent.len > 1)
             .map_or(extent, Slot::extent);
-        // A jump that was worth fetching, in a list that is being followed, gets a second chance
-        // if there is room for that.
-        let is_spared = standing == Standing::Jump
-            && (note.fate, verdict, unused) == (Fate::Awaited, Verdict::Wasted, Unused::Passed)
-            && store.is_ample(self.get(id)?.owner.headroom)
-            && !self.get(id)?.disorder.is_set();
-        let kept = (verdict.standing(standing)).or(is_spared.then_some(Standing::Once));
+        // What was worth fetching, in a list that is being followed, may get a second chance if
+        // there is room for that.
+        let may_be_spared = (note.fate, verdict, unused)
+            == (Fate::Awaited, Verdict::Wasted, Unused::Passed)
+            && store.is_ample(self.get(id)?.owner.headroom);
+        let kept = (verdict.standing(standing))
+            .or_else(|| self.get(id)?.spared(standing).filter(|_| may_be_spared));
         let mut editor = store.edit(id)?;
         if let Some(standing) = kept {
             editor.push(Entry {

@@ -9,7 +9,7 @@ use super::table::Launches;
 use crate::model::admit::Offer;
 use crate::model::learn::State;
 use crate::model::store::heap::Heap;
-use crate::model::types::{Fetch, LaunchId, Page, Source};
+use crate::model::types::{Fetch, LaunchId, Page, Source, Whose};
 
 impl<H: Heap> Launches<H> {
     fn elevator(&mut self, id: LaunchId) -> Option<&mut Elevator<H>> {
@@ -19,6 +19,12 @@ impl<H: Heap> Launches<H> {
     /// Whether some of what it has replayed has yet to be given to the host.
     pub(super) fn has_queued(&self, id: LaunchId) -> bool {
         (self.elevators.iter()).any(|elevator| elevator.launch == id && !elevator.is_empty())
+    }
+
+    /// A launch of `whose` that is in the middle of a sweep, from which another would pull the head.
+    pub(super) fn sweeping(&self, whose: Whose) -> Option<LaunchId> {
+        let elevators = self.elevators.iter().filter(|one| one.is_sweeping());
+        (elevators.map(|one| one.launch)).find(|id| self.ready.is_of(*id, whose))
     }
 
     /// Whether it has some, and its readers have not since gone another way.
@@ -38,7 +44,7 @@ impl<H: Heap> Launches<H> {
         state.disk.gap() > 0
             && self.get(id).is_some_and(|launch| {
                 !launch.is_elsewhere
-                    && launch.absent > launch.cached
+                    && launch.absent > 0
                     && state.store.is_ample(launch.owner.headroom)
             })
     }
@@ -76,6 +82,7 @@ impl<H: Heap> Launches<H> {
                 let (file, first) = (*chain.files.handle(queued.file)?, Page(queued.first));
                 return Some(Fetch {
                     gaps,
+                    is_swept: true,
                     chunk: queued.chunk,
                     in_aligned_extents: queued.in_aligned_extents,
                     skips_evicted: queued.skips_evicted,
@@ -91,7 +98,7 @@ impl<H: Heap> Launches<H> {
     #[inline]
     pub(super) fn next_of(&mut self, state: &mut State<H>, id: LaunchId) -> Option<Fetch> {
         let is_sorted = self.pays_to_sort(state, id);
-        self.get_mut(id)?.is_sorted = is_sorted;
+        self.get_mut(id)?.gap = if is_sorted { state.disk.gap() } else { 0 };
         let name = is_sorted.then(|| self.fill_elevator(state, id));
         (name.flatten())
             .or_else(|| self.sweep(state, id))

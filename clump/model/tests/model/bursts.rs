@@ -1,6 +1,6 @@
 //! Bursts: found, tied to their triggers, replayed, mended and dropped.
 
-use clump_model::{Handle, Millis, Settings, Shares, Trigger};
+use clump_model::{Handle, Millis, Outcome, Settings, Shares, Trigger};
 
 use crate::host::{scattered, Host};
 
@@ -139,6 +139,52 @@ fn a_service_that_ran_once_is_not_replayed_with_every_boot() {
     assert!(without.wasted() < 50 && without.misses < 10, "{without:?}");
     let with = boot(&mut host, true);
     assert!(with.misses < 10, "{with:?}");
+}
+
+#[test]
+fn a_child_gets_a_list_of_its_own_only_if_its_parents_lacks_most_of_its_reads() {
+    const CHILD: Trigger = Trigger(2 << 16);
+    for (new_in_ten, lists) in [(1, 1), (9, 2)] {
+        let (mut host, known, new) = (Host::default(), scattered(2, 500), scattered(3, 500));
+        let pick = |at: usize| {
+            if at % 10 < new_in_ten {
+                new[at]
+            } else {
+                known[at]
+            }
+        };
+        for pages in [known.clone(), (0..500).map(pick).collect()] {
+            host.request.reader.inherited_cause = None;
+            host.launch(PROGRAM, &scattered(1, 100));
+            let reader = &mut host.request.reader;
+            (reader.ancestors, reader.inherited_cause) = ([reader.task, 0], reader.cause);
+            reader.task += 1000;
+            host.open(CHILD);
+            host.read_all(&pages);
+        }
+        assert_eq!(host.model.triggers().count(), lists, "{new_in_ten}");
+    }
+}
+
+#[test]
+fn pages_that_came_with_a_huge_folio_are_no_sign_of_a_warm_list() {
+    let looks = |outcome: Outcome| {
+        let (mut host, pages) = (Host::default(), scattered(1, 3000));
+        (0..3).for_each(|_| _ = host.launch(PROGRAM, &pages));
+        host.start_cold();
+        let reader = host.caused_by(PROGRAM);
+        host.model.opened(PROGRAM, &reader, host.request.now);
+        let look = || {
+            let fetch = host.model.next_fetch(Shares::ALL)?;
+            host.model.fetched(&fetch, outcome);
+            Some(())
+        };
+        std::iter::from_fn(look).count()
+    };
+    let mut came_along = Outcome::default();
+    came_along.came_along();
+    assert!(looks(Outcome::default()) < 200);
+    assert_eq!(looks(came_along), 3000);
 }
 
 #[test]

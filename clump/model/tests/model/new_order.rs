@@ -77,3 +77,28 @@ fn a_short_run_takes_little_of_a_large_set() {
     let tally = host.launch(PROGRAM, &shuffled(&pages, 3)[..20]);
     assert!((4096..10_000).contains(&tally.fetched), "{tally:?}");
 }
+
+/// A database's start, and then reads of two pages each, drawn by an exponential law.
+fn restart(host: &mut Host, seed: u64) -> Tally {
+    host.launch(PROGRAM, &scattered(1, 6000));
+    let (before, mut dice) = (host.tally, Rng::with_seed(seed));
+    for _ in 0..5000 {
+        let block = (-dice.f64().ln() * 450.0) as u64;
+        host.observe((block * 7919 % 8191) * 4, 2);
+        host.drain();
+    }
+    Tally {
+        misses: host.tally.misses - before.misses,
+        ..host.tally
+    }
+}
+
+#[test]
+fn a_set_keeps_the_warm_pages_that_one_run_did_not_need() {
+    let mut host = Host::default();
+    let runs = Vec::from_iter((0..8).map(|seed| restart(&mut host, seed)));
+    // Some 620 pages of each run were not in the one before.
+    for run in &runs[2..] {
+        assert!(run.misses < 450 && run.wasted() * 5 < run.used, "{runs:?}");
+    }
+}

@@ -123,11 +123,13 @@ fn a_reader_that_overtakes_a_sweep_does_not_discredit_its_list() {
 /// `latency_us` is that of a read which fills a queue of `depth`, given its pages.
 fn measured(depth: u32, lone_ns: u32, latency_us: impl Fn(u32) -> u32) -> DiskCosts {
     let (mut meter, mut dice) = (DiskMeter::default(), Rng::with_seed(1));
+    meter.note_lone(lone_ns / 1000);
     for _ in 0..200 {
         let pages = depth * dice.u32(1..=32);
         meter.note(depth, pages, latency_us(pages));
+        meter.note_stretch(pages, latency_us(pages));
     }
-    meter.costs(lone_ns)
+    meter.costs()
 }
 
 #[test]
@@ -146,9 +148,65 @@ fn the_meter_tells_requests_from_bytes_and_seeks() {
 }
 
 #[test]
+fn seeks_between_large_files_are_not_taken_for_the_time_of_their_pages() {
+    let mut meter = DiskMeter::default();
+    (0..10).for_each(|_| meter.note_lone(9000));
+    for turn in 0..1000 {
+        // Small files lie side by side, and each large one takes a seek.
+        let (pages, us) = [(30, 2000), (500, 150_000)][turn / 40 % 2];
+        meter.note(24, pages, us);
+        if turn % 4 == 0 {
+            meter.note_stretch(if turn % 100 == 0 { 2500 } else { 400 }, 100_000);
+        }
+        assert!(
+            turn < 200 || meter.costs().gap() >= 16,
+            "{turn}: {:?}",
+            meter.costs()
+        );
+    }
+}
+
+#[test]
+fn a_sweep_is_finished_before_another_launch_gets_the_disk() {
+    const OTHER: Trigger = Trigger(2 << 16);
+    let (own, others) = (
+        places(100),
+        Vec::from_iter(places(100).iter().map(|page| page + (1 << 30))),
+    );
+    let mut host = Host::default();
+    for _ in 0..3 {
+        host.launch(PROGRAM, &own);
+        host.launch(OTHER, &others);
+    }
+    host.model.set_disk_costs(ROTATING);
+    host.start_cold();
+    for trigger in [PROGRAM, OTHER] {
+        host.request.reader.task += 1;
+        let reader = host.caused_by(trigger);
+        host.model.opened(trigger, &reader, host.request.now);
+    }
+    let pages = predicted(&take(&mut host, usize::MAX));
+    let changes = pages
+        .windows(2)
+        .filter(|pair| pair[0] >> 30 != pair[1] >> 30);
+    assert_eq!(pages.len(), 2000);
+    assert!(changes.count() < 10);
+}
+
+#[test]
+fn one_read_that_waits_for_a_token_bucket_is_no_sign_of_a_seek() {
+    let mut meter = DiskMeter::default();
+    meter.note_lone(17_000);
+    for _ in 0..100 {
+        meter.note(16, 256, 51_200);
+        assert_eq!(meter.costs().gap(), 0);
+    }
+}
+
+#[test]
 fn long_requests_under_a_token_bucket_are_not_taken_for_dear_ones() {
     let (mut meter, mut dice) = (DiskMeter::default(), Rng::with_seed(1));
-    let (mut now_us, mut tokens) = (0, 100);
+    let (mut now_us, mut tokens, mut stretch_us, mut arrived) = (0, 100, 0, 0);
     for _ in 0..5000 {
         let (pages, sent_us) = (if dice.u8(..20) == 0 { 20 } else { 16 }, now_us);
         if tokens < pages {
@@ -156,6 +214,12 @@ fn long_requests_under_a_token_bucket_are_not_taken_for_dear_ones() {
         }
         (now_us, tokens) = (now_us + 500, tokens - pages);
         meter.note(1, pages, now_us - sent_us);
-        assert!(now_us < 100_000 || meter.costs(3 * MS).gap() == 0);
+        meter.note_lone(now_us - sent_us);
+        arrived += pages;
+        if now_us - stretch_us >= 100_000 {
+            meter.note_stretch(arrived, now_us - stretch_us);
+            (stretch_us, arrived) = (now_us, 0);
+        }
+        assert!(now_us < 100_000 || meter.costs().gap() == 0);
     }
 }
