@@ -42,8 +42,9 @@ pub(crate) struct Window {
     /// The moving average for reads with little ahead of them.
     lone_us: u32,
     meter: DiskMeter,
-    /// When the present stretch began, in microseconds that wrap, and the pages that have arrived since.
-    stretch: (u32, u32),
+    /// When the present stretch began, in microseconds that wrap.
+    stretch_began: u32,
+    stretch_pages: u32,
 }
 
 impl Window {
@@ -61,7 +62,8 @@ impl Window {
             requests: 0,
             lone_us: 0,
             meter: DiskMeter::default(),
-            stretch: (0, 0),
+            stretch_began: 0,
+            stretch_pages: 0,
         }
     }
 
@@ -88,7 +90,7 @@ impl Window {
             self.limit = self.limit.saturating_add(pages);
         }
         self.in_flight = self.in_flight.saturating_sub(pages);
-        self.stretch.1 = self.stretch.1.saturating_add(pages);
+        self.stretch_pages = self.stretch_pages.saturating_add(pages);
     }
 
     pub(crate) fn disk_costs(&self) -> DiskCosts {
@@ -106,10 +108,11 @@ impl Window {
     /// Notes a read that arrived while the queue was full.
     pub(crate) fn note_full(&mut self, delivery: Delivery) {
         (self.meter).note(self.requests, self.in_flight, delivery.microseconds);
-        let ((began, pages), now) = (self.stretch, clock::microseconds());
-        if now.wrapping_sub(began) >= Self::STRETCH_US {
-            self.meter.note_stretch(pages, now.wrapping_sub(began));
-            self.stretch = (now, 0);
+        let now = clock::microseconds();
+        let elapsed = now.wrapping_sub(self.stretch_began);
+        if elapsed >= Self::STRETCH_US {
+            self.meter.note_stretch(self.stretch_pages, elapsed);
+            (self.stretch_began, self.stretch_pages) = (now, 0);
         }
     }
 
@@ -117,11 +120,8 @@ impl Window {
         let (took, ahead) = (delivery.microseconds, delivery.pages_ahead);
         if ahead == 0 {
             self.meter.note_lone(took);
-        }
-        if ahead == 0 && self.lone_us == 0 {
-            self.lone_us = took;
-        } else if ahead == 0 {
-            let kept = self.lone_us.saturating_sub(self.lone_us / COST_SAMPLES);
+            let old = if self.lone_us > 0 { self.lone_us } else { took };
+            let kept = old.saturating_sub(old / COST_SAMPLES);
             self.lone_us = kept.saturating_add(took / COST_SAMPLES);
         }
         // Even a slow disk has time for one read ahead of another.

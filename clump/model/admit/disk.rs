@@ -90,7 +90,8 @@ impl DiskMeter {
 
     /// Notes that a read took `microseconds` with no other prefetch ahead of it.
     pub fn note_lone(&mut self, microseconds: u32) {
-        let (sample, step) = (to_ns(microseconds), self.lone / i64::from(COST_SAMPLES));
+        let sample = to_ns(microseconds);
+        let step = quotient(self.lone, COST_SAMPLES.into());
         self.long_reads = match sample > Self::LONG_SEEK {
             true => self.long_reads.saturating_add(1).min(2 * COST_SAMPLES),
             false => self.long_reads.saturating_sub(2),
@@ -141,7 +142,7 @@ impl DiskMeter {
         // Sorting makes requests cheaper, and must not end for that.
         let (request, _) = self.line();
         // A queue makes no request slower, unless its bytes are being rationed.
-        let is_possible = request > 0 && self.time < self.lone.saturating_mul(2);
+        let is_possible = request > 0 && self.time / 2 < self.request_bound();
         self.are_requests_dear = is_possible && (self.are_requests_dear || self.is_shown(request));
     }
 
@@ -159,6 +160,15 @@ impl DiskMeter {
     /// A lone read has a seek, unless the disk can do as much for a full queue at once.
     fn seek(&self) -> i64 {
         self.latency.saturating_sub(self.lone).min(self.lone)
+    }
+
+    /// The most that a request's own time can be: that of a lone read, if there has been one.
+    fn request_bound(&self) -> i64 {
+        if self.lone > 0 {
+            self.lone
+        } else {
+            i64::MAX
+        }
     }
 
     fn has_arm(&self) -> bool {
@@ -199,7 +209,7 @@ impl DiskMeter {
         let request = if self.are_requests_dear { request } else { 0 };
         DiskCosts {
             // Any more is the time of other readers' pages.
-            request_ns: nanoseconds(request.min(self.lone)),
+            request_ns: nanoseconds(request.min(self.request_bound())),
             page_ns: nanoseconds(page),
             seek_ns: nanoseconds(seek),
             request_pages: None,

@@ -40,7 +40,7 @@ impl<H: Heap> Launches<H> {
     }
 
     fn pays_to_sort(&self, state: &State<H>, id: LaunchId) -> bool {
-        // The inodes of another copy say nothing, and a list that is cached needs only a few looks.
+        // The inodes of another copy say nothing, and a list that is all cached needs only a few looks.
         state.disk.gap() > 0
             && self.get(id).is_some_and(|launch| {
                 !launch.is_elsewhere

@@ -141,6 +141,7 @@ fn the_meter_tells_requests_from_bytes_and_seeks() {
     let shallow = measured(4, 4 * MS, |_| 4000);
     assert!((25..35).contains(&shallow.gap()), "{shallow:?}");
     assert_eq!(shallow.reach(), 0);
+    assert_eq!(measured(4, 0, |_| 4000).gap(), shallow.gap());
 
     let rotating = measured(8, 9 * MS, |pages| 8 * 5000 + pages * 50);
     assert!((45_000..55_000).contains(&rotating.page_ns), "{rotating:?}");
