@@ -4,6 +4,7 @@ import hashlib
 import mmap
 import os
 import random
+import re
 import shutil
 import tempfile
 import time
@@ -13,6 +14,7 @@ import pytest
 from support import PAGE, kvm
 from support.files import DataFile, scattered
 from support.readers import QUIET_SECONDS, cold_run, go_cold
+from support.recipes import Recipe
 from support.shell import get, sh, table
 from support.tracing import fields_of, traced
 from support.vcpu import by_vcpu
@@ -52,7 +54,7 @@ def make_guest_disk(image, tree):
     sh("mke2fs", "-q", "-t", "ext4", "-b", 4096, "-O", "^has_journal", "-d", tree, image, "16M")
 
 
-def test_a_guests_second_boot_finds_its_disk_prefetched(volume, clump, tmp_path):
+def test_a_guests_second_boot_finds_its_disk_prefetched(lab, volume, clump, tmp_path):
     make_guest_disk(volume / "guest.img", tmp_path / "tree")
 
     def reads_that_miss():
@@ -66,6 +68,8 @@ def test_a_guests_second_boot_finds_its_disk_prefetched(volume, clump, tmp_path)
         return sum(miss["dev"] == device for miss in fields_of(lines, "page_cache_sync_ra"))
 
     assert reads_that_miss() >= FILES * 3 // 4
+    recipe = lab.enter_context(Recipe("A VM host", {"sdb1": volume.disk.name}))
+    assert re.search(rf"{volume.disk.name}: \S+: saved", recipe.follow())
     assert reads_that_miss() <= FILES // 5
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from support.apps import FILES, App
 from support.readers import go_cold
+from support.recipes import Recipe
 from support.shell import sh
 
 MODULES = 60
@@ -97,5 +98,8 @@ def test_a_container_ships_with_its_profile(lab, clump, tmp_path):
     untrained = bytes_missed(trainer)
     sh("clumpctl", "export", "--root", trainer / "bundle/rootfs", "--program", "/usr/bin/sh",
        "--output", tmp_path / "app.profile")
-    sh("clumpctl", "import", "--root", host / "bundle/rootfs", tmp_path / "app.profile")
+    names = {"sdb1": host.disk.name, "bundle/": f"{host.path}/bundle/",
+             "app.profile": tmp_path / "app.profile"}
+    lab.enter_context(Recipe("A container host", names)).follow()
     assert bytes_missed(host) <= untrained / 2
+    assert clump.device(host.disk.name).get("max_model_kb") == "65536"
