@@ -151,8 +151,8 @@ impl Pools {
 
     /// Notes a read that has arrived, and has yet to be taken off.
     pub(crate) fn note(&mut self, delivery: Delivery) {
-        let requests = self.total.in_flight as u32;
-        if requests >= self.device_limit() || !self.window.has_room() {
+        // Workers that wait for an inode have a place too, but their reads are not timed.
+        if self.window.requests() >= self.device_limit() || !self.window.has_room() {
             self.window.note_full(delivery);
         }
         self.window.note(delivery);

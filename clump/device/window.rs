@@ -71,6 +71,10 @@ impl Window {
         self.limit / COST_SAMPLES
     }
 
+    pub(crate) fn requests(&self) -> u32 {
+        self.requests
+    }
+
     pub(crate) fn has_room(&self) -> bool {
         self.in_flight < self.pages()
     }
