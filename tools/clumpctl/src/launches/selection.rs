@@ -9,7 +9,7 @@ use clump_model::TriggerName;
 
 use super::{contents, table, Launch};
 use crate::printable;
-use crate::profile::root::Root;
+use crate::profile::root::{path_of, Root};
 use crate::sysfs::{Device, Module};
 
 struct Wanted<'a> {
@@ -36,7 +36,10 @@ impl<'a> Wanted<'a> {
     }
 
     fn is(&self, launch: &Launch) -> bool {
-        self.names.contains(&launch.name) || self.word.as_os_str() == launch.id().as_str()
+        // Servers, and the programs behind wrappers, are seldom in `PATH`.
+        let file_name = (launch.path.as_deref()).and_then(|path| path_of(path).file_name());
+        let word = self.word.as_os_str();
+        self.names.contains(&launch.name) || file_name == Some(word) || word == launch.id().as_str()
     }
 }
 

@@ -104,6 +104,18 @@ fn a_module_from_before_the_dry_run_is_still_shown() {
 }
 
 #[test]
+fn a_program_that_is_not_in_the_search_path_goes_by_its_files_name() {
+    let module = module_with_launch(&[b"/data"]);
+    let line = "00000001 0 40 3 90000 0 0 0 0 0 0 0 0 /usr/lib/db/bin/server";
+    module.set("devices/vda/launches", format!("{ID} {line}\n"));
+    assert_eq!(
+        module.run(&["list", "--json", "server"]).json()[0]["id"],
+        ID
+    );
+    module.run(&["list", "bin"]).assert_fails(1, "no launch");
+}
+
+#[test]
 fn list_top_and_inspect_show_any_name_as_text() {
     let module = module_with_launch(&[ODD_PATH, b"/data"]);
     let launch = &module.run(&["list", "--json", "--files"]).json()[0];
