@@ -16,8 +16,6 @@ use kernel::sync::atomic::{Atomic, Full, Relaxed};
 const EVENTS_MAX: u32 = 4096;
 /// A miss does not wait for the poll behind more events than this. It keeps a sample short.
 const POLLED_EVENTS_MAX: u32 = 48;
-/// Nor does any read behind more pages than this, since large requests take longer to learn.
-const POLLED_PAGES_MAX: i64 = 256;
 
 /// The runs of one request. Most have only one, which needs no allocation.
 pub(crate) struct Runs {
@@ -125,8 +123,7 @@ impl EventLog {
         } else {
             EVENTS_MAX / 4
         };
-        let may_wait = self.is_polled.load(Relaxed) && slack > -POLLED_PAGES_MAX;
-        (is_wanted && !may_wait) || self.len.load(Relaxed) > most
+        (is_wanted && !self.is_polled.load(Relaxed)) || self.len.load(Relaxed) > most
     }
 
     /// Whether a learner should be woken, though no event is urgent.
