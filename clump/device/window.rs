@@ -15,6 +15,8 @@ pub(crate) struct Delivery {
     pub(crate) microseconds: u32,
     /// The pages of prefetch that were in flight when it started.
     pub(crate) pages_ahead: u32,
+    /// See [`Fetch::continues_sweep`](crate::model::Fetch::continues_sweep).
+    pub(crate) continues_sweep: bool,
 }
 
 /// What some reads in flight count for.
@@ -122,7 +124,7 @@ impl Window {
 
     pub(crate) fn note(&mut self, delivery: Delivery) {
         let (took, ahead) = (delivery.microseconds, delivery.pages_ahead);
-        if ahead == 0 {
+        if ahead == 0 && !delivery.continues_sweep {
             self.meter.note_lone(took);
             let old = if self.lone_us > 0 { self.lone_us } else { took };
             let kept = old.saturating_sub(old / COST_SAMPLES);

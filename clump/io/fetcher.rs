@@ -296,6 +296,7 @@ impl Fetcher {
                 },
                 sent_at: clock::microseconds(),
                 pages_ahead: 0,
+                continues_sweep: fetch.continues_sweep,
                 _hold: hold,
             }),
             overflows,

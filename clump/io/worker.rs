@@ -82,6 +82,7 @@ fn run(devices: &Arc<Devices>, index: u16, account: AccountId) {
         must_not_open: false,
         is_dry_run: false,
         is_in_the_way: false,
+        is_reordered: false,
     };
     match LowPriority::enter() {
         Some(_priority) => worker.work(),
@@ -125,6 +126,8 @@ struct Worker<'a> {
     is_dry_run: bool,
     /// Another task wants its CPU, and its next fetch can wait.
     is_in_the_way: bool,
+    /// It sweeps a disk that serves its reads in another order than it has made them.
+    is_reordered: bool,
 }
 
 impl Worker<'_> {
@@ -135,6 +138,7 @@ impl Worker<'_> {
             engine.pools.take_off(self.account, reaped);
             let next = self.next(&mut engine);
             let is_last_awake = engine.pools.pool(self.account).awake == 1;
+            self.is_reordered = engine.pools.is_sweeping && engine.pools.disk_costs().has_arm();
             drop(engine);
             match next {
                 Ok(order) => {
@@ -150,23 +154,26 @@ impl Worker<'_> {
                     fsleep(Delta::from_millis(delay.min(SLEEP_MS_MAX).into()));
                     break;
                 }
-                Err(_) if self.wait_for_oldest() => {}
+                Err(_) if self.wait_for_some() => {}
                 Err(_) => return,
             }
         }
-        while self.wait_for_oldest() {
+        while self.wait_for_some() {
             let reaped = self.reads.reap();
             self.device.engine().pools.take_off(self.account, reaped);
         }
     }
 
     /// Returns `false` if nothing is on its way.
-    fn wait_for_oldest(&mut self) -> bool {
+    fn wait_for_some(&mut self) -> bool {
         if self.reads.is_empty() {
             return false;
         }
         self.waiter.before_wait();
-        let delivery = self.reads.wait();
+        let delivery = match self.is_reordered {
+            true => self.reads.wait_for_any(),
+            false => self.reads.wait(),
+        };
         self.waiter.wake_up(&mut self.device.engine(), delivery);
         true
     }

@@ -328,6 +328,8 @@ pub struct Fetch {
     pub can_wait: bool,
     /// Whether it was sorted for a disk whose requests are dear. Such fetches may fill its queue.
     pub is_swept: bool,
+    /// Whether it lies just beyond the fetch before it, so that its time tells nothing of a seek's.
+    pub continues_sweep: bool,
     /// In whose root its path is to be resolved, and with whose rights.
     pub viewer: Viewer,
     /// Another task to try, if that one has ended.

@@ -36,6 +36,11 @@ impl DiskCosts {
         self.pages_in(self.request_ns)
     }
 
+    /// Whether it seeks, and so serves its queue in an order of its own.
+    pub fn has_arm(self) -> bool {
+        i64::from(self.seek_ns) > DiskMeter::LONG_SEEK
+    }
+
     /// The distance within which a read is cheaper now than after a seek, in pages.
     pub fn reach(self) -> u32 {
         self.pages_in(self.seek_ns)

@@ -10,6 +10,7 @@ use crate::model::admit::risk::BIT;
 use crate::model::admit::Offer;
 use crate::model::store::heap::Heap;
 use crate::model::store::place::{Extent, Place};
+use crate::model::store::slot::Slot;
 use crate::model::store::stamp::Plans;
 use crate::model::types::{Chunk, Kind, Run};
 
@@ -163,8 +164,8 @@ fn step_to_known<H: Heap>(
     // Within a request, one chunk follows another however random the requests are.
     let has_paid = *visit.began_in_row.get_or_insert(was_in_row) && was_in_row;
     // What is in the list of the reader's launch needs no row, which would take room from that list.
-    let note = state.store.chain.get(chunk)?.note();
-    if has_paid && !note.launch.same_burst(visit.stream.launch) {
+    let is_listed = |slot: &Slot| slot.note().launch.same_burst(visit.stream.launch);
+    if has_paid && !is_listed(state.store.chain.get(chunk)?) {
         state.store.chain.protect(previous?);
         state.store.chain.protect(chunk);
     }

@@ -74,6 +74,7 @@ impl<H: Heap> Launches<H> {
 
     fn sweep(&mut self, state: &State<H>, id: LaunchId) -> Option<Fetch> {
         while self.may_sweep(state, id) {
+            let continues_sweep = self.elevator(id)?.is_sweeping();
             let (queued, gaps) = self.elevator(id)?.take(state.disk)?;
             let (launch, chain) = (self.get(id)?, &state.store.chain);
             // The chain may have lost the chunk since, and the file with it.
@@ -83,6 +84,7 @@ impl<H: Heap> Launches<H> {
                 return Some(Fetch {
                     gaps,
                     is_swept: true,
+                    continues_sweep,
                     chunk: queued.chunk,
                     in_aligned_extents: queued.in_aligned_extents,
                     skips_evicted: queued.skips_evicted,

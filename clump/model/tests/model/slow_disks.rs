@@ -82,6 +82,21 @@ fn only_a_disk_that_seeks_is_swept() {
 }
 
 #[test]
+fn the_host_is_told_which_fetches_need_no_seek() {
+    let groups = |page: &u64| page + (page / 10_000) * (1 << 20);
+    let pages = Vec::from_iter(places(100).iter().map(groups));
+    let fetches = take(&mut launched(&pages, ROTATING, None), usize::MAX);
+    let seeks = fetches
+        .iter()
+        .filter(|fetch| !fetch.continues_sweep)
+        .count();
+    assert!((10..=11).contains(&seeks), "{seeks}");
+    for pair in fetches.windows(2).filter(|pair| pair[1].continues_sweep) {
+        assert!((100..=200).contains(&(pair[1].first.0 - pair[0].first.0)));
+    }
+}
+
+#[test]
 fn a_fast_disk_and_short_memory_keep_the_order_of_need() {
     let pages = places(5);
     for (costs, room) in [(DiskCosts::default(), None), (ROTATING, Some(3000))] {
