@@ -34,7 +34,8 @@ def by_reads(path, starts, mode):
 def test_stores_through_a_shared_mapping_write_no_more_than_on_stock(lab, kind):
     volume = lab.volume(kind)
     cases = [(by_faults, SCATTERED, "r+b"), (by_faults, SCATTERED, "rb"),
-             (by_reads, SCATTERED, "rb"), (by_faults, STARTS, "rb"), (by_reads, STARTS, "rb")]
+             (by_reads, SCATTERED, "rb"), (by_faults, STARTS, "rb"), (by_reads, STARTS, "rb"),
+             (by_faults, STARTS, "r+b"), (by_reads, STARTS, "r+b")]
     paths = [DataFile.create(volume / f"data{n}", SIZE // PAGE).path for n in range(len(cases))]
 
     def read_all():
@@ -79,7 +80,8 @@ def test_a_small_file_gets_large_folios_until_it_changes(lab, volume, chain, is_
 @pytest.mark.parametrize("magic, starts, mode, gets_them", [
     (ELF_MAGIC, [0, *SCATTERED], "rb", True), (ELF_MAGIC, [0, *SCATTERED], "r+b", False),
     (b"data", [0, *SCATTERED], "rb", False), (b"data", STARTS, "rb", True),
-], ids=["library", "library_being_written", "data", "stream"])
+    (b"data", STARTS, "r+b", True),
+], ids=["library", "library_being_written", "data", "stream", "stream_being_written"])
 def test_only_programs_and_streams_get_large_folios(volume, chain, magic, starts, mode, gets_them):
     file = DataFile.create(volume / "data", SIZE // PAGE)
     with open(file.path, "r+b") as opened:

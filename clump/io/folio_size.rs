@@ -19,14 +19,15 @@ const WINDOWS_TO_GROW: u64 = 2;
 
 /// Whether a fetch with `pages_before` it in its sequence may use large folios.
 pub(crate) fn may_be_large(mapping: Mapping<'_>, pages_before: u64) -> bool {
-    let writers = mapping.write_count();
-    if writers != 0 {
-        let is_being_run = writers < 0;
-        return is_being_run;
-    }
     let window = mapping.readahead_pages();
     let is_stream =
         window >= FOLIO_PAGES_MAX && pages_before >= window.saturating_mul(WINDOWS_TO_GROW);
     let is_installed = || mapping.pages() <= FETCH_PAGES_MAX && !mapping.has_changed_since_boot();
-    is_stream || is_installed() || mapping.magic_number() == Some(ELF_MAGIC)
+    is_stream
+        || match mapping.write_count() {
+            // It is being run.
+            ..0 => true,
+            0 => is_installed() || mapping.magic_number() == Some(ELF_MAGIC),
+            _ => false,
+        }
 }
