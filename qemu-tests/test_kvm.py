@@ -11,7 +11,7 @@ import time
 
 import pytest
 
-from support import PAGE, kvm
+from support import IS_X86, PAGE, kvm
 from support.files import DataFile, scattered
 from support.readers import QUIET_SECONDS, cold_run, go_cold
 from support.recipes import Recipe
@@ -21,7 +21,7 @@ from support.vcpu import by_vcpu
 
 pytestmark = [
     pytest.mark.stock_kernel("the debug kernel has no KVM"),
-    pytest.mark.skipif(os.uname().machine != "x86_64", reason="the guests are for x86-64"),
+    pytest.mark.skipif(not IS_X86, reason="the guests are for x86-64"),
 ]
 
 FILES = 100

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from support import IS_X86
 from support.disks import Disk
 from support.filesystems import drop_caches
 from support.patterns import Pattern
@@ -41,6 +42,7 @@ def test_a_network_filesystem_is_left_alone(chain):
 
 
 @pytest.mark.usefixtures("unsampled")
+@pytest.mark.skipif(not IS_X86, reason="Debian's arm64 kernels have no scsi_debug")
 def test_removable_media_are_left_alone_until_enabled(lab, chain):
     sh("modprobe", "sd_mod")
     sh("modprobe", "scsi_debug", "removable=1", "dev_size_mb=24", "delay=0")
@@ -73,6 +75,7 @@ def assert_no_longer_prefetched(clump, volume, change):
 
 @pytest.mark.stock_kernel("the debug kernel has no DAX")
 @pytest.mark.usefixtures("unsampled")
+@pytest.mark.skipif(not IS_X86, reason="only x86 can set memory aside with memmap")
 def test_a_file_that_turns_to_dax_after_it_was_learned_is_left_alone(lab, chain):
     """Reads of a DAX file bypass the page cache, so only an old chain can lead to one."""
     sh("modprobe", "-a", "nd_e820", "nd_pmem")

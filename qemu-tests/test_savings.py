@@ -11,11 +11,9 @@ from support.patterns import Pattern
 from support.readers import by_mmap, by_read, cold_run
 from support.shell import sh
 
-CLUMPCTL = "/clump/build/clumpctl"
-
 
 def status(disk):
-    return json.loads(sh(CLUMPCTL, "status", "--json", disk.name))
+    return json.loads(sh("clumpctl", "status", "--json", disk.name))
 
 
 def reads(volume):
@@ -35,7 +33,8 @@ def find(volume):
             (volume / f"folder{folder}/file{name}").touch()
     libraries = [word for word in sh("ldd", "/usr/bin/find").split() if word.startswith("/")]
     command = ["/usr/bin/find", volume.path, "-size", "+100"]
-    return lambda: subprocess.run(command, check=True), [command[0], "/etc/ld.so.cache", *libraries]
+    loaded = [command[0], *Path("/etc").glob("ld.so.cache"), *libraries]
+    return lambda: subprocess.run(command, check=True), loaded
 
 
 def timer(volume, workload):
@@ -72,7 +71,7 @@ def test_a_loss_shows_as_a_loss(lab):
     lab.load(sampling=0)
     assert run() > 1.05 * stock
     assert status(volume.disk)["saved_seconds"] < -0.05 * stock
-    assert " ms lost, " in sh(CLUMPCTL, "status", volume.disk.name).splitlines()[1]
+    assert " ms lost, " in sh("clumpctl", "status", volume.disk.name).splitlines()[1]
 
 
 @pytest.mark.icount
@@ -94,10 +93,10 @@ def test_each_cgroup_has_its_own_figures(lab, volume, clump):
     assert [row["cgroup"] for row in found["cgroups"][:3]] == names
     assert sum(row["saved_seconds"] for row in found["cgroups"]) == pytest.approx(
         found["saved_seconds"], rel=0.01)
-    metrics = sh(CLUMPCTL, "status", "--prometheus")
+    metrics = sh("clumpctl", "status", "--prometheus")
     labels = f'device="{volume.disk.name}",cgroup="{names[1]}"'
     assert f"clump_cgroup_saved_seconds{{{labels}}} 0." in metrics
-    assert "\x1b" not in metrics + sh(CLUMPCTL, "status")
+    assert "\x1b" not in metrics + sh("clumpctl", "status")
 
 
 @pytest.mark.parametrize("kind", ["ext4", "xfs"])

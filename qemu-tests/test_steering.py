@@ -15,16 +15,14 @@ from support.patterns import Pattern
 from support.readers import by_read, cold_run, go_cold
 from support.shell import get, put, sh
 
-CLUMPCTL = "/clump/build/clumpctl"
-
 
 def ctl(*arguments):
-    return [json.loads(line) for line in sh(CLUMPCTL, *arguments, "--json").splitlines()]
+    return [json.loads(line) for line in sh("clumpctl", *arguments, "--json").splitlines()]
 
 
 def apply(tmp_path, text):
     (tmp_path / "clump.toml").write_text(text)
-    sh(CLUMPCTL, "apply", tmp_path / "clump.toml")
+    sh("clumpctl", "apply", tmp_path / "clump.toml")
 
 
 def program_on(volume, name):
@@ -46,7 +44,7 @@ def test_a_launch_is_listed_pinned_saved_and_forgotten(volume, clump, tmp_path):
     assert (launch["program"], launch["runs"], launch["pinned"]) == (shown + "md5sum", 2, False)
     assert {f"{shown}{number}" for number in range(30)} <= {at["path"] for at in launch["paths"]}
     assert launch["saved_seconds"] != 0 and launch["bytes"] >= len(files) * 4096
-    assert "\x1b" not in sh(CLUMPCTL, "list", "--files")
+    assert "\x1b" not in sh("clumpctl", "list", "--files")
     rows = ctl("top", "--programs", "-n1", "-i0.01")
     [row] = [row for row in rows if row["program"] == shown + "md5sum"]
     assert row["total"]["saved_seconds"] == launch["saved_seconds"]
@@ -59,7 +57,7 @@ def test_a_launch_is_listed_pinned_saved_and_forgotten(volume, clump, tmp_path):
     assert saved["pinned"] and saved["program"] == launch["program"] and saved["runs"] == 2
 
     ctl("forget", program)
-    assert launch["id"] not in sh(CLUMPCTL, "list")
+    assert launch["id"] not in sh("clumpctl", "list")
     ctl("load", "--dir", tmp_path)
     assert ctl("list", program)[0]["pinned"]
 
@@ -67,7 +65,7 @@ def test_a_launch_is_listed_pinned_saved_and_forgotten(volume, clump, tmp_path):
 def test_only_root_sees_or_steers_launches(volume, clump):
     Pattern.on(volume).learn()
     for command in ["list"], ["top", "-pn1"], ["forget", "x"], ["warm", "x"], ["apply"]:
-        refused = subprocess.run([CLUMPCTL, *command], user=65534, capture_output=True, text=True)
+        refused = subprocess.run(["clumpctl", *command], user=65534, capture_output=True, text=True)
         assert refused.returncode == 1 and "needs root" in refused.stderr
 
 
@@ -88,7 +86,7 @@ def test_warm_shows_its_progress_on_a_terminal(volume, clump):
     go_cold(volume.disk)
     screen, terminal = os.openpty()
     with open(screen, "rb", buffering=0) as shown, open(terminal, "wb") as errors:
-        subprocess.run([CLUMPCTL, "warm", "--root", app.root, "/start"], check=True,
+        subprocess.run(["clumpctl", "warm", "--root", app.root, "/start"], check=True,
                        stdout=subprocess.DEVNULL, stderr=errors, env={"TERM": "xterm"})
         errors.write(b"the end")
         errors.flush()

@@ -51,6 +51,8 @@ class Loopback(Disk):
 def exported_folder() -> Path:
     """Starts the NFS server. It serves from memory, and stays up until the guest ends."""
     EXPORTS.mkdir()
+    # The arm64 guest's packages are only unpacked, so it lacks this.
+    Path("/etc/exports").touch()
     syscalls.mount("exports", EXPORTS, "tmpfs")
     sh("ip", "link", "set", "lo", "up")
     sh("modprobe", "-a", "nfsd", "nfs", "nfsv3", "nfsv4")
