@@ -12,14 +12,14 @@ from bench.figures import stats_line
 from bench.results import Cell, Result, Run, build_of
 from bench.rig import Rig, rig_for
 from bench.setups import ARMS, DISKS, MAIN_DISK
-from bench.workloads import WORKLOADS
+from bench.workloads import WORKLOADS, Workload
 from support import syscalls
 from support.disks import Disk
 from support.module import MODULE
 from support.shell import get
 
 RESULTS = Path("/out/results")
-# For runs that scatter: on the real clock, or under reclaim.
+# For runs on the real clock, which scatter.
 MEDIAN_OF = 5
 
 
@@ -46,7 +46,7 @@ def run_arm(rig: Rig, cell: Cell, key: str) -> Result:
         # What the module's first run is compared with.
         learning.append(show(cell, "first", rig.run(workload.stages(1))))
 
-    repeats = MEDIAN_OF if cell.disk == "virtio" or workload.memory_mib else workload.median_of
+    repeats = MEDIAN_OF if cell.disk == "virtio" else workload.median_of
     colds = [show(cell, "cold", rig.run(workload.stages(0), beside=prefetch))
              for _ in range(repeats)]
     median = sorted(colds, key=lambda run: run.ms)[repeats // 2]
@@ -69,6 +69,12 @@ def measure(disk: Disk, cell: Cell, key: str) -> None:
     gc.collect()
 
 
+def warm_up(disk: Disk, workload: Workload) -> None:
+    with rig_for(disk, ARMS["stock"]) as rig:
+        syscalls.lock_memory()
+        rig.run(workload.stages(0))
+
+
 def main(words: list[str]) -> None:
     cells = {Cell(*name.split("/")): key for name, key in (word.split("=") for word in words)}
     is_real = all(cell.disk == "virtio" for cell in cells)
@@ -76,6 +82,9 @@ def main(words: list[str]) -> None:
     gc.disable()
     for server in sorted({DISKS[cell.disk].server for cell in cells}):
         with nullcontext(emulation.IMAGE) if is_real else emulation.disk_of(server) as disk:
+            for name in {cell.workload for cell in cells}:
+                if WORKLOADS[name].needs_warm_up:
+                    warm_up(disk, WORKLOADS[name])
             for cell, key in cells.items():
                 if DISKS[cell.disk].server == server:
                     measure(disk, cell, key)

@@ -52,6 +52,7 @@ class Report:
             **{f"Disk `{name}`: {disk.title}": tables.disk_table(self.measured, name)
                for name, disk in DISKS.items() if name != "instant"},
             "Learning and warm runs of `adaptive`": tables.learning_table(self.measured),
+            "The estimate of the time saved": tables.estimate_table(self.measured),
             "Cost of a read": self.costs.access_table(),
             "Cached reads on real threads": self.costs.thread_table(),
             "Where prefetch could do harm": self.limits.table(),

@@ -29,6 +29,7 @@ class Run:
     read_miss_pages: int = 0
     refaults: int = 0
     module: dict[str, int] = field(default_factory=dict)  # its stats after the run
+    estimated_ms: float | None = None  # what the module thinks that it has saved in this run
 
 
 @dataclass

@@ -27,6 +27,7 @@ class Rig:
     clump: Clump | None
     memory_mib: int | None
     idle_seconds: float = IDLE_SECONDS
+    saved_us: int = 0  # by the module's estimate, in the runs so far
 
     @property
     def device(self) -> int:
@@ -60,7 +61,12 @@ class Rig:
                 missed = [now - then for now, then in zip(tracing.misses(self.device), misses)]
         stats = self.clump.device(disk.name).stats() if self.clump else {}
         return Run(ms, reads.requests, reads.bytes, missed[0], missed[1], missed[2],
-                   self.refaults() - refaults, stats)
+                   self.refaults() - refaults, stats, self.estimate_ms(stats) if stats else None)
+
+    def estimate_ms(self, stats: dict[str, int]) -> float:
+        """What the run that ended with `stats` has added."""
+        before, self.saved_us = self.saved_us, stats["gained_us"] - stats["lost_us"]
+        return (self.saved_us - before) / 1000
 
     @staticmethod
     def refaults() -> int:

@@ -6,7 +6,7 @@ from bench import setups
 from bench.figures import Results, hit_rate, megabytes, percent, wait_removed
 from bench.results import Cell, Run
 from bench.setups import ARMS, COMPARED_ARMS, MAIN_DISK
-from bench.targets import Verdict, first_run_slowdown, pairs
+from bench.targets import Verdict, first_run, first_run_slowdown, pairs
 from bench.workloads import TITLES
 
 
@@ -56,6 +56,25 @@ def learning_table(results: Results) -> str:
             for cell, stock, ours in pairs(results) if cell.disk == MAIN_DISK]
     rows.sort(key=lambda row: list(TITLES.values()).index(row[0]))
     header = ["workload", "first run against stock", "each run, ms", "warm run against stock"]
+    return table(header, rows) if rows else ""
+
+
+def estimate_table(results: Results) -> str:
+    """Milliseconds saved: by the clock, and as the module has estimated them."""
+    def both(stock: Run, ours: Run) -> str:
+        saved = stock.ms - ours.ms
+        return "" if ours.estimated_ms is None else f"{saved:.0f} / {ours.estimated_ms:.0f}"
+
+    texts: dict[str, dict[str, str]] = {name: {} for name in TITLES}
+    for cell, stock, ours in pairs(results):
+        texts[cell.workload][cell.disk] = both(stock.cold, ours.cold)
+        if cell.disk == MAIN_DISK:
+            texts[cell.workload]["first"] = both(first_run(stock), ours.learning[0])
+    columns = ["first", MAIN_DISK, *setups.SLOW_DISKS]
+    rows = [[TITLES[name], *(row.get(column, "") for column in columns)]
+            for name, row in texts.items() if any(row.values())]
+    header = ["ms saved: measured / estimated", f"first run on `{MAIN_DISK}`",
+              *(f"`{disk}`" for disk in columns[1:])]
     return table(header, rows) if rows else ""
 
 

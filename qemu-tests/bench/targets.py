@@ -9,7 +9,7 @@ from bench.setups import MAIN_DISK
 from bench.workloads import TITLES
 
 WAIT_REMOVED = {"python": 0.98, "gcc": 0.98, "ffmpeg": 0.98, "sqlite": 0.98, "together": 0.9,
-                "in-turn": 0.9, "vm-boot": 0.9, "systemd-boot": 0.9, "kernel": 0.7,
+                "in-turn": 0.9, "vm-boot": 0.9, "systemd-boot": 0.9, "kernel": 0.95,
                 "kvm-raw": 0.95, "kvm-qcow2": 0.95, "kvm-restore": 0.9}
 HIT_RATE = {"vm-boot": 0.95, "kernel": 0.9, "kvm-raw": 0.97, "kvm-qcow2": 0.97}
 EXACT_REPEATS = ["python", "gcc", "ffmpeg", "sqlite", "kernel"]
@@ -51,8 +51,12 @@ def pairs(results: Results) -> list[Pair]:
             and cell._replace(arm="stock") in results]
 
 
+def first_run(result: Result) -> Run:
+    return [*result.learning, result.cold][0]
+
+
 def first_run_slowdown(stock: Result, ours: Result) -> float:
-    return ours.learning[0].ms / [*stock.learning, stock.cold][0].ms - 1
+    return first_run(ours).ms / first_run(stock).ms - 1
 
 
 def model_share(run: Run) -> float:
@@ -91,3 +95,7 @@ def verdicts(results: Results) -> Iterator[Verdict]:
         f"{cell.workload}, {cell.disk}":
             max(first_run_slowdown(stock, ours), ours.cold.ms / stock.cold.ms - 1)
         for cell, stock, ours in everywhere if cell.disk != "virtio"})
+    yield worst("error of the estimate of the time saved", 0.2, {
+        f"{cell.workload}, {cell.disk}":
+            abs(ours.cold.estimated_ms / (stock.cold.ms - ours.cold.ms) - 1)
+        for cell, stock, ours in everywhere if ours.cold.estimated_ms is not None}, sign="")

@@ -37,6 +37,8 @@ class Workload:
     stages: Callable[[int], Stages]  # of the run with this number: 0 is measured, the others teach
     memory_mib: int | None = None
     median_of: int = 1  # cold runs
+    # KVM's first guest after a boot takes some 17 ms longer, in whichever arm it comes.
+    needs_warm_up: bool = False
 
     @property
     def repeats_exactly(self) -> bool:
@@ -108,7 +110,7 @@ WORKLOADS = {
     "kvm-raw": Workload("KVM boot, raw", "kvm-raw", lambda _: [[debian_boot("raw")]]),
     "kvm-qcow2": Workload("KVM boot, qcow2", "kvm-qcow2", lambda _: [[debian_boot("qcow2")]]),
     "kvm-restore": Workload("KVM restore", "kvm-restore", lambda _: [[restored_function()]],
-                            median_of=9),
+                            median_of=9, needs_warm_up=True),
     "kernel": Workload("kernel build", "kernel", lambda _: [KERNEL_BUILDS], memory_mib=64),
     "kernel-whole": Workload("whole kernel build", "kernel-whole",
                              lambda _: [WHOLE_KERNEL_BUILDS], memory_mib=384),
