@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -37,21 +38,34 @@ def find(volume):
     return lambda: subprocess.run(command, check=True), loaded
 
 
-def timer(volume, workload):
+def threads(volume):
+    file = DataFile.create(volume / "data", 6000)
+    pages = scattered(1200, file.pages)
+
+    def read_side_by_side():
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(lambda first: by_read(file, pages[first::3]), range(3)))
+
+    return read_side_by_side, []
+
+
+def timer(volume, workload, cgroup=None):
     work, of_root_disk = workload(volume)
 
     def warm_up():
         for path in of_root_disk:
             Path(path).read_bytes()
 
-    return lambda: cold_run(volume.disk, work, warm_up=warm_up).seconds
+    return lambda: cold_run(volume.disk, work, cgroup, warm_up=warm_up).seconds
 
 
 @pytest.mark.icount
-@pytest.mark.parametrize("workload", [reads, faults, find])
-def test_the_time_saved_is_near_what_the_clock_shows(lab, volume, workload):
+@pytest.mark.parametrize("workload, in_cgroup", [
+    (reads, False), (faults, False), (find, False), (reads, True), (threads, True),
+])
+def test_the_time_saved_is_near_what_the_clock_shows(lab, volume, workload, in_cgroup):
     """With -s it prints both."""
-    run = timer(volume, workload)
+    run = timer(volume, workload, lab.cgroup() if in_cgroup else None)
     stock = run()
     lab.load()
     run()

@@ -283,6 +283,7 @@ impl Engine {
                 cold: pages.not_prefetched() as u32,
                 foreseen: foreseen as u32,
                 slept_ns: Some(sleep.ns).filter(|ns| *ns != u32::MAX),
+                stall: sleep.stall,
             };
             self.meter.read(&mut self.model, group, request, &reading);
         }

@@ -8,7 +8,7 @@
 
 use crate::device::stats::PageCounts;
 use crate::model::tuning::{COST_SAMPLES, PAGES_PER_REQUEST};
-use crate::model::{Group, Reader};
+use crate::model::{Group, Reader, Stall};
 
 /// Of two jobs that share a place, the later has it. The other is then taken to wait in full.
 const PLACES: usize = u32::BITS as usize;
@@ -23,6 +23,7 @@ pub(crate) struct Sleep {
     pub(crate) ns: u32,
     /// A `read()` is logged before it waits.
     pub(crate) follows_miss: bool,
+    pub(crate) stall: Option<Stall>,
 }
 
 /// A hash of the cause of a reader's activity, or of its cgroup if that is unknown; and of its user.

@@ -41,7 +41,7 @@ pub use names::{
     is_plain_path, Claim, Handle, Preference, TriggerName, View, Viewer, PATH_BYTES_MAX,
 };
 pub use openings::{Openings, OpeningsByTask};
-pub use savings::{Meter, Reading};
+pub use savings::{Meter, Reading, Stall};
 pub use settings::{BadValue, Knob, Policy, Settings, Strategy};
 pub use steering::{Learned, SteeringError};
 pub use store::heap::Heap;

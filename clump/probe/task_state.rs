@@ -12,7 +12,8 @@ use crate::device::stats::PageCounts;
 use crate::device::waits::Sleep;
 use crate::model::tuning::{QUIET_MS, WAITING_MS};
 use crate::model::Request;
-use crate::model::{Millis, Openings, OpeningsByTask, Trigger};
+use crate::model::{Millis, Openings, OpeningsByTask, Stall, Trigger};
+use crate::sys::stall::{self, IoStalls};
 use crate::sys::{memory, task};
 use core::ops::Range;
 // Every read comes here, and each access to one of the `kernel` crate's atomics is a call into C.
@@ -98,7 +99,7 @@ pub(crate) struct Tasks {
     misses: Table<7>,
     reads: Table<3>,
     sequences: Table<3>,
-    sleeps: Table<4>,
+    sleeps: Table<6>,
     unwatched: Table<4>,
     openings: Table<2>,
     /// See `excluded.rs`.
@@ -176,12 +177,26 @@ impl Tasks {
             (0, false) => [now, missed_at],
             (0, true) => [cold_at, missed_at],
         };
-        (self.sleeps).set(task, [asleep_ns, is_miss.into(), cold_at, missed_at]);
+        let stalls = stall::of_current_cgroup();
+        let [place, times] = stalls.map_or([0, 0], |stalls| {
+            let times = (u64::from(stalls.some_ns) << 32) | u64::from(stalls.full_ns);
+            [stalls.place, times]
+        });
+        let words = [asleep_ns, is_miss.into(), place, times, cold_at, missed_at];
+        self.sleeps.set(task, words);
+        let since = |(now, [_, _, place, times, ..]): (IoStalls, [u64; 6])| {
+            (now.place == place).then(|| Stall {
+                some_ns: now.some_ns.wrapping_sub((times >> 32) as u32),
+                full_ns: now.full_ns.wrapping_sub(times as u32),
+                tasks: now.tasks,
+            })
+        };
         let slept =
             before.and_then(|[before, ..]| u32::try_from(asleep_ns.wrapping_sub(before)).ok());
         Sleep {
             ns: slept.unwrap_or(u32::MAX),
             follows_miss: before.is_some_and(|[_, was_miss, ..]| was_miss != 0),
+            stall: stalls.zip(before).and_then(since),
         }
     }
 

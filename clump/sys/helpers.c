@@ -228,6 +228,11 @@ void clump_this_cpu_add(u64 __percpu *counter, u64 amount)
 	this_cpu_add(*counter, amount);
 }
 
+void *clump_raw_cpu_ptr(void __percpu *pointer)
+{
+	return raw_cpu_ptr(pointer);
+}
+
 u64 clump_per_cpu_read(u64 __percpu *counter, unsigned int cpu)
 {
 	return cpu_possible(cpu) ? READ_ONCE(*per_cpu_ptr(counter, cpu)) : 0;

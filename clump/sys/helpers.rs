@@ -71,6 +71,8 @@ unsafe extern "C" {
     pub(super) fn clump_kmem_cache_alloc(cache: *mut kmem_cache, may_sleep: bool) -> *mut c_void;
     pub(super) safe fn clump_alloc_percpu(count: usize) -> *mut u64;
     pub(super) fn clump_this_cpu_add(counter: *mut u64, amount: u64);
+    #[cfg(CONFIG_PSI)]
+    pub(super) fn clump_raw_cpu_ptr(pointer: *mut c_void) -> *mut c_void;
     pub(super) fn clump_per_cpu_read(counter: *mut u64, cpu: c_uint) -> u64;
     pub(super) safe fn clump_memalloc_nofs_save() -> c_uint;
     pub(super) fn clump_memalloc_nofs_restore(flags: c_uint);

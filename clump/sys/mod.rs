@@ -25,6 +25,7 @@ pub(crate) mod readahead;
 pub(crate) mod reader;
 pub(crate) mod shrinker;
 pub(crate) mod slab;
+pub(crate) mod stall;
 pub(crate) mod superblock;
 pub(crate) mod sysfs;
 pub(crate) mod task;

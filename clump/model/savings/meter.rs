@@ -74,14 +74,9 @@ impl Meter {
         self.latest = party;
         let mut savings = Savings::default();
         if self.is_disturbed {
-            savings.lost_ns = self.delay(&weighed, reading.slept_ns);
+            savings.lost_ns = self.delay(&weighed, reading);
         } else if weighed.before.weight > 0 || weighed.own.weight > 0 {
-            self.measure(
-                model,
-                (party, request.reader.task),
-                &weighed,
-                reading.slept_ns,
-            );
+            self.measure(model, (party, request.reader.task), &weighed, reading);
         }
         if weighed.foreseen > 0 {
             let rate = rates(model, party).data;
@@ -215,7 +210,7 @@ impl Meter {
     /// The part of a sleep that prefetch is to blame for. One that has outlasted all prefetch was for
     /// something else.
     #[inline]
-    fn delay(&mut self, weighed: &Weighed, slept_ns: Option<u32>) -> u64 {
+    fn delay(&mut self, weighed: &Weighed, reading: &Reading) -> u64 {
         // A lookup that waits during a replay is waiting for that.
         let own = Some(weighed.own).filter(|own| !own.is_metadata);
         let misses = (weighed.before.misses).saturating_add(own.map_or(0, |own| own.misses));
@@ -223,13 +218,17 @@ impl Meter {
             0 => self.costs.miss_ns,
             quiet => quiet.min(self.costs.miss_ns),
         };
-        let excess = (slept_ns.unwrap_or(0)).saturating_sub(misses.saturating_mul(miss_ns));
+        // A wait for a page always shows as a stall, but one for XFS's metadata does not.
+        let stall = reading.stall.filter(|_| own.is_some());
+        let slept_ns =
+            (reading.slept_ns.unwrap_or(0)).min(stall.map_or(u32::MAX, |stall| stall.some_ns));
+        let excess = slept_ns.saturating_sub(misses.saturating_mul(miss_ns));
         let delay = match u64::from(excess) {
             excess if excess / 2 > self.busy_ns => 0,
             excess => excess.min(self.busy_ns),
         };
         self.busy_ns = self.busy_ns.saturating_sub(delay);
-        delay
+        reading.on_the_clock(delay as u32).into()
     }
 
     /// Adds a sleep to the rates. One that is too long for its reads was not for the disk alone.
@@ -239,12 +238,12 @@ impl Meter {
         model: &mut Model<H>,
         (party, task): (Party, u32),
         weighed: &Weighed,
-        slept_ns: Option<u32>,
+        reading: &Reading,
     ) -> Option<()> {
         let (Weighed { before, own, .. }, miss_ns) = (weighed, self.costs.miss_ns);
         let misses = before.misses.saturating_add(own.misses);
         let longest = (miss_ns.saturating_add(miss_ns / 4)).saturating_mul(weighed.most_misses);
-        let slept_ns = slept_ns.filter(|ns| *ns <= longest);
+        let slept_ns = reading.slept_ns.filter(|ns| *ns <= longest);
         if let Some(ns) = slept_ns.filter(|ns| *ns > 0 && misses == 1) {
             let old = Some(self.quiet_miss_ns)
                 .filter(|old| *old > 0)
@@ -258,6 +257,10 @@ impl Meter {
             Some(ns) if ns < in_full / 2 || ns > in_full => ns,
             _ => in_full,
         };
+        // The CPU time is the reader's own, whatever its neighbours do.
+        let asleep_ns = slept_ns.map_or(waited_ns, |ns| ns.min(waited_ns));
+        let waited_ns =
+            (waited_ns.saturating_sub(asleep_ns)).saturating_add(reading.on_the_clock(asleep_ns));
         let before_ns = match (before.weight, own.weight) {
             (0, _) => 0,
             (_, 0) => waited_ns,

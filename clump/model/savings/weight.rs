@@ -3,6 +3,7 @@
 //! How many requests a read stands for, whether or not it was prefetched, and which reads a task's
 //! sleep was for.
 
+use super::stall::Stall;
 use crate::model::store::history::{Rates, REQUEST};
 use crate::model::tuning::PAGES_PER_REQUEST;
 use crate::model::types::{Page, Request};
@@ -27,6 +28,16 @@ pub struct Reading {
     pub foreseen: u32,
     /// How long its task has slept since its previous request, if that is known.
     pub slept_ns: Option<u32>,
+    /// How its cgroup has waited meanwhile, if that is known.
+    pub stall: Option<Stall>,
+}
+
+impl Reading {
+    /// See [`Stall::on_the_clock`].
+    #[inline]
+    pub(super) fn on_the_clock(&self, ns: u32) -> u32 {
+        self.stall.map_or(ns, |stall| stall.on_the_clock(ns))
+    }
 }
 
 /// Reads that a task may have had to sleep for.

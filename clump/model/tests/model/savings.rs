@@ -1,7 +1,9 @@
 //! The estimate of the time saved, against a host whose reader sleeps for each miss.
 
 use clump_model::saved::{Saved, VERSION};
-use clump_model::{Costs, Group, Handle, Meter, Outcome, Page, Reading, Savings, Shares, Trigger};
+use clump_model::{
+    Costs, Group, Handle, Meter, Outcome, Page, Reading, Savings, Shares, Stall, Trigger,
+};
 
 use crate::host::{encode, scattered, Host};
 use crate::saved::load;
@@ -16,6 +18,7 @@ pub struct Metered {
     wait_ns: u32,
     pause_ns: u32,
     slept_ns: Option<u32>,
+    stall: Option<Stall>,
 }
 
 impl Metered {
@@ -26,6 +29,7 @@ impl Metered {
             wait_ns: MISS_NS,
             pause_ns: 0,
             slept_ns: None,
+            stall: None,
         }
     }
 
@@ -59,6 +63,7 @@ impl Metered {
             cold: missed,
             foreseen: (tally.used - before.used) as u32,
             slept_ns: self.slept_ns,
+            stall: self.stall,
         };
         self.meter.read(model, *group, request, &reading);
         self.slept_ns = Some(missed * self.wait_ns + self.pause_ns);
@@ -121,6 +126,37 @@ fn misses_that_wait_behind_prefetch_are_a_loss() {
         metered.read(page, MISS_NS.into());
     }
     assert_near(saved_ms(metered.meter.totals.real), -100.0);
+}
+
+#[test]
+fn a_wait_counts_as_far_as_it_holds_up_the_whole_job() {
+    // Alone; beside three others that wait; beside one that computes half of the time.
+    for (full_ns, tasks, ms) in [
+        (MISS_NS, 1, 500.0),
+        (MISS_NS, 4, 125.0),
+        (MISS_NS / 2, 2, 125.0),
+    ] {
+        let (mut metered, pages) = (Metered::of(Host::default()), scattered(1, 1000));
+        let some_ns = MISS_NS;
+        metered.stall = Some(Stall {
+            some_ns,
+            full_ns,
+            tasks,
+        });
+        metered.launch(PROGRAM, &pages);
+        assert_near(metered.launch(PROGRAM, &pages), ms);
+    }
+}
+
+#[test]
+fn a_sleep_that_is_not_for_io_is_no_loss() {
+    let mut metered = Metered::of(Host::default());
+    let pages = scattered(1, 200);
+    metered.launch(PROGRAM, &pages);
+    metered.open(PROGRAM);
+    (metered.pause_ns, metered.stall) = (MISS_NS, Some(Stall::default()));
+    (pages.iter()).for_each(|page| metered.read(*page, MISS_NS.into()));
+    assert_near(saved_ms(metered.meter.totals.real), 100.0);
 }
 
 #[test]
