@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from support import module, syscalls
+from support import PAGE, module, syscalls
+from support.filesystems import PAGE_BLOCKS
 from support.lab import Lab
 from support.leaks import DEBUG_KERNEL, leaks
 from support.shell import get, put
@@ -36,6 +37,8 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_runtest_setup(item):
+    if PAGE != 4096 and "f2fs" in item.name:
+        pytest.skip("f2fs needs blocks of a page, and the guest's mkfs makes only those of 4 KiB")
     if DEBUG_KERNEL and item.get_closest_marker("icount"):
         pytest.skip("times mean nothing on the debug kernel")
     if DEBUG_KERNEL and item.get_closest_marker("wide"):
@@ -104,8 +107,14 @@ def unsampled(monkeypatch):
 
 @pytest.fixture
 def volume(lab):
-    """An empty ext4 of 128 MiB, at 0.5 ms per request."""
+    """An empty ext4 of 32,768 pages, at 0.5 ms per request."""
     return lab.volume()
+
+
+@pytest.fixture
+def paged_volume(lab):
+    """The same for a tight cgroup."""
+    return lab.volume(mkfs=PAGE_BLOCKS)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from support import PAGE
+from support import PAGE, PAGE_SCALE
 from support.files import DataFile, scattered
 from support.module import CLUMPCTL
 from support.readers import QUIET_SECONDS, by_mmap, by_read, cold_run, wait_removed
@@ -70,7 +70,7 @@ def test_record_writes_each_read_once(tracefs, volume, tmp_path, options, last_r
                               "--", *reader.split())
 
     # A trace counts in pages of 4 KiB on any machine.
-    parts = PAGE // 4096
+    parts = PAGE_SCALE
     assert [access[1:] for access in accesses(trace)] == [
         (first * parts, pages * parts, "read")
         for first, pages in [(0, 100), (100, 100), (200, last_read)]]
@@ -91,7 +91,8 @@ def test_a_recording_of_reads_and_faults_feeds_the_simulator(tracefs, lab, volum
 
     [none] = clumpctl_json("sim", trace, "--policy", "none", "--json")
     assert summary["requests"] == none["requests"] > 100
-    assert none["format"] == "clump" and none["hits"] >= 1 and 100 <= none["misses"] <= 116
+    assert none["format"] == "clump" and none["hits"] >= 1
+    assert 100 <= none["misses"] / PAGE_SCALE <= 116
 
 
 def test_record_goes_on_without_a_probe_that_the_kernel_refuses(tracefs, lab, volume, tmp_path):
@@ -250,6 +251,7 @@ PATTERNS = {
 }
 
 
+@pytest.mark.skipif(PAGE != 4096, reason="the simulator has pages of 4 KiB")
 @pytest.mark.parametrize("read_ahead_kb", [128, 512])
 def test_simulated_readahead_matches_the_kernel(volume, read_ahead_kb):
     """With -s it prints the comparison that docs/evaluation.md quotes."""

@@ -11,7 +11,7 @@ import time
 
 import pytest
 
-from support import MIB
+from support import PAGE
 from support.files import DataFile, scattered
 from support.jobs import run, run_unrelated
 from support.module import Clump
@@ -272,10 +272,11 @@ def page_out(asset):
 
 
 @pytest.mark.icount
-@pytest.mark.parametrize("memory_mib, is_in_doubt, comes_back",
-                         [(None, True, True), (4, False, True), (4, True, False)])
+@pytest.mark.parametrize("memory_pages, is_in_doubt, comes_back",
+                         [(None, True, True), (1024, False, True), (1024, True, False)])
 def test_a_launch_brings_back_evicted_pages_if_it_is_sure_or_there_is_room(
-        lab, volume, clump, memory_mib, is_in_doubt, comes_back):
+        lab, paged_volume, clump, memory_pages, is_in_doubt, comes_back):
+    volume = paged_volume
     level = Level(volume, count=120).learn(2)
     evicted, dropped = level.assets[1::3], level.assets[2::3]
     if is_in_doubt:
@@ -288,7 +289,7 @@ def test_a_launch_brings_back_evicted_pages_if_it_is_sure_or_there_is_room(
             page_out(asset)
         assert cached(level.assets) == 0
     time.sleep(QUIET_SECONDS)
-    run(lambda: touch(level.trigger), lab.cgroup(memory_mib and memory_mib * MIB))
+    run(lambda: touch(level.trigger), lab.cgroup(memory_pages and memory_pages * PAGE))
     volume.disk.settle()
     assert cached(dropped) == len(dropped)
     assert cached(evicted) == (len(evicted) if comes_back else 0)

@@ -15,6 +15,8 @@ from support.patterns import PREFIX, Pattern
 from support.readers import QUIET_SECONDS, by_read, cold_run, timed
 from support.shell import get, put, table, wait_until
 
+WATERMARK_BOOST = "/proc/sys/vm/watermark_boost_factor"
+
 
 def flood(file, count):
     by_read(file, scattered(count, file.pages, stride=512))
@@ -70,7 +72,8 @@ def test_a_full_cgroup_sees_no_oom_kill_and_no_thrashing(lab):
 
 
 @pytest.mark.usefixtures("each_lru")
-def test_a_hot_working_set_survives_wrong_predictions(lab, volume, chain):
+def test_a_hot_working_set_survives_wrong_predictions(lab, paged_volume, chain):
+    volume = paged_volume
     hot = DataFile.create(volume / "hot", 768)
     cold = DataFile.create(volume / "cold", 4096)
     starts = scattered(120, cold.pages, stride=32)
@@ -82,7 +85,7 @@ def test_a_hot_working_set_survives_wrong_predictions(lab, volume, chain):
         for _ in range(2):
             by_read(hot, range(hot.pages))
         # The reads themselves fit; what the old chain suggests after them does not.
-        cgroup.leave_room(3 * MIB // 2)
+        cgroup.leave_room(384 * PAGE)
         by_read(cold, random.Random(1).sample(starts, len(starts)))
 
     device = chain.device(volume.disk.name)
@@ -96,6 +99,9 @@ def test_a_hot_working_set_survives_wrong_predictions(lab, volume, chain):
 @pytest.mark.usefixtures("each_lru")
 @pytest.mark.usefixtures("unsampled")
 def test_under_memory_pressure_prefetch_backs_off_and_the_model_shrinks(lab, volume, chain):
+    # A boost is as large as a page block, and with 16 KiB pages would call the OOM killer.
+    lab.callback(put, WATERMARK_BOOST, get(WATERMARK_BOOST))
+    put(WATERMARK_BOOST, 0)
     # The shrinker leaves a sixteenth of the cap, which is then 10 of some 50 clusters.
     chain.set(max_model_kb=512)
     sparse = holes(volume / "holes")
@@ -109,7 +115,7 @@ def test_under_memory_pressure_prefetch_backs_off_and_the_model_shrinks(lab, vol
     def squeeze():
         ballast = os.memfd_create("ballast")
         size = 0
-        while (available := table("/proc/meminfo")["MemAvailable"] * 1024) > 4 * MIB:
+        while (available := table("/proc/meminfo")["MemAvailable"] * 1024) > 1024 * PAGE:
             step = max(MIB, available // 2 // MIB * MIB)
             os.posix_fallocate(ballast, size, step)
             size += step
@@ -126,7 +132,8 @@ def test_under_memory_pressure_prefetch_backs_off_and_the_model_shrinks(lab, vol
 
 
 @pytest.mark.usefixtures("each_lru")
-def test_a_full_parent_turns_over_the_cache_of_the_readers_siblings(lab, volume, chain):
+def test_a_full_parent_turns_over_the_cache_of_the_readers_siblings(lab, paged_volume, chain):
+    volume = paged_volume
     pattern = Pattern.on(volume, count=300).learn(2)
     filler, parent = holes(volume / "filler", 4096), lab.cgroup()
     sibling, reader = lab.cgroup(parent=parent), lab.cgroup(parent=parent)
@@ -141,15 +148,16 @@ def test_a_full_parent_turns_over_the_cache_of_the_readers_siblings(lab, volume,
 
 
 @pytest.mark.usefixtures("each_lru")
-def test_prefetch_keeps_a_cgroup_at_memory_high(lab, volume, chain):
+def test_prefetch_keeps_a_cgroup_at_memory_high(lab, paged_volume, chain):
+    volume = paged_volume
     pattern = Pattern.on(volume, count=3000).learn(2)
     pattern.cgroup = cgroup = lab.cgroup()
-    put(cgroup.path / "memory.high", 8 * MIB)
+    put(cgroup.path / "memory.high", 2048 * PAGE)
     device = chain.device(volume.disk.name)
     before = device.stat("prefetch_used")
     pattern.run()
     assert cgroup.events("high") > 0
-    assert int(get(cgroup.path / "memory.peak")) < 10 * MIB
+    assert int(get(cgroup.path / "memory.peak")) < 2560 * PAGE
     assert device.stat("prefetch_used") - before > len(pattern.pages) * 3 / 4
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from support import PAGE
 from support.files import ELF_MAGIC, DataFile, scattered
+from support.filesystems import PAGE_BLOCKS
 from support.patterns import PREFIX, Pattern
 from support.readers import cold_run, go_cold
 from support.shell import get, put
@@ -32,8 +33,7 @@ class Glutton:
 
     def __init__(self, lab, kind="ext4", with_holes=False, latency_us=100_000):
         self.disk = lab.disk(latency_us=latency_us)
-        # With blocks smaller than a page, ext4 gets no prefetch in a tight cgroup.
-        blocks = f"-b {PAGE} -J size={PAGE // 1024}" if kind == "ext4" else ""
+        blocks = PAGE_BLOCKS if kind == "ext4" else ""
         self.path = lab.volume(kind, self.disk, blocks) / "data"
         self.starts = scattered(50, 64 * 52, stride=64)
         with open(self.path, "wb", buffering=0) as file:

@@ -5,4 +5,6 @@ import os
 
 PAGE = mmap.PAGESIZE
 MIB = 1 << 20
+# Tests count in pages, so disks and limits grow with those.
+PAGE_SCALE = PAGE // 4096
 IS_X86 = os.uname().machine == "x86_64"

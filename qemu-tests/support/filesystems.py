@@ -21,6 +21,8 @@ MKFS = {
     "btrfs": "mkfs.btrfs -qf -m single",
     "f2fs": "mkfs.f2fs -qf",
 }
+# With blocks smaller than a page, ext4 gets no prefetch in a tight cgroup.
+PAGE_BLOCKS = f"-b {PAGE} -J size={PAGE // 1024}"
 
 
 def make_filesystem(disk: Disk, kind: str = "ext4", options: str = "") -> None:
@@ -48,8 +50,8 @@ def encrypt(directory: Path) -> None:
 
 def enable_verity(path: Path) -> None:
     with open(path, "rb") as file:
-        # Version 1, with SHA-256 and blocks of a page.
-        fcntl.ioctl(file, FS_IOC_ENABLE_VERITY, struct.pack("<III116x", 1, 1, PAGE))
+        # Version 1, with SHA-256 and blocks of 4 KiB.
+        fcntl.ioctl(file, FS_IOC_ENABLE_VERITY, struct.pack("<III116x", 1, 1, 4096))
 
 
 def make_ext4_with_huge_file(disk: Disk, pages: int, count: int = 1) -> None:

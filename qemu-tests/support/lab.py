@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TypeVar
 
+from . import PAGE_SCALE
 from .cgroups import Cgroup
 from .disks import Disk, LoopDisk, MappedDisk, NullDisk, PassingLoopDisk
 from .filesystems import Volume, make_filesystem
@@ -23,8 +24,8 @@ class Lab(ExitStack):
         clump.ignore_root()
         return clump
 
-    def disk(self, size_mib: int = 128, latency_us: float = 500, queue_depth: int = 32,
-             block_size: int = 512) -> NullDisk:
+    def disk(self, size_mib: int = 128 * PAGE_SCALE, latency_us: float = 500,
+             queue_depth: int = 32, block_size: int = 512) -> NullDisk:
         disk = NullDisk(size_mib, latency_us, queue_depth, block_size)
         self.callback(disk.remove)
         return disk
@@ -50,7 +51,7 @@ class Lab(ExitStack):
         return volume
 
     def volume(self, kind: str = "ext4", disk: Disk | None = None, mkfs: str = "") -> Volume:
-        """A new, mounted filesystem; by default on 128 MiB at 0.5 ms per request."""
+        """A new, mounted filesystem; by default on 32,768 pages at 0.5 ms per request."""
         disk = disk or self.disk()
         make_filesystem(disk, kind, mkfs)
         return self.mount(disk, kind)

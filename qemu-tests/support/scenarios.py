@@ -11,11 +11,11 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from . import MIB, PAGE
+from . import MIB, PAGE, PAGE_SCALE
 from .cgroups import Cgroup
 from .disks import Disk
 from .files import DataFile
-from .filesystems import make_ext4_with_huge_file
+from .filesystems import PAGE_BLOCKS, make_ext4_with_huge_file
 from .jobs import Job
 from .lab import Lab
 from .module import Clump
@@ -111,7 +111,7 @@ def sequential_stream(lab: Lab, step_kib: int) -> Scenario:
 
 def repeat_in_a_full_cgroup(lab: Lab) -> Scenario:
     """Each run has more room, but only a fraction of what the chain would like to run ahead."""
-    pattern = Pattern.on(lab.volume(), count=FULL_CGROUP_PAGES)
+    pattern = Pattern.on(lab.volume(mkfs=PAGE_BLOCKS), count=FULL_CGROUP_PAGES)
     cgroups: list[Cgroup] = []
 
     def run(room_kib: int) -> Cost:
@@ -120,7 +120,7 @@ def repeat_in_a_full_cgroup(lab: Lab) -> Scenario:
 
         def work() -> None:
             with mmap.mmap(-1, 4 * MIB, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE):
-                cgroup.leave_room(room_kib << 10)
+                cgroup.leave_room(room_kib * PAGE_SCALE << 10)
                 pattern.read()
 
         return cold_run(pattern.disk, work, cgroup)
