@@ -172,8 +172,7 @@ fn pages_that_came_with_a_huge_folio_are_no_sign_of_a_warm_list() {
         let (mut host, pages) = (Host::default(), scattered(1, 3000));
         (0..3).for_each(|_| _ = host.launch(PROGRAM, &pages));
         host.start_cold();
-        let reader = host.caused_by(PROGRAM);
-        host.model.opened(PROGRAM, &reader, host.request.now);
+        host.set_off(PROGRAM);
         let look = || {
             let fetch = host.model.next_fetch(Shares::ALL)?;
             host.model.fetched(&fetch, outcome);

@@ -182,12 +182,15 @@ impl<H: Heap> Host<H> {
 
     /// Opens a file as the cause of the reads that follow. Returns whether that set off a burst.
     pub fn open(&mut self, trigger: Trigger) -> bool {
-        let reader = self.caused_by(trigger);
-        let launched = self
-            .model
-            .opened_in(self.group, trigger, &reader, self.request.now);
+        let launched = self.set_off(trigger);
         self.drain();
         launched
+    }
+
+    /// The same, but it makes no fetch.
+    pub fn set_off(&mut self, trigger: Trigger) -> bool {
+        let reader = self.caused_by(trigger);
+        (self.model).opened_in(self.group, trigger, &reader, self.request.now)
     }
 
     /// Opens a program to run it.

@@ -11,8 +11,7 @@ const QUEUE: usize = 24;
 
 fn launch(host: &mut Host, pages: &[u64]) -> Tally {
     host.start_cold();
-    let reader = host.caused_by(PROGRAM);
-    host.model.opened(PROGRAM, &reader, host.request.now);
+    host.set_off(PROGRAM);
     for page in pages {
         let before = host.tally;
         host.observe(*page, 1);

@@ -207,8 +207,7 @@ fn lookup(number: usize) -> (Handle, Kind) {
 /// Starts a walk that has these requests. Returns the lookups that were replayed before the first.
 fn walk(host: &mut Host, requests: &[(Handle, Kind)]) -> usize {
     host.start_cold();
-    let reader = host.caused_by(Trigger(1 << 16));
-    (host.model).opened(Trigger(1 << 16), &reader, host.request.now);
+    host.set_off(Trigger(1 << 16));
     let mut replayed = 0;
     while let Some(fetch) = host.model.next_fetch(Shares::ALL) {
         replayed += usize::from(fetch.file.is_lookup());

@@ -233,8 +233,7 @@ fn what_a_list_holds_takes_no_cluster_off_probation() {
     let (mut host, pages) = (capped(512), scattered(1, 5000));
     for _ in 0..3 {
         host.start_cold();
-        let reader = host.caused_by(PROGRAM);
-        host.model.opened(PROGRAM, &reader, host.request.now);
+        host.set_off(PROGRAM);
         pages.iter().for_each(|page| host.observe(*page, 1));
     }
     while host.model.trim_unproven() {}

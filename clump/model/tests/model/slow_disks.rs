@@ -32,8 +32,7 @@ fn launched(pages: &[u64], costs: DiskCosts, room: Option<u32>) -> Host {
     host.model.set_disk_costs(costs);
     host.start_cold();
     host.request.reader.room = room;
-    let reader = host.caused_by(PROGRAM);
-    host.model.opened(PROGRAM, &reader, host.request.now);
+    host.set_off(PROGRAM);
     host
 }
 
@@ -198,8 +197,7 @@ fn a_sweep_is_finished_before_another_launch_gets_the_disk() {
     host.start_cold();
     for trigger in [PROGRAM, OTHER] {
         host.request.reader.task += 1;
-        let reader = host.caused_by(trigger);
-        host.model.opened(trigger, &reader, host.request.now);
+        host.set_off(trigger);
     }
     let pages = predicted(&take(&mut host, usize::MAX));
     let changes = pages
