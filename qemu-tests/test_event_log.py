@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from support import PAGE
+from support import PAGE, PAGE_SCALE
 from support.files import DataFile, holes, scattered
 from support.patterns import Pattern
 from support.readers import by_read, cold_run
@@ -24,7 +24,7 @@ def test_the_reader_does_not_learn_itself(volume, chain):
 @pytest.mark.icount
 @pytest.mark.usefixtures("unsampled")
 def test_64_threads_are_all_learned_from_and_prefetched_for(lab, chain):
-    volume = lab.volume(disk=lab.disk(size_mib=256))
+    volume = lab.volume(disk=lab.disk(size_mib=256 * PAGE_SCALE))
     pattern = Pattern.on(volume, count=64 * 60)
 
     def read_in_threads():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from support import syscalls
+from support import PAGE, syscalls
 from support.apps import FILES, App
 from support.files import DataFile, scattered
 from support.jobs import run_unrelated
@@ -154,7 +154,7 @@ def test_a_file_that_was_handed_over_is_prefetched_for_who_reads_it(volume, chai
         descriptor = os.open(file.path, os.O_RDONLY)
         os.setuid(NOBODY)
         for page in pages[:count]:
-            os.pread(descriptor, 1, page * 4096)
+            os.pread(descriptor, 1, page * PAGE)
         linger()
 
     for count in None, 48:

@@ -4,13 +4,15 @@ import os
 
 import pytest
 
-from support import PAGE
+from support import PAGE, PAGE_SCALE
 from support.files import DataFile, scattered
 from support.patterns import PREFIX, Pattern
 from support.readers import by_read
 from support.shell import sh
 
-PARTITION_START = 256
+DISK_MIB = 16 * PAGE_SCALE
+# At 1 MiB.
+PARTITION_START = 256 // PAGE_SCALE
 PAGES = scattered(120, 1024, first=512)
 
 
@@ -35,9 +37,10 @@ def assert_sees_writes_through(path, shift, pattern):
     ("loop", "file"),
 ])
 def test_a_device_whose_sectors_have_a_second_name_is_left_alone(lab, volume, chain, read, written):
-    disk, image = lab.disk(size_mib=16), DataFile.create(volume / "image", 2048, only=[])
+    disk = lab.disk(size_mib=DISK_MIB)
+    image = DataFile.create(volume / "image", 2048, only=[])
     make = {
-        "disk": lambda: disk, "partition": lambda: disk.partition(8)[0],
+        "disk": lambda: disk, "partition": lambda: disk.partition(DISK_MIB // 2)[0],
         "mapped": lambda: lab.mapped(disk), "loop": lambda: lab.loop(image.path),
         "file": lambda: image,
     }
@@ -52,7 +55,7 @@ def test_a_device_whose_sectors_have_a_second_name_is_left_alone(lab, volume, ch
 
 @pytest.mark.parametrize("later", ["partition", "mapped"])
 def test_prefetch_is_dropped_when_a_second_name_comes_later(lab, chain, later):
-    disk = lab.disk(size_mib=16)
+    disk = lab.disk(size_mib=DISK_MIB)
     pattern = learned_raw(lab, disk)
     assert pattern.upcoming <= pattern.foreseen()
     if later == "mapped":
@@ -64,7 +67,7 @@ def test_prefetch_is_dropped_when_a_second_name_comes_later(lab, chain, later):
 
 def test_a_device_with_a_direct_writer_is_left_alone(lab, chain):
     """An asynchronous direct write drops the cached page only before it starts."""
-    pattern = learned_raw(lab, lab.disk(size_mib=16))
+    pattern = learned_raw(lab, lab.disk(size_mib=DISK_MIB))
     sh("dd", "if=/dev/zero", f"of={pattern.disk.path}", "bs=4k", "count=1", "oflag=direct")
     assert not pattern.foreseen()
     assert chain.device(pattern.disk.name).get("state") == "shared"

@@ -49,6 +49,8 @@ class Fuse:
 
     def hang(self):
         self.fuse.daemon.send_signal(signal.SIGSTOP)
+        # A thread that has yet to stop could take a request, and no signal ends the wait for that.
+        os.waitpid(self.fuse.daemon.pid, os.WUNTRACED)
 
 
 @pytest.fixture(params=[Nfs, Fuse])
