@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from support import syscalls
+from support import PAGE_SCALE, syscalls
 from support.jobs import run_unrelated
 from support.readers import go_cold, misses_of
 
@@ -59,7 +59,7 @@ def test_a_walk_finds_its_metadata_there(lab, trigger, kind):
     clump = lab.load()
     for visit in list_and_stat, look_for_nothing:
         first = pages_missed(data, trigger, visit)
-        assert first >= FOLDERS / 2
+        assert first * PAGE_SCALE >= FOLDERS / 2
         assert pages_missed(data, trigger, visit) <= first / 4
         device = clump.device(data.disk.name)
         assert device.stat("prefetched_lookups") + device.stat("prefetched_metadata") > 0

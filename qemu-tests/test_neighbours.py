@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from support import PAGE_SCALE
 from support.files import DataFile
 from support.jobs import run_unrelated
 from support.patterns import Pattern
@@ -53,7 +54,7 @@ def test_a_throttled_cgroups_lookups_hold_up_nobody(lab, kind, is_stacked):
 
     clump = assert_no_slower_than_stock(lab, disk, lambda: (by_read(first, [0]), look()), look)
     if kind == "ext4":
-        assert clump.device(volume.disk.name).stat("prefetched_metadata") > 100
+        assert clump.device(volume.disk.name).stat("prefetched_metadata") > 100 / PAGE_SCALE
 
 
 @pytest.mark.icount

@@ -1,9 +1,13 @@
 """The paper's policy: after a miss, one window from the start of the likeliest next chunk."""
 
+import math
+
 import pytest
 
+from support import PAGE
 from support.files import DataFile
 from support.readers import by_read, cold_run, patiently
+from support.shell import get
 
 CHUNK = 8
 A, B, C, D = (chunk * CHUNK for chunk in (40, 10, 25, 60))
@@ -24,7 +28,8 @@ def read_cold(volume, file):
     return lambda *pages: cold_run(volume.disk, lambda: by_read(file, pages))
 
 
-def test_the_window_size_is_honoured(paper, file, read_cold):
+def test_the_window_size_is_honoured(volume, paper, file, read_cold):
+    longest_kb = int(get(volume.disk.sysfs / "queue/max_sectors_kb"))
     alone = read_cold(A)
     read_cold(A, B + 5, C)
     for window in 1, 3, CHUNK, 3 * CHUNK:
@@ -32,7 +37,8 @@ def test_the_window_size_is_honoured(paper, file, read_cold):
         cost = read_cold(A)
         assert file.cached() == {A, *range(B, B + window)}
         assert cost.pages == alone.pages + window
-        assert cost.requests == alone.requests + 1, "the window's pages were not merged"
+        merged = math.ceil(window / (longest_kb * 1024 // PAGE))
+        assert cost.requests == alone.requests + merged, "the window's pages were not merged"
 
 
 def test_the_most_frequent_successor_is_fetched(paper, file, read_cold):

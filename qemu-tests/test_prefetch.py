@@ -182,6 +182,7 @@ def test_stats_agree_with_the_disk_and_the_reader(volume, chain):
     assert change["prefetch_unused"] == len(pattern.file.cached(pattern.pages[PREFIX:]))
 
 
+@pytest.mark.skipif(PAGE != 4096, reason="khugepaged reads no file in that guest")
 def test_what_khugepaged_reads_is_neither_missed_nor_learned(lab, volume, chain):
     file = DataFile.create(volume / "data", 2048)
     pause = Path("/sys/kernel/mm/transparent_hugepage/khugepaged/scan_sleep_millisecs")
