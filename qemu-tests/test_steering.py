@@ -87,7 +87,8 @@ def test_warm_shows_its_progress_on_a_terminal(volume, clump):
     screen, terminal = os.openpty()
     with open(screen, "rb", buffering=0) as shown, open(terminal, "wb") as errors:
         subprocess.run(["clumpctl", "warm", "--root", app.root, "/start"], check=True,
-                       stdout=subprocess.DEVNULL, stderr=errors, env={"TERM": "xterm"})
+                       stdout=subprocess.DEVNULL, stderr=errors,
+                       env=os.environ | {"TERM": "xterm"})
         errors.write(b"the end")
         errors.flush()
         assert re.search(rb"warming .* \d+/\d+, ", shown.read(4096))
