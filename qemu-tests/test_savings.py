@@ -9,7 +9,7 @@ import pytest
 
 from support.files import DataFile, scattered
 from support.patterns import Pattern
-from support.readers import by_mmap, by_read, cold_run
+from support.readers import by_mmap, by_read, cold_run, misses_of
 from support.shell import sh
 
 
@@ -117,9 +117,16 @@ def test_each_cgroup_has_its_own_figures(lab, volume, clump):
 def test_a_dry_run_reads_nothing_and_tells_what_it_would_have_saved(lab, kind):
     volume = lab.volume(kind)
     pattern = Pattern.on(volume)
-    stock = pattern.run()
     clump = lab.load(dry_run=1)
-    assert [pattern.run().pages for _ in range(3)] == [stock.pages] * 3
+
+    def read_alone():
+        """XFS keeps its metadata for some of the runs, so their totals differ on stock too."""
+        before, own = volume.disk.counters(), misses_of(pattern.read)
+        volume.disk.settle()
+        assert (volume.disk.counters() - before).pages == own >= len(pattern.pages)
+
+    for _ in range(3):
+        cold_run(volume.disk, read_alone)
     device = clump.device(volume.disk.name)
     assert device.stat("prefetched") == device.stat("gained_us") == 0
     assert device.stat("dry_run_prefetch_used") > 1.5 * len(pattern.pages)
