@@ -70,13 +70,12 @@ def test_record_writes_each_read_once(tracefs, volume, tmp_path, options, last_r
                               "--", *reader.split())
 
     # A trace counts in pages of 4 KiB on any machine.
-    parts = PAGE_SCALE
     assert [access[1:] for access in accesses(trace)] == [
-        (first * parts, pages * parts, "read")
+        (first * PAGE_SCALE, pages * PAGE_SCALE, "read")
         for first, pages in [(0, 100), (100, 100), (200, last_read)]]
     assert all(parent > 0 for parent, *_ in accesses(trace))
     assert (summary.pop("openings") > 0) == (not options)
-    assert summary == {"requests": 3, "pages": (200 + last_read) * parts, "lost_events": 0}
+    assert summary == {"requests": 3, "pages": (200 + last_read) * PAGE_SCALE, "lost_events": 0}
     assert trace.stat().st_mode & 0o777 == 0o600
 
 

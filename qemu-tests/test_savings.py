@@ -117,16 +117,18 @@ def test_each_cgroup_has_its_own_figures(lab, volume, clump):
 def test_a_dry_run_reads_nothing_and_tells_what_it_would_have_saved(lab, kind):
     volume = lab.volume(kind)
     pattern = Pattern.on(volume)
+    stock = pattern.run()
     clump = lab.load(dry_run=1)
 
     def read_alone():
-        """XFS keeps its metadata for some of the runs, so their totals differ on stock too."""
         before, own = volume.disk.counters(), misses_of(pattern.read)
         volume.disk.settle()
         assert (volume.disk.counters() - before).pages == own >= len(pattern.pages)
 
-    for _ in range(3):
-        cold_run(volume.disk, read_alone)
+    totals = [cold_run(volume.disk, read_alone).pages for _ in range(3)]
+    # XFS keeps its metadata for only some of the runs, so its totals vary.
+    if kind == "ext4":
+        assert totals == [stock.pages] * 3
     device = clump.device(volume.disk.name)
     assert device.stat("prefetched") == device.stat("gained_us") == 0
     assert device.stat("dry_run_prefetch_used") > 1.5 * len(pattern.pages)

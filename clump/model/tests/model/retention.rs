@@ -238,8 +238,8 @@ fn what_a_list_holds_takes_no_cluster_off_probation() {
     }
     while host.model.trim_unproven() {}
     let usage = host.model.usage();
-    // They fill 79, of which 10 may stay on probation.
-    assert!(usage.clusters < 20, "{usage:?}");
+    // They fill 79, of which 10 may stay on probation. One more is left.
+    assert!(usage.clusters <= 11, "{usage:?}");
 }
 
 #[test]
